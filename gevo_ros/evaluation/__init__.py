@@ -1,0 +1,1 @@
+"""Measuring: metrics, the simulator, the paper's studies and reports."""

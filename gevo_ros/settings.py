@@ -1,0 +1,173 @@
+"""Every parameter, defined once: its name, default, range and meaning.
+
+A field of a group is the ROS 2 parameter `group.field`. Building a `Settings` checks it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, TypeVar, cast
+
+from gevo_ros.sharing.cost import minimum_budget
+
+T = TypeVar("T")
+
+
+class SettingsError(ValueError):
+    """A parameter is unknown or has a bad value. The message names it, the value and the fix."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What a parameter means and accepts. Its type is that of its default; a tuple is a list of strings."""
+
+    default: Any
+    description: str
+    limits: tuple[float, float] | None = None
+    choices: tuple[str, ...] = ()
+
+    def check(self, name: str, value: Any) -> None:
+        """Raise `SettingsError` unless `value` is in range."""
+        if self.choices and value not in self.choices:
+            raise SettingsError(f"{name} is {value!r}; use one of {', '.join(self.choices)}")
+        if self.limits and not (math.isfinite(value) and self.limits[0] <= value <= self.limits[1]):
+            raise SettingsError(f"{name} is {value!r}; use a value from {self.limits[0]:g} to {self.limits[1]:g}")
+
+
+def _parameter(default: T, description: str, limits: tuple[float, float] | None = None, choices: str = "") -> T:
+    parameter = Parameter(default, description, limits, tuple(choices.split()))
+    return cast("T", field(default=default, metadata={"parameter": parameter}))
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """How targets move. All robots of a fleet need the same dimensions and motion."""
+
+    dimensions: int = _parameter(2, "Track in the ground plane (2) or in space (3).", (2, 3))
+    motion: str = _parameter("cv", "Constant velocity (cv) or constant acceleration (ca).", choices="cv ca")
+    noise: float = _parameter(
+        1.0, "How far the velocity (cv, m/s) or the acceleration (ca, m/s^2) wanders in one second.", (1e-4, 1e3)
+    )
+    speed: float = _parameter(3.0, "Standard deviation of a new target's velocity along each axis, m/s.", (1e-3, 1e3))
+
+
+@dataclass(frozen=True)
+class TrackingSettings:
+    """When tracks start, match and end."""
+
+    gate: float = _parameter(0.9999, "Probability that a track's gate holds its target's detection.", (0.5, 0.99999999))
+    confirm: int = _parameter(3, "Detections, by any robots, before a track is published.", (1, 100))
+    coast: float = _parameter(1.0, "Seconds that a track lives after the last detection by any robot.", (0.01, 60.0))
+    history: float = _parameter(1.0, "Seconds by which data may arrive late and still be used.", (0.01, 10.0))
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    """What goes over the radio."""
+
+    bytes_per_second: float = _parameter(
+        0.0, "Hard cap on what this robot sends over any 2 s, packet overhead included; 0 is no limit.", (0.0, 1e9)
+    )
+    objective: str = _parameter(
+        "position",
+        "What sending and fusing minimize: position error until the next message, or the covariance's trace.",
+        choices="position trace",
+    )
+    rows: int = _parameter(0, "Fixed number m of rows in each gevo or pco update; 0 chooses it per track.", (0, 9))
+    tau: float = _parameter(
+        0.99, "With rows at 0, an update has no more rows than it takes to reach this share of its gain.", (0.0, 1.0)
+    )
+    announce_period: float = _parameter(
+        4.0, "Seconds between whole estimates of each track, which a robot that joins late waits for.", (0.1, 600.0)
+    )
+    relay: str = _parameter(
+        "auto",
+        "Pass on what peers sent, for networks of several hops; auto does so when any robot has a list of peers.",
+        choices="auto always never",
+    )
+    guard: bool = _parameter(True, "Ignore a peer for as long as its estimates contradict this robot's own sensors.")
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    """How to read one input topic."""
+
+    noise: float = _parameter(0.3, "Standard deviation, m, for detections that bring no covariance.", (1e-4, 1e3))
+    noise_floor: float = _parameter(0.0, "Smallest standard deviation believed in any direction, m.", (0.0, 1e3))
+    noise_scale: float = _parameter(1.0, "Factor on the standard deviations that the detector gives.", (1e-3, 1e3))
+    persistent: float = _parameter(0.0, "Share of the variance that persists from one detection to the next.", (0, 1))
+    filtered: bool = _parameter(False, "The input is another filter's output, not independent measurements.")
+    min_score: float = _parameter(0.0, "Detections with a lower score are dropped; 0 keeps all.", (0.0, 1e9))
+    classes: tuple[str, ...] = _parameter((), "Classes to keep; empty keeps all.")
+    use_ids: bool = _parameter(True, "Let the detector's ids guide association.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One agent's parameters."""
+
+    name: str = _parameter("", "This robot's name, unique in the fleet; empty takes the node's namespace.")
+    world_frame: str = _parameter("map", "The frame that the whole fleet tracks in.")
+    inputs: tuple[str, ...] = _parameter(("detections",), "Topics to read detections from.")
+    peers: tuple[str, ...] = _parameter((), "Names of the robots to listen to; empty listens to all.")
+    rate: float = _parameter(10.0, "Tracks are published, and estimates sent at most, this often, Hz.", (0.1, 200.0))
+    fusion: str = _parameter(
+        "ci",
+        "Covariance intersection (ci), largest ellipsoid (le), naive (kf) or decorrelated (dkf) Kalman fusion.",
+        choices="ci le kf dkf",
+    )
+    reduction: str = _parameter(
+        "gevo",
+        "What is sent of a track: gevo, the baselines pco, dca and full, or none for no exchange.",
+        choices="gevo pco dca full none",
+    )
+    pose_topic: str = _parameter("", "Topic with this robot's own pose, whose covariance is added to what it sees.")
+    transform_timeout: float = _parameter(0.3, "Seconds that detections wait for their transform.", (0.0, 10.0))
+    autostart: bool = _parameter(True, "The node configures and activates itself, with no lifecycle manager.")
+    model: ModelSettings = field(default_factory=ModelSettings)
+    tracking: TrackingSettings = field(default_factory=TrackingSettings)
+    link: LinkSettings = field(default_factory=LinkSettings)
+    input: InputSettings = field(default_factory=InputSettings)
+    """For all inputs, as `input.noise` and so on."""
+    per_input: Mapping[str, InputSettings] = field(default_factory=dict)
+    """In place of `input` for single topics, by their entry in `inputs`."""
+
+    def __post_init__(self) -> None:
+        """Refuse values that are out of range or do not go together."""
+        for name, parameter, value in walk(self):
+            parameter.check(name, value)
+        for topic, group in self.per_input.items():
+            for name, parameter, value in walk(group):
+                parameter.check(f"{name} of input {topic}", value)
+        if not self.world_frame.strip("/"):
+            raise SettingsError(f"world_frame is {self.world_frame!r}; name a frame, such as map")
+        if self.link.rows > self.size:
+            raise SettingsError(f"link.rows is {self.link.rows}; use at most {self.size}, the size of the state")
+        minimum = minimum_budget(self.size)
+        if 0 < self.link.bytes_per_second < minimum:
+            raise SettingsError(
+                f"link.bytes_per_second is {self.link.bytes_per_second:g}, too little to announce one track; "
+                f"use at least {minimum}, or 0 for no limit"
+            )
+
+    @property
+    def order(self) -> int:
+        """Number of derivatives in the state, the position included."""
+        return 2 if self.model.motion == "cv" else 3
+
+    @property
+    def size(self) -> int:
+        """Size n of the state."""
+        return self.model.dimensions * self.order
+
+
+def walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Parameter, Any]]:
+    """Yield the dotted name, definition and value of each parameter in a `Settings` or one of its groups."""
+    for entry in fields(group):
+        value = getattr(group, entry.name)
+        if "parameter" in entry.metadata:
+            yield prefix + entry.name, entry.metadata["parameter"], value
+        elif is_dataclass(value):
+            yield from walk(value, f"{prefix}{entry.name}.")

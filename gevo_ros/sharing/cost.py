@@ -1,0 +1,40 @@
+"""What packets and the tracks in them cost on the link, in bytes."""
+
+from __future__ import annotations
+
+from typing import Final
+
+from gevo_ros.values import SECOND, Packet
+
+TRANSPORT: Final = 160
+"""IP, UDP and RTPS bytes around each message."""
+HEADER: Final = 52
+"""CDR size of a message with no tracks."""
+PADDING: Final = 6
+"""The most that aligning the two byte arrays adds."""
+MAX_COST: Final = 1460
+"""Largest packet, transport included: below the 1,500 byte MTU of Wi-Fi and Ethernet."""
+MAX_NAME: Final = 32
+"""Names of robots and classes are cut to this many bytes on the link."""
+WINDOW: Final = 2 * SECOND
+"""The span over which the budget is a hard cap."""
+
+
+def link_cost(packet: Packet) -> int:
+    """Return a packet's CDR size plus its transport overhead."""
+    words = (len(packet.names) + 3) // 4 + (len(packet.indices) + 3) // 4
+    return TRANSPORT + HEADER + 4 * (words + len(packet.tracks) + len(packet.y) + len(packet.phi_k))
+
+
+def track_cost(m: int, n: int, *, diagonal: bool = False) -> int:
+    """Return the bytes that m rows of a track with n states add to a packet."""
+    if diagonal:
+        return 4 + 8 * n
+    indices = m * (m - 1) // 2 if m < n else 0
+    return 4 + 2 * m * (2 * n - m + 3) + indices
+
+
+def minimum_budget(n: int) -> int:
+    """Return the fewest bytes a second in which one track with n states can be announced, whatever its names."""
+    packet = TRANSPORT + HEADER + PADDING + 2 * (MAX_NAME + 1) + track_cost(n, n)
+    return -(-packet * SECOND // WINDOW)

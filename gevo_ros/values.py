@@ -1,0 +1,128 @@
+"""The immutable values that go into and come out of an agent.
+
+Times are integer nanoseconds. States hold positions, then velocities, then accelerations, in the world frame.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+SECOND: Final = 1_000_000_000
+
+
+def nanoseconds(seconds: float) -> int:
+    """Convert a duration in seconds to integer nanoseconds."""
+    return round(seconds * SECOND)
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    """What one input saw at one time: k objects with m numbers each.
+
+    The numbers are the first m of the state: positions alone, or with velocities, or with accelerations too.
+    The error of each is the sum of an independent part and a persistent one, whose covariances add up to a
+    positive definite matrix.
+    """
+
+    stamp: int
+    values: Floats
+    """Shape (k, m)."""
+    covariances: Floats
+    """Shape (k, m, m): errors that are independent of all others."""
+    persistent: Floats | None = None
+    """Shape (k, m, m): errors that may be correlated with earlier ones in any way, such as a localization error."""
+    filtered: bool = False
+    """These are another tracker's estimates: all their error is persistent, and they need no confirmation."""
+    source: int = 0
+    """Position of the input in the `inputs` parameter."""
+    ids: tuple[str, ...] | None = None
+    """The detector's own name for each object, to guide association; empty where it has none."""
+    classes: tuple[str, ...] | None = None
+    sizes: Floats | None = None
+    """Shape (k, 3), in metres."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """An agent's k confirmed tracks at one time."""
+
+    stamp: int
+    dimensions: int
+    ids: Ints
+    states: Floats
+    """Shape (k, n)."""
+    covariances: Floats
+    """Shape (k, n, n)."""
+    classes: tuple[str, ...]
+    sizes: Floats
+    """Shape (k, 3), in metres; zeros where unknown."""
+    last_seen: Ints
+    """When any robot last detected each."""
+    own: Bools
+    """Whether this robot's own sensors see each."""
+    contributors: tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Packet:
+    """A `DrEstimateArray`, field for field. Nothing in it is checked until it is unpacked."""
+
+    version: int
+    flags: int
+    frame: int
+    sender: int
+    session: int
+    sequence: int
+    origin: tuple[int, int, int]
+    dimensions: int
+    order: int
+    stamp: int
+    names: bytes
+    indices: NDArray[np.uint8]
+    tracks: NDArray[np.uint32]
+    y: NDArray[np.float32]
+    phi_k: NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """What one step of an agent gives its driver to publish."""
+
+    packets: tuple[Packet, ...] = ()
+    tracks: Tracks | None = None
+
+
+@dataclass(frozen=True)
+class PeerStatus:
+    """How the link from one peer is doing."""
+
+    name: str
+    age: float
+    """Seconds since its last packet."""
+    loss: float
+    """Share of its recent packets that never came."""
+    problem: str
+    """What is wrong and what to do about it; empty if nothing is."""
+
+
+@dataclass(frozen=True)
+class Status:
+    """An agent's health, for diagnostics."""
+
+    tracks: int
+    bytes_per_second: float
+    """Link cost of what was sent in the last two seconds, per second."""
+    bytes_sent: int
+    drops: dict[str, int]
+    """Everything dropped since the start, by reason."""
+    peers: tuple[PeerStatus, ...]
+    problems: tuple[str, ...]
+    """Current faults that are no single peer's."""
