@@ -1,0 +1,155 @@
+"""The eigenvalue problems behind GEVO, for T problems on one batch axis. Nothing here checks its input.
+
+GEVO takes the leading eigenvectors of Q u = λ S u. In the basis where R₂ = I and H₂R₁H₂ᵀ = diag(μ), S is diagonal for
+covariance intersection at every ω and for the largest ellipsoid. Each then needs only an ordinary eigenvalue problem,
+and CI's stays finite at ω = 1, where the paper's S does not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gevo_ros import _omega
+from gevo_ros._linalg import (
+    TINY,
+    Array,
+    apply,
+    dot,
+    eigen_rows,
+    orthonormal,
+    transpose,
+    weighted,
+    weighted_trace,
+    whitener,
+)
+
+_MAX_ITERATIONS = 200
+_OMEGA_GRID = 1.0 / (1.0 + np.exp(-np.sinh(np.linspace(-3.2, 3.2, 49))))
+_VALLEYS = 3
+
+
+class Joint(NamedTuple):
+    """Problems in the basis that diagonalizes both estimates."""
+
+    basis: Array  # V (T, n2, n2), with V R₂ Vᵀ = I
+    mu: Array  # (T, n2), the diagonal of V H₂R₁H₂ᵀ Vᵀ, largest first
+    Q: Array  # V H₂R₁ W R₁H₂ᵀ Vᵀ
+    total: Array  # tr(W R₁)
+    n: int  # the size of the state
+
+    def take(self, chosen: NDArray[np.intp]) -> "Joint":
+        """Return the problems with these indices."""
+        return Joint(self.basis[chosen], self.mu[chosen], self.Q[chosen], self.total[chosen], self.n)
+
+
+def joint(R1: Array, R2: Array, H2: Array | None, weight: Array | None) -> Joint:
+    """Diagonalize both estimates at once."""
+    V = whitener(R2)
+    A = V if H2 is None else V @ H2
+    _, rotation = eigen_rows(A @ R1 @ transpose(A))
+    V = rotation @ V
+    A = V if H2 is None else V @ H2
+    B = A @ R1
+    Q = weighted(B, weight) @ transpose(B)
+    return Joint(V, np.maximum(dot(A, B), 0.0), Q, weighted_trace(R1, weight), R1.shape[-1])
+
+
+def kalman(R1: Array, R2: Array, H2: Array | None, weight: Array | None) -> tuple[Array, Array]:
+    """Return GEVO-KF's eigenvalues and directions, best first."""
+    projected = R1 if H2 is None else H2 @ R1
+    V = whitener((R1 if H2 is None else projected @ transpose(H2)) + R2)
+    B = V @ projected
+    gains, rotation = eigen_rows(weighted(B, weight) @ transpose(B))
+    return gains, rotation @ V
+
+
+def largest_ellipsoid(both: Joint) -> tuple[Array, Array]:
+    """Return GEVO-LE's eigenvalues and directions, best first.
+
+    In the joint basis the R₁₂ that LE implies is diag(min(μ, 1)), so S = |μ - 1| and Δ keeps the share max(μ - 1, 0) / μ
+    of each column of R₁H₂ᵀ.
+    """
+    better = both.mu > 1.0 + _omega.TIE
+    root = np.sqrt(np.where(better, both.mu - 1.0, 1.0))
+    gains, rotation = eigen_rows(_scaled(both.Q, better * root / (both.mu + TINY)))
+    return gains, (rotation / root[:, None]) @ both.basis
+
+
+def alternate(both: Joint, m: int, omega: Array, epsilon: float) -> tuple[Array, Array, Array, NDArray[np.int64]]:
+    """Run the paper's GEVO-CI from these ω. Return each problem's rows, ω, J and number of iterations."""
+    count, n2 = both.mu.shape
+    rows, omega, J = np.empty((count, m, n2)), omega.copy(), np.full(count, np.inf)
+    iterations = np.zeros(count, dtype=np.int64)
+    active = np.arange(count)
+    for _ in range(_MAX_ITERATIONS):
+        if not len(active):
+            break
+        part, previous = both.take(active), J[active]
+        rows[active] = chosen = _rows_at(part, omega[active])[:, :m]
+        omega[active], J[active] = _fused(part, chosen)
+        iterations[active] += 1
+        active = active[previous - J[active] > epsilon * J[active]]
+    return rows @ both.basis, omega, J, iterations
+
+
+def search(both: Joint, m: int, omega: Array) -> tuple[Array, Array, Array]:
+    """Find GEVO-CI's global optimum: descend from the given ω, and from the deepest valleys of J on a grid of ω."""
+    profile = np.stack([_least_loss(both, m, value) for value in _OMEGA_GRID])
+    padded = np.pad(profile, ((1, 1), (0, 0)), constant_values=np.inf)
+    valleys = np.where((profile <= padded[:-2]) & (profile <= padded[2:]), profile, np.inf)
+    order = np.argsort(valleys, axis=0)[:_VALLEYS]
+    order = np.where(np.isfinite(np.take_along_axis(valleys, order, axis=0)), order, order[0])
+    starts = np.concatenate([omega[None], _OMEGA_GRID[order]])
+    problems = np.arange(len(omega))
+    rows, omega, J, _ = alternate(both.take(np.tile(problems, len(starts))), m, starts.ravel(), 1e-11)
+    best = J.reshape(starts.shape).argmin(axis=0) * len(problems) + problems
+    return rows[best], omega[best], J[best]
+
+
+def intersection(both: Joint) -> tuple[Array, Array]:
+    """Return nested directions for CI and the loss after the first 1, ..., n2 of them, at a fixed cost."""
+    count, n2 = both.mu.shape
+    rows = _rows_at(both, _omega_for_one_row(both))
+    rows /= np.sqrt(dot(rows, rows))[..., None]
+    mu, reach = apply(rows * rows, both.mu).T, np.maximum(dot(rows @ both.Q, rows), 0.0).T
+    # One problem per m: the first m rows, and for m = n2 the joint basis itself.
+    nested = np.triu(np.ones((n2, n2)))[..., None]
+    mu, reach = nested * mu[:, None], nested * reach[:, None]
+    mu[:, -1], reach[:, -1] = both.mu.T, np.einsum("tii->it", both.Q)
+    mu, reach = mu.reshape(n2, -1), reach.reshape(n2, -1)
+    rest, d = _omega.shares(np.tile(both.total, n2), mu, reach, both.n)
+    losses = _omega.loss(_omega.best(rest, d, mu), rest, d, mu)
+    return losses.reshape(n2, count).T, rows @ both.basis
+
+
+def _omega_for_one_row(both: Joint) -> Array:
+    return np.full(len(both.mu), 0.7)
+
+
+def _scaled(Q: Array, scale: Array) -> Array:
+    return Q * (scale[:, :, None] * scale[:, None, :])
+
+
+def _rows_at(both: Joint, omega: Array) -> Array:
+    """Return the best directions for a fixed ω, in the joint basis."""
+    scale = 1.0 / np.sqrt(omega[:, None] + (1.0 - omega[:, None]) * both.mu)
+    return eigen_rows(_scaled(both.Q, scale))[1] * scale[:, None]
+
+
+def _least_loss(both: Joint, m: int, omega: float) -> Array:
+    """Return J(ω) = (tr(WR₁) - the sum of the m largest eigenvalues) / ω."""
+    scale = np.sqrt((1.0 - omega) / (omega + (1.0 - omega) * both.mu))
+    J: Array = (both.total - np.linalg.eigvalsh(_scaled(both.Q, scale))[:, -m:].sum(axis=1)) / omega
+    return J
+
+
+def _fused(both: Joint, rows: Array) -> tuple[Array, Array]:
+    """Return the best ω for fixed rows in the joint basis, and its J."""
+    rows = orthonormal(rows)
+    if rows.shape[1] > 1:
+        rows = eigen_rows((rows * both.mu[:, None]) @ transpose(rows))[1] @ rows
+    mu, reach = apply(rows * rows, both.mu).T, np.maximum(dot(rows @ both.Q, rows), 0.0).T
+    rest, d = _omega.shares(both.total, mu, reach, both.n)
+    omega = _omega.best(rest, d, mu)
+    return omega, _omega.loss(omega, rest, d, mu)

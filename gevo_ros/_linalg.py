@@ -1,0 +1,67 @@
+"""Small pieces of linear algebra on stacks of matrices, shared by fusion, reduction and coding."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+TINY = 1e-200
+"""Added to a denominator that may be exactly zero, far below anything else it could hold."""
+
+
+def transpose(A: Array) -> Array:
+    """Return each matrix transposed, as a copy: NumPy multiplies contiguous stacks several times faster."""
+    return np.ascontiguousarray(A.swapaxes(-1, -2))
+
+
+def symmetric(A: Array) -> Array:
+    """Return (A + Aᵀ) / 2."""
+    return 0.5 * (A + A.swapaxes(-1, -2))
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the inner products along the last axis."""
+    product: Array = np.einsum("...i,...i->...", a, b)
+    return product
+
+
+def apply(A: Array, v: Array) -> Array:
+    """Return A v for matrices (..., m, n) and vectors (..., n)."""
+    product: Array = np.einsum("...ij,...j->...i", A, v)
+    return product
+
+
+def weighted(rows: Array, weight: Array | None) -> Array:
+    """Return rows W, where no weight stands for W = I."""
+    return rows if weight is None else rows @ weight
+
+
+def weighted_trace(P: Array, weight: Array | None) -> Array:
+    """Return tr(WP) for a symmetric W, where no weight stands for W = I."""
+    trace: Array = np.einsum("...ii->...", P) if weight is None else np.einsum("...ij,...ij->...", P, weight)
+    return trace
+
+
+def whitener(R: Array) -> Array:
+    """Return the lower triangular V with V R Vᵀ = I."""
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(R)), dtype=np.float64)
+
+
+def eigen_rows(A: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues of symmetric matrices, largest first, and their eigenvectors as rows."""
+    values, vectors = np.linalg.eigh(A)
+    return values[..., ::-1], transpose(vectors[..., ::-1])
+
+
+def orthonormal(rows: Array) -> Array:
+    """Return orthonormal rows (T, m, n) of which the first k span the first k given, for every k.
+
+    This is Gram-Schmidt with each projection done twice, which keeps nearly parallel rows orthogonal to rounding.
+    """
+    basis: Array = rows / np.sqrt(dot(rows, rows) + TINY)[..., None]
+    for i in range(1, rows.shape[1]):
+        row, earlier = basis[:, i], basis[:, :i]
+        for _ in range(2):
+            row = row - np.einsum("ti,tij->tj", apply(earlier, row), earlier)
+        basis[:, i] = row / np.sqrt(dot(row, row) + TINY)[:, None]
+    return basis

@@ -1,0 +1,70 @@
+"""The best weight ω of covariance intersection.
+
+Take incoming rows aᵢ with unit noise, rotated so that aᵢ P aⱼᵀ = μᵢ δᵢⱼ: μᵢ says how many times smaller the incoming
+variance is than ours. Row i reaches the share dᵢ = aᵢ P W P aᵢᵀ / μᵢ of tr(WP), and no row reaches the rest, t₀. Then
+
+    J(ω) = tr(W P_fused) = t₀ / ω + Σᵢ dᵢ / (ω + (1 - ω) μᵢ),
+
+which is convex. Arrays here are (rows, T), since NumPy sums fastest over the first axis.
+"""
+
+import numpy as np
+
+from gevo_ros._linalg import TINY, Array
+
+SMALLEST = 1e-9
+"""Stands for ω = 0, at which our own estimate is discarded."""
+
+TIE = 1e-9
+"""A μ this close to 1 means that the two estimates are equally good in that direction."""
+
+_ROUNDING = 1e-15
+_MAX_STEPS = 30
+
+
+def shares(total: Array, mu: Array, reach: Array, n: int) -> tuple[Array, Array]:
+    """Return (t₀, d) from tr(WP), μ and aᵢ P W P aᵢᵀ, for a state of n components. Zero rows get no share."""
+    real = mu > _ROUNDING**2 * 1e2 * mu.max(axis=0)
+    d = real * reach / (mu + TINY)
+    rest = np.maximum(total - d.sum(axis=0), _ROUNDING * total)
+    if len(mu) >= n:
+        rest *= real.sum(axis=0) < n
+    return rest, d
+
+
+def loss(omega: Array, rest: Array, d: Array, mu: Array) -> Array:
+    """Return J(ω)."""
+    J: Array = rest / omega + (d / (omega + (1.0 - omega) * mu)).sum(axis=0)
+    return J
+
+
+def best(rest: Array, d: Array, mu: Array) -> Array:
+    """Return the ω in [SMALLEST, 1] that minimizes J."""
+    if len(mu) == 1:
+        return _best_for_one_row(rest, d[0], mu[0])
+    # J'(ω) = rising - falling, each a sum of terms w / (linear in ω)². Their inverse square roots are nearly linear
+    # (exactly, for one term), so Newton's method on the difference of those needs few steps from any start.
+    mu = np.concatenate([mu, np.zeros_like(mu[:1])])
+    slope = 1.0 - mu
+    slope[np.abs(slope) < TIE] = 0.0
+    pull = np.concatenate([d, rest[None]]) * slope
+    sides = np.maximum(np.stack([pull, -pull]), 0.0)
+    omega = np.full_like(rest, 0.5)
+    for _ in range(_MAX_STEPS):
+        inverse = 1.0 / (omega + (1.0 - omega) * mu)
+        terms = sides * (inverse * inverse)
+        sums = terms.sum(axis=1) + TINY
+        roots = 1.0 / np.sqrt(sums)
+        slopes = roots * ((terms * (inverse * slope)).sum(axis=1) / sums)
+        step = (roots[1] - roots[0]) / (slopes[0] - slopes[1] + TINY)
+        previous, omega = omega, np.minimum(np.maximum(omega + step, SMALLEST), 1.0)
+        if (np.abs(omega - previous) <= 1e-4 * omega * (1.0 - omega) + 1e-15).all():
+            break
+    return omega
+
+
+def _best_for_one_row(rest: Array, d: Array, mu: Array) -> Array:
+    excess, root = np.maximum(mu - 1.0, 0.0), np.sqrt(rest)
+    omega = (mu * root + TINY) / (np.sqrt(d * excess) + excess * root + TINY)
+    clipped: Array = np.minimum(np.maximum(omega, SMALLEST), 1.0)
+    return clipped
