@@ -1,0 +1,191 @@
+"""One or several bags as a single stream of messages in time order."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import yaml
+
+from gevo_ros.bags import mcap, sqlite
+from gevo_ros.bags.storage import DAMAGED, ZSTD_MAGIC, BagError, Piece, Record, Topic, Warn, zstd
+from gevo_ros.values import SECOND, nanoseconds
+
+
+class Recording:
+    """Bag folders or bare `.mcap` and `.db3` files, split or compressed, merged by log time.
+
+    Memory use is that of one chunk for each bag, however long the bags are. Use it in a `with` block, which removes
+    the unpacked copies of compressed files.
+    """
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        """Open the bags, or raise `BagError`."""
+        self.name = ", ".join(map(str, paths))
+        self.topics: dict[str, Topic] = {}
+        self.warnings: list[str] = []
+        """Damage found so far. Reading can add to it."""
+        self._scratch: list[TemporaryDirectory[str]] = []
+        self._pieces: list[Piece] = []
+        try:
+            for file in {file.resolve(): file for path in paths for file in self._files(path)}.values():
+                self._open(file)
+        except BaseException:
+            self.close()
+            raise
+        self._pieces.sort(key=lambda piece: piece.start)
+        timed = [piece for piece in self._pieces if piece.end > 0] or self._pieces  # Empty chunks span 0 to 0.
+        self.start = min((piece.start for piece in timed), default=0)
+        self.end = max((piece.end for piece in timed), default=0)
+
+    def __enter__(self) -> Recording:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Remove the unpacked copies of compressed files."""
+        while self._scratch:
+            self._scratch.pop().cleanup()
+
+    def error(self, cause: str) -> BagError:
+        """Return an error that gives `cause`, then any damage, and lists the topics."""
+        rows = [f"  {t.name}  {t.type}  {t.count} messages" for _, t in sorted(self.topics.items())]
+        return BagError("\n".join([cause, *self.warnings, f"Topics of {self.name}:", *(rows or ["  none"])]))
+
+    def span(self, start: float = 0.0, duration: float = math.inf) -> tuple[int, int]:
+        """Return the first and last log time of the stretch that begins `start` seconds into the recording."""
+        length = (self.end - self.start) / SECOND
+        if start > length:
+            raise BagError(f"{self.name} is {length:.1f} s long; it has nothing from {start:g} s on, so start earlier")
+        first = self.start + nanoseconds(start)
+        return first, min(self.end, first + nanoseconds(min(duration, length + 1)))
+
+    def read(self, topics: Collection[str], start: float = 0.0, duration: float = math.inf) -> Iterator[Record]:
+        """Yield the messages of `topics` in a stretch given in seconds, by log time.
+
+        Static transforms from before the stretch come first, moved to its start, since they still hold.
+        """
+        first, last = self.span(start, duration)
+        if first > self.start and (static := {topic for topic in topics if topic.endswith("/tf_static")}):
+            yield from (record._replace(time=first) for record in self._between(static, self.start, first - 1))
+        yield from self._between(set(topics), first, last)
+
+    def _between(self, topics: set[str], first: int, last: int) -> Iterator[Record]:
+        for record in _merge((p for p in self._pieces if p.start <= last and p.end >= first), topics):
+            if record.time > last:
+                return
+            if record.time >= first and record.type == self.topics[record.topic].type:
+                if not record.data.startswith(ZSTD_MAGIC):
+                    yield record
+                    continue
+                try:  # Compressed message by message. CDR itself starts with a zero byte.
+                    yield record._replace(data=zstd.decompress(record.data))
+                except zstd.ZstdError:
+                    self._warn(record.topic, "has compressed messages that are damaged; skipping them")
+
+    def _warn(self, subject: object, text: str) -> None:
+        if (warning := f"{subject} {text}") not in self.warnings:
+            self.warnings.append(warning)
+
+    def _files(self, path: Path) -> list[Path]:
+        """Return a bag's storage files: those that its metadata lists, or else all in its folder."""
+        if not path.exists():
+            raise BagError(f"{path} does not exist; give a bag folder, or an .mcap or .db3 file")
+        if path.name == "metadata.yaml":
+            path = path.parent
+        if not path.is_dir():
+            return [path]
+        present = {file.name: file for file in path.iterdir() if re.search(r"\.(mcap|db3)(\.zstd)?$", file.name)}
+        try:
+            metadata = yaml.safe_load((path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
+            listed = [Path(name).name for name in metadata["relative_file_paths"]]
+        except (OSError, yaml.YAMLError, LookupError, TypeError):
+            listed = []
+        if not present:
+            inner = " ".join(str(file.parent) for file in sorted(path.glob("*/metadata.yaml")))
+            raise BagError(
+                f"{path} holds no .mcap or .db3 file; give {inner or 'the folder that ros2 bag record made'}"
+            )
+        if not present.keys() & listed:
+            listed = sorted((n for n in present if n.removesuffix(".zstd") == n or n[:-5] not in present), key=_natural)
+        for name in listed:
+            if name not in present:
+                self._warn(path / name, "is missing; using the rest of the bag")
+        return [present[name] for name in listed if name in present]
+
+    def _open(self, file: Path) -> None:
+        warn = partial(self._warn, file)
+        plain = self._unpack(file, warn) if _magic(file).startswith(ZSTD_MAGIC) else file
+        magic = _magic(plain)
+        storage: mcap.McapFile | sqlite.SqliteFile
+        if magic.startswith(mcap.MAGIC):
+            storage = mcap.McapFile(plain, warn)
+        elif magic == sqlite.MAGIC:
+            storage = sqlite.SqliteFile(plain, warn)
+        elif mcap.MAGIC.startswith(magic) or sqlite.MAGIC.startswith(magic):
+            warn("is empty")
+            return
+        elif magic.startswith(b"#ROSBAG"):
+            raise BagError(f"{file} is a ROS 1 bag; convert it with: rosbags-convert --src {file} --dst FOLDER")
+        else:
+            raise BagError(f"{file} is neither MCAP nor SQLite; give a bag folder, or an .mcap or .db3 file")
+        self._pieces += storage.pieces
+        for topic in storage.topics:
+            known = self.topics.get(topic.name)
+            if known is None or not known.count:
+                self.topics[topic.name] = topic
+            elif known.type == topic.type:
+                self.topics[topic.name] = replace(known, count=known.count + topic.count)
+            elif topic.count:
+                self._warn(topic.name, f"is both {known.type} and {topic.type}; using only the first")
+
+    def _unpack(self, file: Path, warn: Warn) -> Path:
+        """Unpack a file that was compressed as a whole, since both formats need to seek."""
+        self._scratch.append(TemporaryDirectory(prefix="gevo_"))
+        plain = Path(self._scratch[-1].name) / file.stem
+        with zstd.open(file) as source, plain.open("wb") as target:
+            try:
+                while block := source.read1(1 << 17):
+                    target.write(block)
+            except (EOFError, zstd.ZstdError):
+                warn(DAMAGED)
+        return plain
+
+
+def _magic(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(len(sqlite.MAGIC))
+
+
+def _natural(name: str) -> list[str]:
+    """Sort part_2 before part_10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _merge(pieces: Iterable[Piece], topics: Collection[str]) -> Iterator[Record]:
+    """Merge pieces that are sorted by their start, opening each only when its time has come."""
+    heap: list[tuple[int, int, Record, Iterator[Record]]] = []
+
+    def drain(until: float) -> Iterator[Record]:
+        while heap and heap[0][0] <= until:
+            _, rank, record, rest = heap[0]
+            yield record
+            if following := next(rest, None):
+                heapq.heapreplace(heap, (following.time, rank, following, rest))
+            else:
+                heapq.heappop(heap)
+
+    for rank, piece in enumerate(pieces):
+        yield from drain(piece.start)
+        records = piece.read(topics)
+        if first := next(records, None):
+            heapq.heappush(heap, (first.time, rank, first, records))
+    yield from drain(math.inf)

@@ -1,0 +1,190 @@
+"""Scores tracks against the truth as both stream past, in bounded memory.
+
+At each truth stamp t, an agent's last tracks stamped no later than t + 0.11 s are moved to t by their velocities, and
+matched to the truth by the assignment that minimizes Σ min(d, c)², with the cut-off c = 1 m.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Final, NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import stdtrit
+
+from gevo_ros.values import SECOND, Floats, Tracks, nanoseconds
+
+CUTOFF: Final = 1.0
+"""Metres beyond which a track does not hold a target."""
+GRACE: Final = nanoseconds(0.11)
+"""How long after a truth stamp an agent may publish its tracks for it."""
+_MEMORY: Final = 5 * SECOND
+"""How far the truth may lag behind the tracks."""
+_BINS: Final = 400
+_BATCHES: Final = 10
+_FRAMES, _GOSPA, _TARGETS, _HELD, _SQUARES, _FALSE, _NEES, _SWITCHES = range(8)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Averages over frames and agents. A figure with nothing to average is NaN."""
+
+    frames: int
+    """Truth stamps scored, summed over agents."""
+    gospa: float
+    """Mean of √(Σ d² + c² (missed + false) / 2), m: GOSPA with p = 2 and α = 2."""
+    held: float
+    """Share of targets with a track within the cut-off."""
+    rmse: float
+    """Root mean square position error of those, m."""
+    false: float
+    """Tracks with no target, per frame."""
+    anees: float
+    """Mean of eᵀ P⁻¹ e / dimensions over the positions of held targets. Above 1, the covariances claim too much."""
+    anees_interval: tuple[float, float]
+    """Its 95% confidence interval, from the spread between ten stretches of time, as errors persist over frames."""
+    switches: int
+    """Times that a target came to be held by another track id, summed over agents."""
+
+
+class _Truth(NamedTuple):
+    stamp: int
+    positions: Floats
+    ids: Sequence[Hashable]
+
+
+@dataclass
+class _Agent:
+    recent: deque[Tracks] = field(default_factory=deque)
+    waiting: deque[_Truth] = field(default_factory=deque)
+    holders: dict[Hashable, int] = field(default_factory=dict)
+
+
+class Scorer:
+    """Takes the truth and each agent's tracks, each in stamp order, and interleaved in any way within 5 s."""
+
+    def __init__(self, agents: int) -> None:
+        self.skipped = 0
+        """Truth frames left out because they came out of order, or more than 5 s after the tracks."""
+        self._agents = [_Agent() for _ in range(agents)]
+        self._sums = np.zeros((agents, _BINS, 8))
+        self._width = SECOND // 8
+        self._origin: int | None = None
+        self._latest: int | None = None
+        self._elapsed = 0
+
+    def add_truth(self, stamp: int, positions: Floats, ids: Sequence[Hashable] | None = None) -> None:
+        """Take the targets at one time.
+
+        Args:
+            stamp: Nanoseconds. A repeat of the last stamp is ignored.
+            positions: Shape (k, at least the tracks' dimensions), m. Further columns are ignored.
+            ids: The targets' names, for counting switches; by default their rows.
+        """
+        if stamp == self._latest:
+            return
+        stale = any(agent.recent and agent.recent[-1].stamp - stamp > _MEMORY for agent in self._agents)
+        if stale or (self._latest is not None and stamp < self._latest):
+            self.skipped += 1
+            return
+        if self._origin is None:
+            self._origin = stamp - self._elapsed
+        self._latest, self._elapsed = stamp, stamp - self._origin
+        for index, agent in enumerate(self._agents):
+            agent.waiting.append(_Truth(stamp, positions, range(len(positions)) if ids is None else ids))
+            if agent.recent:
+                self._settle(index, agent.recent[-1].stamp)
+
+    def add_tracks(self, agent: int, tracks: Tracks) -> None:
+        """Take what an agent published."""
+        recent = self._agents[agent].recent
+        recent.append(tracks)
+        self._settle(agent, tracks.stamp)
+        while len(recent) > 1 and recent[1].stamp < tracks.stamp - _MEMORY:
+            recent.popleft()
+
+    def flush(self) -> None:
+        """Score the truth that still waits for later tracks. Call it at the end, and before the clock jumps."""
+        for index in range(len(self._agents)):
+            self._settle(index, math.inf)
+        self._agents = [_Agent() for _ in self._agents]
+        self._origin = self._latest = None
+
+    def scores(self, agent: int | None = None) -> Scores:
+        """Return one agent's scores so far, or those of all together."""
+        return _summarize(self._bins(agent))
+
+    def timeline(self, agent: int | None = None) -> list[tuple[float, Scores]]:
+        """Return the scores of up to 400 equal stretches, each with its middle in seconds since the first truth."""
+        bins = self._bins(agent)
+        return [((i + 0.5) * self._width / SECOND, _summarize(bins[i : i + 1])) for i in np.flatnonzero(bins[:, 0])]
+
+    def _bins(self, agent: int | None) -> Floats:
+        bins: Floats = self._sums.sum(axis=0) if agent is None else self._sums[agent]
+        return bins
+
+    def _settle(self, index: int, published: float) -> None:
+        """Score the truth for which no better tracks can come."""
+        agent = self._agents[index]
+        while agent.waiting and agent.waiting[0].stamp + GRACE < published:
+            truth = agent.waiting.popleft()
+            tracks = next((tracks for tracks in reversed(agent.recent) if tracks.stamp <= truth.stamp + GRACE), None)
+            elapsed = truth.stamp - (self._origin or 0)
+            while elapsed >= _BINS * self._width:
+                halved = self._sums[:, 0::2] + self._sums[:, 1::2]
+                self._sums = np.concatenate([halved, np.zeros_like(halved)], axis=1)
+                self._width *= 2
+            self._sums[index, elapsed // self._width] += _score(truth, tracks, agent.holders)
+
+
+def _score(truth: _Truth, tracks: Tracks | None, holders: dict[Hashable, int]) -> tuple[float, ...]:
+    """Return one frame's terms of the sums, and update which track holds each target."""
+    targets, count = len(truth.positions), 0 if tracks is None else len(tracks.ids)
+    held, squares, nees, switches = 0, 0.0, 0.0, 0
+    if tracks is not None and targets and count:
+        d, dt = tracks.dimensions, (truth.stamp - tracks.stamp) / SECOND
+        errors = (tracks.states[:, :d] + dt * tracks.states[:, d : 2 * d])[:, None] - truth.positions[:, :d]
+        costs = np.fmin(np.einsum("ijk,ijk->ij", errors, errors), CUTOFF**2)
+        rows, columns = linear_sum_assignment(costs)
+        close = costs[rows, columns] < CUTOFF**2
+        rows, columns = rows[close], columns[close]
+        error, P = errors[rows, columns], tracks.covariances[rows]
+        FP = P[:, :d] + dt * P[:, d : 2 * d]
+        held, squares = len(rows), float(np.vdot(error, error))
+        nees = float(np.vdot(error, np.linalg.solve(FP[..., :d] + dt * FP[..., d : 2 * d], error[..., None]))) / d
+        for track, column in zip(tracks.ids[rows].tolist(), columns.tolist(), strict=True):
+            if (name := truth.ids[column]) != "":
+                switches += holders.get(name, track) != track
+                holders[name] = track
+    if len(holders) > 2 * targets + 1000:
+        for name in holders.keys() - set(truth.ids):
+            del holders[name]
+    gospa = math.sqrt(squares + CUTOFF**2 / 2 * (targets + count - 2 * held))
+    return 1, gospa, targets, held, squares, count - held, nees, switches
+
+
+def _summarize(bins: Floats) -> Scores:
+    total = bins.sum(axis=0).tolist()
+
+    def ratio(top: int, bottom: int) -> float:
+        return float(total[top] / total[bottom]) if total[bottom] else math.nan
+
+    anees, margin = ratio(_NEES, _HELD), math.nan
+    used = bins[bins[:, _HELD] > 0]
+    if (n := min(len(used), _BATCHES)) > 1:
+        residuals = np.array([b[:, _NEES].sum() - anees * b[:, _HELD].sum() for b in np.array_split(used, n)])
+        margin = float(stdtrit(n - 1, 0.975) * math.sqrt(n / (n - 1) * (residuals @ residuals)) / total[_HELD])
+    return Scores(
+        frames=int(total[_FRAMES]),
+        gospa=ratio(_GOSPA, _FRAMES),
+        held=ratio(_HELD, _TARGETS),
+        rmse=math.sqrt(ratio(_SQUARES, _HELD)),
+        false=ratio(_FALSE, _FRAMES),
+        anees=anees,
+        anees_interval=(max(anees - margin, 0.0), anees + margin),
+        switches=int(total[_SWITCHES]),
+    )
