@@ -64,13 +64,12 @@ def row_count(m: int, n: int) -> int:
 
 def batch_shape(**leading: tuple[int, ...]) -> tuple[int, ...]:
     """Return the shape to which the named arguments' batch axes broadcast."""
-    batch: tuple[int, ...] = ()
-    for name, shape in leading.items():
-        try:
-            batch = batch if shape == batch else np.broadcast_shapes(batch, shape)
-        except ValueError:
-            raise ValueError(f"{name} has batch axes {shape}, which do not fit the other arguments' {batch}") from None
-    return batch
+    shapes = set(leading.values())
+    try:
+        return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = ", ".join(f"{name} has {shape}" for name, shape in leading.items() if shape)
+        raise ValueError(f"the batch axes do not broadcast: {listed}") from None
 
 
 def flatten(A: NDArray[Any], batch: tuple[int, ...], rank: int) -> NDArray[Any]:

@@ -14,11 +14,11 @@ from gevo_ros import _omega
 from gevo_ros._linalg import (
     TINY,
     Array,
-    apply,
     dot,
     eigen_rows,
     orthonormal,
     transpose,
+    unit,
     weighted,
     weighted_trace,
     whitener,
@@ -67,8 +67,8 @@ def kalman(R1: Array, R2: Array, H2: Array | None, weight: Array | None) -> tupl
 def largest_ellipsoid(both: Joint) -> tuple[Array, Array]:
     """Return GEVO-LE's eigenvalues and directions, best first.
 
-    In the joint basis the R₁₂ that LE implies is diag(min(μ, 1)), so S = |μ - 1| and Δ keeps the share max(μ - 1, 0) / μ
-    of each column of R₁H₂ᵀ.
+    In the joint basis the R₁₂ that LE implies is diag(min(μ, 1)), so S = |μ - 1| and Δ keeps the share
+    max(μ - 1, 0) / μ of each column of R₁H₂ᵀ.
     """
     better = both.mu > 1.0 + _omega.TIE
     root = np.sqrt(np.where(better, both.mu - 1.0, 1.0))
@@ -108,14 +108,18 @@ def search(both: Joint, m: int, omega: Array) -> tuple[Array, Array, Array]:
 
 
 def intersection(both: Joint) -> tuple[Array, Array]:
-    """Return nested directions for CI and the loss after the first 1, ..., n2 of them, at a fixed cost."""
+    """Return nested directions for CI and the loss after the first 1, ..., n2 of them, at a fixed cost.
+
+    They are GEVO's for one fixed ω: the square of that of a single row, since more rows deserve a smaller ω, while one
+    near 1 must stay near 1 to find a small gain.
+    """
     count, n2 = both.mu.shape
-    rows = _rows_at(both, _omega_for_one_row(both))
-    rows /= np.sqrt(dot(rows, rows))[..., None]
-    mu, reach = apply(rows * rows, both.mu).T, np.maximum(dot(rows @ both.Q, rows), 0.0).T
-    # One problem per m: the first m rows, and for m = n2 the joint basis itself.
+    rows = unit(_rows_at(both, _omega_of_best_axis(both) ** 2))
+    # One problem in ω for each m. It is exact for m = 1, 2 and n2; between, it takes the rows to be uncorrelated.
     nested = np.triu(np.ones((n2, n2)))[..., None]
-    mu, reach = nested * mu[:, None], nested * reach[:, None]
+    mu, reach = (nested * part[:, None] for part in _measure(both, rows))
+    if n2 > 2:
+        mu[:2, 1], reach[:2, 1] = _measure(both, _uncorrelated(both, rows[:, :2]))
     mu[:, -1], reach[:, -1] = both.mu.T, np.einsum("tii->it", both.Q)
     mu, reach = mu.reshape(n2, -1), reach.reshape(n2, -1)
     rest, d = _omega.shares(np.tile(both.total, n2), mu, reach, both.n)
@@ -123,8 +127,13 @@ def intersection(both: Joint) -> tuple[Array, Array]:
     return losses.reshape(n2, count).T, rows @ both.basis
 
 
-def _omega_for_one_row(both: Joint) -> Array:
-    return np.full(len(both.mu), 0.7)
+def _omega_of_best_axis(both: Joint) -> Array:
+    """Estimate the ω of the best single row by that of the best axis of the joint basis."""
+    mu = both.mu[None]
+    rest, d = _omega.shares(both.total[:, None], mu, np.einsum("tii->ti", both.Q)[None], both.n)
+    omega = _omega.best(rest, d, mu)
+    best: Array = omega[np.arange(len(omega)), _omega.loss(omega, rest, d, mu).argmin(axis=1)]
+    return best
 
 
 def _scaled(Q: Array, scale: Array) -> Array:
@@ -146,10 +155,20 @@ def _least_loss(both: Joint, m: int, omega: float) -> Array:
 
 def _fused(both: Joint, rows: Array) -> tuple[Array, Array]:
     """Return the best ω for fixed rows in the joint basis, and its J."""
-    rows = orthonormal(rows)
-    if rows.shape[1] > 1:
-        rows = eigen_rows((rows * both.mu[:, None]) @ transpose(rows))[1] @ rows
-    mu, reach = apply(rows * rows, both.mu).T, np.maximum(dot(rows @ both.Q, rows), 0.0).T
+    mu, reach = _measure(both, _uncorrelated(both, rows))
     rest, d = _omega.shares(both.total, mu, reach, both.n)
     omega = _omega.best(rest, d, mu)
     return omega, _omega.loss(omega, rest, d, mu)
+
+
+def _uncorrelated(both: Joint, rows: Array) -> Array:
+    """Return unit rows of the same span along which the errors of each estimate are uncorrelated."""
+    rows = orthonormal(rows)
+    if rows.shape[1] == 1:
+        return rows
+    return eigen_rows((rows * both.mu[:, None]) @ transpose(rows))[1] @ rows
+
+
+def _measure(both: Joint, rows: Array) -> tuple[Array, Array]:
+    """Return the μ and the reach of unit rows in the joint basis, (m, T) each, as `_omega.shares` takes them."""
+    return np.einsum("tij,tj->it", rows * rows, both.mu), np.abs(np.einsum("tij,tij->it", rows @ both.Q, rows))

@@ -25,6 +25,12 @@ def dot(a: Array, b: Array) -> Array:
     return product
 
 
+def unit(a: Array) -> Array:
+    """Return the vectors along the last axis at length one; zeros stay zeros."""
+    scaled: Array = a / np.sqrt(dot(a, a) + TINY)[..., None]
+    return scaled
+
+
 def apply(A: Array, v: Array) -> Array:
     """Return A v for matrices (..., m, n) and vectors (..., n)."""
     product: Array = np.einsum("...ij,...j->...i", A, v)
@@ -49,8 +55,26 @@ def whitener(R: Array) -> Array:
 
 def eigen_rows(A: Array) -> tuple[Array, Array]:
     """Return the eigenvalues of symmetric matrices, largest first, and their eigenvectors as rows."""
+    if A.shape[-1] == 2:
+        return _eigen_rows_of_two(A)
     values, vectors = np.linalg.eigh(A)
     return values[..., ::-1], transpose(vectors[..., ::-1])
+
+
+def _eigen_rows_of_two(A: Array) -> tuple[Array, Array]:
+    """One Jacobi rotation is exact, and several times faster than LAPACK."""
+    a, b, c = A[..., 0, 0], A[..., 1, 0], A[..., 1, 1]
+    half = 0.5 * (a - c)
+    # The tangent of the smaller of the two possible angles keeps its precision however unequal a and c are.
+    tangent = b / np.copysign(np.abs(half) + np.hypot(half, b) + TINY, half)
+    cosine = 1.0 / np.hypot(1.0, tangent)
+    values, rows = np.empty(A.shape[:-1]), np.empty(A.shape)
+    values[..., 0], values[..., 1] = a + tangent * b, c - tangent * b
+    rows[..., 0, 0] = rows[..., 1, 1] = cosine
+    rows[..., 0, 1] = sine = tangent * cosine
+    rows[..., 1, 0] = -sine
+    swap = (half < 0.0)[..., None]
+    return np.where(swap, values[..., ::-1], values), np.where(swap[..., None], rows[..., ::-1, :], rows)
 
 
 def orthonormal(rows: Array) -> Array:
@@ -58,10 +82,10 @@ def orthonormal(rows: Array) -> Array:
 
     This is Gram-Schmidt with each projection done twice, which keeps nearly parallel rows orthogonal to rounding.
     """
-    basis: Array = rows / np.sqrt(dot(rows, rows) + TINY)[..., None]
+    basis = unit(rows)
     for i in range(1, rows.shape[1]):
         row, earlier = basis[:, i], basis[:, :i]
         for _ in range(2):
             row = row - np.einsum("ti,tij->tj", apply(earlier, row), earlier)
-        basis[:, i] = row / np.sqrt(dot(row, row) + TINY)[:, None]
+        basis[:, i] = unit(row)
     return basis

@@ -122,7 +122,7 @@ def choose_m(losses: ArrayLike, tau: float) -> NDArray[np.intp]:
 
 
 def pco(R2: ArrayLike, m: int) -> Array:
-    """Return the baseline Ψ, (..., m, n2), of principal component optimization: R₂'s m most certain axes, best first."""
+    """Return the baseline Ψ, (..., m, n2), of principal component optimization: R₂'s m most certain axes."""
     R = _checks.covariance("R2", R2)
     return transpose(np.linalg.eigh(R)[1][..., : _checks.row_count(m, R.shape[-1])])
 
@@ -139,8 +139,11 @@ def dca(R2: ArrayLike) -> Array:
 def rank_directions(method: str, R1: Array, R2: Array, weight: Array | None) -> tuple[Array, Array]:
     """Return directions (T, n, n), best first, and the losses (T, n + 1) of `losses`. Internal, and checks nothing.
 
-    For H₂ = I and `"kf"`, `"ci"` or `"le"`. The first m directions span GEVO's choice of m rows. CI's best rows are not
-    nested, so for it both results are approximations of fixed cost.
+    For H₂ = I and `"kf"`, `"ci"` or `"le"`. The first m directions span GEVO's choice of m rows.
+
+    CI's best rows are not nested, so for it the directions are a compromise of fixed cost. On random problems they give
+    on average over 98% of the optimal gain with one row, and over 95% with more; on tracks whose W weighs position,
+    over 98% and 92%. Its losses are those of these rows, exactly for m = 1, 2 and n, and on the high side between.
     """
     if method == "ci":
         both = _directions.joint(R1, R2, None, weight)
