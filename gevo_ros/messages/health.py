@@ -1,0 +1,66 @@
+"""How one subscribed topic is doing: its rate, its drops and what to tell the user."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from typing import Final
+
+from gevo_ros.values import SECOND
+
+RECENT: Final = 5 * SECOND
+"""How long a fault stays in the diagnostics after it last happened."""
+
+
+class Health:
+    """The record of one topic. Each kind of warning is given once."""
+
+    def __init__(self, topic: str, warnings: list[str]) -> None:
+        self.topic = topic
+        self.messages = 0
+        self.drops: Counter[str] = Counter()
+        self.now = 0
+        """The time that faults are noted at; the owner keeps it current."""
+        self._warnings = warnings
+        self._warned: set[str] = set()
+        self._faults: dict[str, tuple[int, str]] = {}
+        self._arrivals: deque[int] = deque(maxlen=50)
+
+    def arrive(self, now: int) -> None:
+        """Count a message."""
+        self.now = now
+        self.messages += 1
+        self._arrivals.append(now)
+
+    def drop(self, reason: str, count: int, advice: str = "") -> None:
+        """Count what was dropped. With advice it is a fault; without, it is what the user asked for."""
+        self.drops[reason] += count
+        if advice:
+            self._faults[reason] = self.now, advice
+            self.warn(reason, advice)
+
+    def warn(self, kind: str, text: str) -> None:
+        """Give a warning, unless one of its kind was given before."""
+        if kind not in self._warned:
+            self._warned.add(kind)
+            self._warnings.append(f"{self.topic}: {text}")
+
+    def rewind(self) -> None:
+        """Forget all times, since the clock has jumped back."""
+        self._faults.clear()
+        self._arrivals.clear()
+
+    def faults(self, now: int) -> list[str]:
+        """Return the advice for what went wrong lately."""
+        return [advice for when, advice in self._faults.values() if now - when <= RECENT]
+
+    def silence(self, now: int) -> float | None:
+        """Return the seconds since the last message, if one has come."""
+        return (now - self._arrivals[-1]) / SECOND if self._arrivals else None
+
+    def rate(self, now: int) -> float:
+        """Return the recent messages a second, which falls when they stop."""
+        times = [time for time in self._arrivals if now - time <= RECENT]
+        if len(times) < 2:
+            return len(times) * SECOND / RECENT
+        period = (times[-1] - times[0]) / (len(times) - 1)
+        return SECOND / max(period, (now - times[0]) / len(times), 1)

@@ -1,0 +1,25 @@
+"""Stamps, frame names and topic names, as ROS 2 spells them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gevo_ros.values import SECOND
+
+
+def stamp_from(time: Any) -> int:
+    """Return a `builtin_interfaces/Time` in nanoseconds."""
+    return int(time.sec) * SECOND + int(time.nanosec)
+
+
+def frame_from(frame_id: str) -> str:
+    """Return a frame's name without the leading slash that ROS 1 gave it."""
+    return frame_id.lstrip("/")
+
+
+def resolve_topic(name: str, namespace: str, node: str) -> str:
+    """Return the full name of a topic as a node in a namespace means it, remapping aside."""
+    if name.startswith("/"):
+        return name
+    parts = (namespace, node, name[1:]) if name.startswith("~") else (namespace, name)
+    return "/" + "/".join(part.strip("/") for part in parts if part.strip("/"))

@@ -1,0 +1,138 @@
+"""Read ROS 2 parameter files as people save them. Values stay text, for the parameter's own type to decide."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Final
+
+import yaml
+
+from gevo_ros.settings import SettingsError
+
+_MARKER: Final = "ros__parameters"
+_MAX_DEPTH: Final = 16
+_MAX_KEYS: Final = 100_000
+_SHAPE: Final = f"a file starts with a node's name or /**, then {_MARKER}: indented under it, then the parameters"
+
+
+@dataclass(frozen=True)
+class Section:
+    """The parameters under one node name or wildcard, by dotted name."""
+
+    pattern: str
+    values: dict[str, object]
+
+    def matches(self, full_name: str) -> bool:
+        """Return whether the section applies to a node: `*` is one part of a name, and `**` any number."""
+        wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
+        parts = (wildcards.get(part, "/" + re.escape(part)) for part in self.pattern.split("/")[1:])
+        return re.fullmatch("".join(parts), full_name) is not None
+
+
+def read_sections(path: Path) -> list[Section]:
+    """Return a file's sections in the order in which they first appear, or raise `SettingsError`."""
+    sections: dict[str, Section] = {}
+    lines: dict[tuple[str, str], int] = {}
+    try:
+        for count, (keys, node) in enumerate(leaf for root in _parse(_decode(path)) for leaf in _leaves(root, ())):
+            line = node.start_mark.line + 1
+            if count > _MAX_KEYS:
+                raise SettingsError(f"line {line}: more than {_MAX_KEYS} parameters; use fewer aliases")
+            pattern, name = _split(keys, line)
+            values = sections.setdefault(pattern, Section(pattern, {})).values
+            if name:
+                value = _value(name, node)
+                if values.setdefault(name, value) != value:
+                    first = f"{values[name]!r} on line {lines[pattern, name]}"
+                    raise SettingsError(f"line {line}: {name} is {value!r} here and {first}; remove one")
+                lines[pattern, name] = line
+            elif node.value and node.tag != "tag:yaml.org,2002:null":
+                raise SettingsError(f"line {line}: write each parameter as name: value, with a space after the colon")
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+    if not sections:
+        raise SettingsError(f"{path} holds no parameters; {_SHAPE}")
+    return list(sections.values())
+
+
+def read_override(text: str) -> tuple[str, object]:
+    """Split `NAME=VALUE`, or `NAME:=VALUE` as ROS 2 writes it. The value is YAML, as in a file."""
+    name, equals, value = text.partition("=")
+    name = name.removesuffix(":").strip()
+    if not (equals and name):
+        raise SettingsError(f"{text!r} sets nothing; write NAME=VALUE, such as fusion=ci or inputs=[/odom]")
+    try:
+        roots = _parse(value)
+    except SettingsError:
+        raise SettingsError(f"{name} is {value!r}; use a value or a list, such as 0.5 or [a, b]") from None
+    return name, _value(name, roots[0]) if roots else ""
+
+
+def _decode(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise SettingsError(f"cannot be read ({error.strerror}); give the path of a parameter file") from None
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        return data.decode(encoding).lstrip("\ufeff")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SettingsError(f"line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
+
+
+def _parse(text: str) -> list[Any]:
+    """Return the YAML nodes of each document. The C parser is ROS 2's own, and like it allows tabs after a value."""
+    try:
+        roots = list(yaml.compose_all(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+    except yaml.MarkedYAMLError as error:
+        number = error.problem_mark.line if error.problem_mark else 0
+        if "\t" in "".join(text.splitlines()[number : number + 1]):
+            raise SettingsError(f"line {number + 1} has a tab; YAML is indented with spaces only") from None
+        raise SettingsError(f"line {number + 1}: {error.problem}; check the indentation, colons and quotes") from None
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise SettingsError(f"is not YAML text ({str(error).splitlines()[0]}); save it as plain UTF-8") from None
+    return [root for root in roots if root.value or root.tag != "tag:yaml.org,2002:null"]
+
+
+def _leaves(node: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield every value with the keys that lead to it."""
+    if not isinstance(node, yaml.MappingNode) or not node.value:
+        yield keys, node
+        return
+    for key, value in node.value:
+        if not isinstance(key, yaml.ScalarNode) or key.value == "<<" or len(keys) > _MAX_DEPTH:
+            line = key.start_mark.line + 1
+            raise SettingsError(f"line {line}: ROS 2 takes only plain names as keys; put shared values under /**")
+        yield from _leaves(value, (*keys, key.value))
+
+
+def _split(keys: tuple[str, ...], line: int) -> tuple[str, str]:
+    """Return the node pattern and the dotted parameter name that a path of keys stands for."""
+    if _MARKER not in keys[1:]:
+        raise SettingsError(f"line {line}: {'.'.join(keys) or 'this'} is not under a node's {_MARKER}; {_SHAPE}")
+    at = keys.index(_MARKER, 1)
+    parts = [part for key in keys[:at] for part in key.split("/") if part]
+    if not parts or not all(re.fullmatch(r"[A-Za-z_]\w*|\*\*?", part, re.ASCII) for part in parts):
+        raise SettingsError(f"{'/'.join(keys[:at])!r} is no node name; use one like /robot1/tracker, or /** for all")
+    return "/" + "/".join(parts), ".".join(keys[at + 1 :])
+
+
+def _value(name: str, node: Any) -> object:
+    items = node.value if isinstance(node, yaml.SequenceNode) else [node]
+    if not all(isinstance(item, yaml.ScalarNode) for item in items):
+        raise SettingsError(f"line {node.start_mark.line + 1}: {name} must be a value or a flat list, such as [a, b]")
+    if node.tag == "tag:yaml.org,2002:null":
+        raise SettingsError(f"line {node.start_mark.line + 1}: {name} has no value; give it one, or remove the line")
+    return [item.value for item in items] if isinstance(node, yaml.SequenceNode) else node.value
