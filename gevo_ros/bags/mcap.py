@@ -36,8 +36,8 @@ class McapFile:
     def __init__(self, path: Path, warn: Warn) -> None:
         self._path = path
         self._warn = warn
-        self._schemas: dict[int, tuple[str, str]] = {}
-        self._channels: dict[int, tuple[str, str, str]] = {}
+        self._schemas: dict[int, str] = {0: "unknown"}
+        self._channels: dict[int, tuple[str, str]] = {}  # topic, type
         self._counts: Counter[int] = Counter()
         self._spans: list[tuple[int, int, int, int]] = []  # first and last log time, first and last byte
         try:
@@ -46,7 +46,7 @@ class McapFile:
             warn(DAMAGED)
         if not self._counts or not self._counts.keys() <= self._channels.keys():
             self._survey()
-        self.topics = [Topic(n, t, self._counts[key], text) for key, (n, t, text) in self._channels.items()]
+        self.topics = [Topic(*channel, self._counts[key]) for key, channel in self._channels.items()]
         self.pieces = [Piece(first, last, partial(self._read, a, b)) for first, last, a, b in self._spans]
 
     def _walk(self) -> None:
@@ -95,14 +95,12 @@ class McapFile:
 
     def _note(self, opcode: int, body: bytes) -> None:
         if opcode == _SCHEMA:
-            name, encoding, text = _strings(body, 2, 3)
-            self._schemas[struct.unpack_from("<H", body)[0]] = name, text if encoding == "ros2msg" else ""
+            (self._schemas[struct.unpack_from("<H", body)[0]],) = _strings(body, 2, 1)
         elif opcode == _CHANNEL:
             key, schema = struct.unpack_from("<HH", body)
             topic, encoding = _strings(body, 4, 2)
-            if schema in self._schemas or schema == 0:
-                name, text = self._schemas.get(schema, ("unknown", ""))
-                self._channels[key] = topic, name if encoding == "cdr" else f"{name} as {encoding}", text
+            if name := self._schemas.get(schema):
+                self._channels[key] = topic, name if encoding == "cdr" else f"{name} as {encoding}"
         else:
             (length,) = struct.unpack_from("<I", body, 42)
             self._counts = Counter(dict(struct.iter_unpack("<HQ", body[46 : 46 + length])))
@@ -114,7 +112,7 @@ class McapFile:
             if opcode == _MESSAGE:
                 key, time = _MESSAGE_HEAD.unpack_from(body)
                 if channel := wanted.get(key):
-                    records.append(Record(time, channel[0], channel[1], bytes(body[_MESSAGE_HEAD.size :])))
+                    records.append(Record(time, *channel, bytes(body[_MESSAGE_HEAD.size :])))
         return iter(sorted(records, key=itemgetter(0)))
 
     def _records(self, begin: int, end: int) -> Iterator[tuple[int, memoryview]]:

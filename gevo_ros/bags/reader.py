@@ -5,11 +5,12 @@ from __future__ import annotations
 import heapq
 import math
 import re
+import shutil
+import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import yaml
 
@@ -22,7 +23,7 @@ class Recording:
     """Bag folders or bare `.mcap` and `.db3` files, split or compressed, merged by log time.
 
     Memory use is that of one chunk for each bag, however long the bags are. Use it in a `with` block, which removes
-    the unpacked copies of compressed files.
+    the unpacked copies of compressed files. Until then it can be pickled for other processes to read.
     """
 
     def __init__(self, paths: Sequence[Path]) -> None:
@@ -31,7 +32,7 @@ class Recording:
         self.topics: dict[str, Topic] = {}
         self.warnings: list[str] = []
         """Damage found so far. Reading can add to it."""
-        self._scratch: list[TemporaryDirectory[str]] = []
+        self._scratch: list[Path] = []
         self._pieces: list[Piece] = []
         try:
             for file in {file.resolve(): file for path in paths for file in self._files(path)}.values():
@@ -53,11 +54,13 @@ class Recording:
     def close(self) -> None:
         """Remove the unpacked copies of compressed files."""
         while self._scratch:
-            self._scratch.pop().cleanup()
+            shutil.rmtree(self._scratch.pop(), ignore_errors=True)
 
     def error(self, cause: str) -> BagError:
         """Return an error that gives `cause`, then any damage, and lists the topics."""
-        rows = [f"  {t.name}  {t.type}  {t.count} messages" for _, t in sorted(self.topics.items())]
+        rows = [
+            f"  {t.name}  {t.type}  {t.count} message{'s' * (t.count != 1)}" for _, t in sorted(self.topics.items())
+        ]
         return BagError("\n".join([cause, *self.warnings, f"Topics of {self.name}:", *(rows or ["  none"])]))
 
     def span(self, start: float = 0.0, duration: float = math.inf) -> tuple[int, int]:
@@ -149,8 +152,8 @@ class Recording:
 
     def _unpack(self, file: Path, warn: Warn) -> Path:
         """Unpack a file that was compressed as a whole, since both formats need to seek."""
-        self._scratch.append(TemporaryDirectory(prefix="gevo_"))
-        plain = Path(self._scratch[-1].name) / file.stem
+        self._scratch.append(Path(tempfile.mkdtemp(prefix="gevo_")))
+        plain = self._scratch[-1] / file.stem
         with zstd.open(file) as source, plain.open("wb") as target:
             try:
                 while block := source.read1(1 << 17):

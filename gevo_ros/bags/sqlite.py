@@ -25,10 +25,6 @@ class SqliteFile:
         self._order = "id" if self._cut_short() else "timestamp, id"
         if self._order == "id":
             warn(DAMAGED)
-        definitions = {}
-        if any(self._rows("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'")):
-            query = "SELECT topic_type, encoded_message_definition FROM message_definitions WHERE encoding = 'ros2msg'"
-            definitions = dict(self._rows(query))
         self._channels = {
             key: (name, kind if encoding == "cdr" else f"{kind} as {encoding}")
             for key, name, kind, encoding in self._rows("SELECT id, name, type, serialization_format FROM topics")
@@ -39,7 +35,7 @@ class SqliteFile:
             if isinstance(time, int):
                 counts[key] += 1
                 start, end = min(start, time), max(end, time)
-        self.topics = [Topic(n, t, counts[key], definitions.get(t, "")) for key, (n, t) in self._channels.items()]
+        self.topics = [Topic(*channel, counts[key]) for key, channel in self._channels.items()]
         self.pieces = [Piece(start, end, self._read)] if counts else []
 
     def _cut_short(self) -> bool:

@@ -33,8 +33,6 @@ class Topic:
     type: str
     """Such as `geometry_msgs/msg/PoseArray`."""
     count: int
-    definition: str
-    """The type's `.msg` text with its dependencies; empty if the bag holds none in that form."""
 
 
 class Record(NamedTuple):

@@ -10,12 +10,13 @@ import math
 from collections import deque
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Final, NamedTuple
+from typing import Final
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
+from gevo_ros.bags.events import Truth
 from gevo_ros.values import SECOND, Floats, Tracks, nanoseconds
 
 CUTOFF: Final = 1.0
@@ -51,16 +52,10 @@ class Scores:
     """Times that a target came to be held by another track id, summed over agents."""
 
 
-class _Truth(NamedTuple):
-    stamp: int
-    positions: Floats
-    ids: Sequence[Hashable]
-
-
 @dataclass
 class _Agent:
     recent: deque[Tracks] = field(default_factory=deque)
-    waiting: deque[_Truth] = field(default_factory=deque)
+    waiting: deque[Truth] = field(default_factory=deque)
     holders: dict[Hashable, int] = field(default_factory=dict)
 
 
@@ -95,7 +90,7 @@ class Scorer:
             self._origin = stamp - self._elapsed
         self._latest, self._elapsed = stamp, stamp - self._origin
         for index, agent in enumerate(self._agents):
-            agent.waiting.append(_Truth(stamp, positions, range(len(positions)) if ids is None else ids))
+            agent.waiting.append(Truth(stamp, positions, range(len(positions)) if ids is None else ids))
             if agent.recent:
                 self._settle(index, agent.recent[-1].stamp)
 
@@ -141,7 +136,7 @@ class Scorer:
             self._sums[index, elapsed // self._width] += _score(truth, tracks, agent.holders)
 
 
-def _score(truth: _Truth, tracks: Tracks | None, holders: dict[Hashable, int]) -> tuple[float, ...]:
+def _score(truth: Truth, tracks: Tracks | None, holders: dict[Hashable, int]) -> tuple[float, ...]:
     """Return one frame's terms of the sums, and update which track holds each target."""
     targets, count = len(truth.positions), 0 if tracks is None else len(tracks.ids)
     held, squares, nees, switches = 0, 0.0, 0.0, 0

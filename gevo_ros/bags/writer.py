@@ -1,0 +1,84 @@
+"""Writes a rosbag2 that appears whole or not at all, and replaces nothing unasked."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Final
+
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+
+from gevo_ros.bags.cdr import make, serialize, typestore
+from gevo_ros.bags.events import Event, Step
+from gevo_ros.bags.storage import BagError
+from gevo_ros.messages.names import resolve_topic
+from gevo_ros.messages.outputs import as_estimate_array, as_track_array
+from gevo_ros.parameters import Block
+
+ESTIMATES: Final = "/gevo/estimates"
+ESTIMATES_TYPE: Final = "gevo_ros/msg/DrEstimateArray"
+
+Write = Callable[[str, int, bytes | memoryview], None]
+"""Adds one message to a bag, given its topic, log time and CDR bytes."""
+
+
+@contextmanager
+def record(
+    events: Iterable[Event], folder: Path, blocks: Sequence[Block], *, replace: bool
+) -> Iterator[Iterator[Event]]:
+    """Pass a run through, and write each agent's tracks and all that was sent into a bag."""
+    topics = [resolve_topic("tracks", block.namespace, block.node) for block in blocks]
+    if shared := [topic for topic in topics if topics.count(topic) > 1]:
+        raise BagError(f"several agents publish {shared[0]}; give each its own namespace")
+
+    def passing(write: Write) -> Iterator[Event]:
+        for event in events:
+            if isinstance(event, Step):
+                time, agent, output = event
+                for packet in output.packets:
+                    write(ESTIMATES, time, serialize(as_estimate_array(packet, make)))
+                if output.tracks is not None:
+                    frame = blocks[agent].settings.world_frame
+                    write(topics[agent], time, serialize(as_track_array(output.tracks, frame, make)))
+            yield event
+
+    types = dict.fromkeys(topics, "gevo_ros/msg/TrackArray") | {ESTIMATES: ESTIMATES_TYPE}
+    with write_bag(folder, types, replace=replace) as write:
+        yield passing(write)
+
+
+@contextmanager
+def write_bag(folder: Path, topics: Mapping[str, str], *, replace: bool = False) -> Iterator[Write]:
+    """Make `folder` an MCAP bag of `topics` (name to type), with the message definitions inside.
+
+    The folder may be absent or empty. With `replace` it may be a bag, whose files go once the new one is complete.
+    """
+    folder = folder.resolve()
+    stale = _bag_files(folder, replace=replace)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".gevo_", dir=folder if folder.exists() else folder.parent) as scratch:
+        draft = Path(scratch, folder.name)
+        writer = Writer(draft, version=8, storage_plugin=StoragePlugin.MCAP)
+        writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+        with writer:
+            channels = {name: writer.add_connection(name, kind, typestore=typestore()) for name, kind in topics.items()}
+            yield lambda topic, time, data: writer.write(channels[topic], time, data)
+        for file in stale:
+            file.unlink()
+        folder.mkdir(exist_ok=True)
+        for file in draft.iterdir():
+            shutil.move(file, folder / file.name)
+
+
+def _bag_files(folder: Path, *, replace: bool) -> list[Path]:
+    """Return the files that a new bag in `folder` would replace, or refuse."""
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return []
+    if not (folder / "metadata.yaml").is_file():
+        raise BagError(f"{folder} exists and is not a bag; choose another --out")
+    if not replace:
+        raise BagError(f"{folder} exists; choose another --out, or add --force to replace it")
+    return [folder / "metadata.yaml", *(f for f in folder.iterdir() if f.suffix in (".mcap", ".db3", ".zstd"))]

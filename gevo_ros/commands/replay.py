@@ -1,0 +1,103 @@
+"""Run a fleet over bags, with no ROS, and score it if they hold the truth."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gevo_ros.commands._expect import NEED_TRUTH, parse_limits
+from gevo_ros.commands._options import add_fleet, add_stretch, radio, writable
+from gevo_ros.commands._output import print_json, print_table, progress, warn
+
+if TYPE_CHECKING:
+    from gevo_ros.bags.replay import Replay
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Add the options."""
+    add_stretch(parser, "+")
+    add_fleet(parser)
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="write the tracks and estimates as a bag")
+    add("--force", action="store_true", help="let --out replace an existing bag")
+    add("--report", type=writable(".html", ".htm"), metavar="FILE.html", help="write a page of plots")
+    add(
+        "--expect",
+        action="extend",
+        type=parse_limits,
+        default=[],
+        metavar="LIMIT",
+        help="exit with 1 unless, say, 'rmse<0.2'; repeatable",
+    )
+
+
+def run(options: Namespace) -> int:
+    """Replay, print the figures, and check the limits."""
+    from gevo_ros.bags.reader import Recording
+    from gevo_ros.bags.replay import Replay
+    from gevo_ros.evaluation.summary import agent_table
+    from gevo_ros.parameters import read_fleet
+
+    blocks = read_fleet(options.params, options.set)
+    with Recording(options.bags) as recording:
+        replay = Replay(recording, blocks, radio(options), options.start, options.duration, options.truth)
+        _check(options, replay)
+        summary = _replay(options, replay)
+    warn(summary["warnings"])
+    if options.json:
+        print_json(summary)
+    else:
+        print_table(agent_table(summary))
+        written = "".join(f" Wrote {path}." for path in (options.out, options.report) if path)
+        unscored = "" if replay.truth else ", with no /truth to score against"
+        print(f"Replayed {summary['seconds']:.1f} s{unscored}.{written}")
+    failures = [failure for limit in options.expect if (failure := limit.failure(summary))]
+    for failure in failures:
+        print(f"gevo replay: {failure}", file=sys.stderr)
+    return 1 if failures else 0
+
+
+def _check(options: Namespace, replay: Replay) -> None:
+    """Refuse now what would go wrong only after the whole run."""
+    for limit in options.expect:
+        if limit.agent and limit.agent not in replay.names:
+            raise ValueError(f"--expect {limit.text} names no agent; use one of {', '.join(replay.names)}")
+        if limit.figure in NEED_TRUTH and not replay.truth:
+            raise replay.recording.error(f"--expect {limit.text} needs the truth; name its topic with --truth")
+    for bag in options.bags:
+        if (
+            options.out
+            and options.out.resolve() in (bag.resolve(), bag.resolve().parent)
+            and any(options.out.glob("*.yaml"))
+        ):
+            raise ValueError(f"{options.out} holds the bag being read; choose another --out")
+
+
+def _replay(options: Namespace, replay: Replay) -> dict[str, Any]:
+    from gevo_ros.bags.writer import record
+    from gevo_ros.evaluation.report import Report
+    from gevo_ros.evaluation.scores import Scorer
+    from gevo_ros.evaluation.summary import summarize
+    from gevo_ros.evaluation.trial import measure
+
+    scorer = Scorer(len(replay.names))
+    report = Report(replay.names)
+    with ExitStack() as stack:
+        bar = stack.enter_context(progress(replay.seconds, "s"))
+        events = replay.run(lambda seconds: bar.update(seconds - bar.n))
+        if options.out:
+            events = stack.enter_context(record(events, options.out, replay.blocks, replace=options.force))
+        result = measure(report.watch(events) if options.report else events, len(replay.names), scorer)
+    summary = summarize(result, replay.names, replay.drops)
+    summary["warnings"] = replay.warnings
+    if scorer.skipped:
+        summary["warnings"].append(
+            f"{scorer.skipped} truth messages came out of order or over 5 s late, and were not scored"
+        )
+    if options.report:
+        options.report.parent.mkdir(parents=True, exist_ok=True)
+        options.report.write_text(report.page(replay.recording.name, summary, scorer), encoding="utf-8")
+    return summary

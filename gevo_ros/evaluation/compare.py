@@ -1,0 +1,151 @@
+"""Sweeps link budgets and reductions over one recording or scene, between two references: alone, and a centre."""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from gevo_ros.bags.events import Event, Step, Truth
+from gevo_ros.bags.reader import Recording
+from gevo_ros.bags.replay import Replay
+from gevo_ros.evaluation.scores import GRACE, Scores
+from gevo_ros.evaluation.simulator import Scene
+from gevo_ros.evaluation.summary import sender_rate
+from gevo_ros.evaluation.trial import Result, measure, run_scene
+from gevo_ros.fleet import Radio
+from gevo_ros.messages.names import resolve_topic
+from gevo_ros.parameters import Block
+from gevo_ros.sharing.cost import minimum_budget
+from gevo_ros.values import SECOND, nanoseconds
+
+
+class Row(NamedTuple):
+    """One run of the sweep."""
+
+    method: str
+    """A reduction, `alone` or `centre`."""
+    budget: float
+    """0 is no limit."""
+    bytes_per_second: float
+    """What a sender really sent, on average."""
+    scores: Scores
+
+
+@dataclass(frozen=True)
+class BagSource:
+    """A stretch of a recording."""
+
+    recording: Recording
+    radio: Radio
+    start: float = 0.0
+    duration: float = math.inf
+    truth: str | None = None
+
+    def replay(self, blocks: Sequence[Block]) -> Replay:
+        """Prepare a run, or raise `BagError`."""
+        return Replay(self.recording, blocks, self.radio, self.start, self.duration, self.truth)
+
+    def run(self, blocks: Sequence[Block], centre: Block) -> tuple[Result, list[str]]:
+        """Measure a fleet, and return its warnings too. With no truth, the centre runs beside it as the truth."""
+        replay = self.replay(blocks)
+        if replay.truth:
+            return measure(replay.run(), len(blocks)), replay.warnings
+        replay = self.replay([*blocks, centre])
+        return measure(_against(len(blocks), centre.settings.rate, replay.run()), len(blocks)), replay.warnings
+
+
+@dataclass(frozen=True)
+class SceneSource:
+    """A simulated scene."""
+
+    scene: Scene
+    radio: Radio
+
+    def run(self, blocks: Sequence[Block], _centre: Block) -> tuple[Result, list[str]]:
+        """Measure a fleet. A scene always has its truth."""
+        return measure(run_scene(self.scene, [block.settings for block in blocks], self.radio), len(blocks)), []
+
+
+def compare(
+    source: BagSource | SceneSource,
+    blocks: Sequence[Block],
+    budgets: Sequence[float],
+    reductions: Sequence[str],
+    jobs: int = 1,
+    progress: Callable[[], object] = lambda: None,
+) -> tuple[list[Row], list[str]]:
+    """Return the rows for `alone`, `centre`, unlimited `full` and each reduction on each budget, and any warnings.
+
+    A budget is in bytes a second for each sender, or up to 1 a fraction of what unlimited `full` sends on average.
+    `progress` is called after each run.
+    """
+    centre = _centre(blocks)
+    warnings: list[str] = []
+    with _workers(jobs) as apply:
+
+        def run(cases: Sequence[tuple[str, float]]) -> Iterator[Row]:
+            fleets = [[centre] if method == "centre" else _vary(blocks, method, budget) for method, budget in cases]
+            for case, (result, found) in zip(cases, apply(source.run, fleets, [centre] * len(cases)), strict=True):
+                warnings.extend(found if case[0] == "alone" else ())
+                progress()
+                yield Row(*case, sender_rate(result), result.scores)
+
+        unlimited, *rows = run([("full", 0.0), ("alone", 0.0), ("centre", 0.0)])  # The slowest starts first.
+        minimum = max(minimum_budget(block.settings.size) for block in blocks)
+        rates = sorted({float(round(b * unlimited.bytes_per_second if b <= 1 else b)) for b in budgets})
+        if small := ", ".join(f"{rate:g}" for rate in rates if rate < minimum):
+            warnings.append(f"left out the budgets of {small} B/s, as one announcement needs {minimum}; see --budgets")
+        rows += [unlimited, *run([(method, rate) for rate in rates if rate >= minimum for method in reductions])]
+    return rows, warnings
+
+
+def _vary(blocks: Sequence[Block], method: str, budget: float) -> list[Block]:
+    def vary(block: Block) -> Block:
+        link = replace(block.settings.link, bytes_per_second=budget)
+        reduction = "none" if method == "alone" else method
+        return replace(block, settings=replace(block.settings, reduction=reduction, link=link))
+
+    return [vary(block) for block in blocks if block.settings.inputs or method != "alone"]
+
+
+def _centre(blocks: Sequence[Block]) -> Block:
+    """Return one agent with every input, each read as its own robot reads it, and the first robot's tracker."""
+    inputs = {
+        resolve_topic(topic, block.namespace, block.node): block.settings.per_input.get(topic, block.settings.input)
+        for block in blocks
+        for topic in block.settings.inputs
+    }
+    first = _vary(blocks, "alone", 0.0)[0].settings
+    return Block("/", "centre", replace(first, name="centre", inputs=tuple(inputs), per_input=inputs, pose_topic=""))
+
+
+def _against(centre: int, rate: float, events: Iterable[Event]) -> Iterator[Event]:
+    """Turn one agent's tracks into the truth, dated so that the others' nearest output is scored against them."""
+    lead = max(GRACE - nanoseconds(0.5 / rate), 0)
+    for event in events:
+        if not isinstance(event, Step) or event.agent != centre:
+            yield event
+        elif (tracks := event.output.tracks) is not None:
+            d = tracks.dimensions
+            positions = tracks.states[:, :d] - lead / SECOND * tracks.states[:, d : 2 * d]
+            yield Truth(tracks.stamp - lead, positions, tracks.ids.tolist())
+
+
+@contextmanager
+def _workers(jobs: int) -> Iterator[Callable[..., Iterable[Any]]]:
+    """Provide a `map` over so many processes, which Ctrl-C ends without a word."""
+    if jobs == 1:
+        yield map
+        return
+    quiet = signal.SIGINT, signal.SIG_DFL
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), signal.signal, quiet)
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)

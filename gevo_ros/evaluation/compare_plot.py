@@ -1,0 +1,108 @@
+"""The plot of `gevo compare`: error, share held and GOSPA against bytes per second."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Final
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from gevo_ros.evaluation.compare import Row
+from gevo_ros.evaluation.style import COLOURS, LABELS
+
+_MARKERS: Final = {"gevo": "o", "full": "s", "pco": "^", "dca": "D"}
+_DASHES: Final = {"alone": (0, (5, 3)), "centre": (0, (1, 2))}
+_NAMES: Final = LABELS | {"alone": "each agent alone", "centre": "a centre with all raw detections"}
+_MUTED: Final = "#57606A"
+_STYLE: Final = {
+    "font.size": 11,
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#AFB8C1",
+    "axes.labelcolor": _MUTED,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11.5,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#EBEEF1",
+    "xtick.color": _MUTED,
+    "ytick.color": _MUTED,
+    "svg.hashsalt": "gevo",
+}
+
+
+def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str) -> None:
+    """Draw a sweep whose errors were measured against `reference`, the `truth` or the `centre`."""
+    with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(10.5, 5.4), layout="constrained")
+        panels = figure.subplot_mosaic([["rmse", "held"], ["rmse", "gospa"]], width_ratios=[1.75, 1], sharex=True)
+        error, held, gospa = panels["rmse"], panels["held"], panels["gospa"]
+        for name, axes in panels.items():
+            _draw(axes, rows, name, large=axes is error)
+        error.set_title("Position error of the targets held (RMSE, m)")
+        held.set_title("Targets held within 1 m")
+        gospa.set_title("Errors, misses and ghosts (GOSPA, m)")
+        held.set_ylim(0, min(1.05, 1.1 * held.get_ylim()[1]))
+        held.yaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
+        for axes in (error, gospa):
+            axes.set_xlabel("bytes per second sent by each agent")
+        _name_references(error, rows)
+        handles, labels = error.get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=max(len(labels), 1), frameon=False)
+        suffix = "" if reference == "truth" else ", measured against the centre"
+        figure.suptitle(title + suffix, x=0.008, ha="left", fontsize=13.5, fontweight="bold")
+        figure.savefig(path, dpi=150, facecolor="white")
+
+
+def _draw(axes: Axes, rows: Sequence[Row], score: str, *, large: bool) -> None:
+    for method in dict.fromkeys(row.method for row in rows if row.budget or row.method in _DASHES):
+        own = sorted((row for row in rows if row.method == method), key=lambda row: row.budget or math.inf)
+        if method in _DASHES:
+            axes.axhline(getattr(own[0].scores, score), color=COLOURS[method], linestyle=_DASHES[method], linewidth=1.4)
+            continue
+        own = [row for row in own if row.budget and row.bytes_per_second]
+        weight = (1.0 if large else 0.7) * (1.6 if method == "gevo" else 1.0)
+        axes.plot(
+            [row.bytes_per_second for row in own],
+            [getattr(row.scores, score) for row in own],
+            color=COLOURS[method],
+            label=_NAMES[method],
+            linewidth=1.8 * weight,
+            marker=_MARKERS[method],
+            markersize=4 + 2.8 * weight,
+            markeredgecolor="white",
+            zorder=4 if method == "gevo" else 3,
+        )
+    rates = [row.bytes_per_second for row in rows if row.budget and row.bytes_per_second] or [100.0, 1000.0]
+    axes.set_xscale("log")
+    axes.set_xlim(min(rates) / 1.25, max(rates) * 1.25)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / 1000:g}k" if x >= 1000 else f"{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.tick_params(which="both", length=0, pad=5)
+    values = [value for row in rows if math.isfinite(value := getattr(row.scores, score))]
+    axes.set_ylim(0, 1.12 * max(values, default=0) or 1)
+
+
+def _name_references(axes: Axes, rows: Sequence[Row]) -> None:
+    """Label `alone` above its line and `centre` below its own, unless that is the axis."""
+    for row in rows:
+        if row.method in _DASHES and math.isfinite(error := row.scores.rmse):
+            above = row.method == "alone" or error < 0.06 * axes.get_ylim()[1]
+            right = row.method == "alone"
+            axes.annotate(
+                f"{_NAMES[row.method]}: {error:.3f} m",
+                (0.99 if right else 0.01, error),
+                xycoords=("axes fraction", "data"),
+                xytext=(0, 4 if above else -5),
+                textcoords="offset points",
+                ha="right" if right else "left",
+                va="bottom" if above else "top",
+                color=_MUTED,
+            )
