@@ -2,7 +2,7 @@
 
 import shutil
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree import ElementTree as ET
 
 from setuptools import setup
 from setuptools.command.build_py import build_py
@@ -20,4 +20,4 @@ class BuildWithData(build_py):
             shutil.copytree(folder, package / "share" / folder, ignore=shutil.ignore_patterns("__pycache__"))
 
 
-setup(version=ElementTree.parse("package.xml").findtext("version"), cmdclass={"build_py": BuildWithData})
+setup(version=ET.parse("package.xml").findtext("version"), cmdclass={"build_py": BuildWithData})

@@ -1,0 +1,36 @@
+"""rclpy's message classes by name, and a factory of messages for `gevo_ros.messages`."""
+
+import array
+import importlib
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@cache
+def message_class(type_name: str) -> Any:
+    """Return the class of a type such as `geometry_msgs/msg/PoseArray`.
+
+    Raises:
+        ImportError: The type is not installed.
+    """
+    module, _, name = type_name.replace("/", ".").rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ImportError(f"the message type {type_name} is not installed") from error
+
+
+def make(type_name: str, /, **fields: Any) -> Any:
+    """Build a message. NumPy arrays become the `array.array` that rclpy takes without checking each element."""
+    for name in _sequences(type_name):
+        if isinstance(value := fields.get(name), np.ndarray):
+            fields[name] = array.array(value.dtype.char, value.tobytes())
+    return message_class(type_name)(**fields)
+
+
+@cache
+def _sequences(type_name: str) -> tuple[str, ...]:
+    fields = message_class(type_name).get_fields_and_field_types()
+    return tuple(name for name, kind in fields.items() if kind.startswith("sequence<"))

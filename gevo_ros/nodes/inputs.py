@@ -1,0 +1,120 @@
+"""An active node's subscriptions: the link, the transforms, and the inputs, whose types it finds out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Final
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from gevo_ros.limits import MAX_DETECTIONS
+from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES
+from gevo_ros.messages.outputs import packet_from
+from gevo_ros.messages.robot import Robot
+from gevo_ros.nodes import qos
+from gevo_ros.nodes.factory import message_class
+from gevo_ros.settings import Settings
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+_MAX_PACKET: Final = 2**16
+_MAX_MESSAGE: Final = 2048 * MAX_DETECTIONS
+"""Bytes past which a message is dropped unread, since deserializing it would hold up tracking."""
+
+
+@dataclass
+class _Topic:
+    """A topic of a type that only its publishers can tell."""
+
+    name: str
+    types: Sequence[str]
+    deliver: Callable[[str, Any, int], None]
+    """Takes the type's name, a message and the time."""
+    latches: bool = False
+    """The last message from before the node started is of use."""
+    found: tuple[str, QoSProfile] | None = None
+    subscription: Any = None
+
+
+class Inputs:
+    """Passes each message to the robot, with the time of its arrival."""
+
+    def __init__(self, node: Any, robot: Robot, settings: Settings) -> None:
+        self._node = node
+        self._robot = robot
+        self._topics = [_Topic(name, INPUT_TYPES, partial(robot.detect, i)) for i, name in enumerate(settings.inputs)]
+        self._fixed = []
+        if settings.inputs:
+            if settings.pose_topic:
+                self._topics.insert(0, _Topic(settings.pose_topic, POSE_TYPES, robot.locate, latches=True))
+            # A latched subscription gets nothing from a bag player that publishes /tf_static as volatile.
+            for topic, profile in (
+                ("/tf_static", qos.LATCHED),
+                ("/tf_static", qos.TRANSFORMS),
+                ("/tf", qos.TRANSFORMS),
+            ):
+                deliver = partial(robot.transform, static=topic == "/tf_static")
+                self._fixed.append(self._subscribe(topic, "tf2_msgs/msg/TFMessage", profile, deliver))
+        if settings.reduction != "none":
+            link = self._subscribe(qos.LINK_TOPIC, "gevo_ros/msg/DrEstimateArray", qos.LINK, self._hear, _MAX_PACKET)
+            self._fixed.append(link)
+
+    def discover(self) -> None:
+        """Subscribe to each input that has a publisher by now, and again if its type has changed."""
+        for topic in self._topics:
+            publishers = self._node.get_publishers_info_by_topic(topic.name)
+            offered = {publisher.topic_type for publisher in publishers}
+            if not offered:
+                continue
+            usable = [name for name in topic.types if name in offered]
+            if not usable:
+                topic.deliver(min(offered), None, self._now())  # Puts the unsupported type in the diagnostics.
+                continue
+            type_name = topic.found[0] if topic.found and topic.found[0] in usable else usable[0]
+            latched = topic.latches and all(_latched(publisher.qos_profile) for publisher in publishers)
+            found = (type_name, qos.LATCHED if latched else qos.SENSOR)
+            if found != topic.found:
+                if topic.subscription is not None:
+                    self._node.destroy_subscription(topic.subscription)
+                topic.subscription = self._subscribe(topic.name, *found, partial(topic.deliver, type_name))
+                topic.found = found
+                self._node.get_logger().info(f"reading {topic.subscription.topic_name} as {type_name}")
+
+    def close(self) -> None:
+        """End all subscriptions."""
+        for subscription in [*self._fixed, *(topic.subscription for topic in self._topics if topic.subscription)]:
+            self._node.destroy_subscription(subscription)
+
+    def _hear(self, message: Any, now: int) -> None:
+        self._robot.hear(packet_from(message), now)
+
+    def _now(self) -> int:
+        return int(self._node.get_clock().now().nanoseconds)
+
+    def _subscribe(
+        self, topic: str, type_name: str, profile: QoSProfile, deliver: Callable[..., None], limit: int = _MAX_MESSAGE
+    ) -> Any:
+        """Take the topic's bytes and deserialize them here, since ROS would drop a broken message uncounted."""
+        kind = message_class(type_name)
+
+        def receive(data: bytes) -> None:
+            if len(data) > limit:
+                self._robot.drop(f"oversized message on {topic}")
+                return
+            try:
+                message = deserialize_message(data, kind)
+            except (RuntimeError, ValueError, MemoryError, SystemError):
+                self._robot.drop(f"unreadable message on {topic}")
+                return
+            deliver(message, self._now())
+
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        return self._node.create_subscription(kind, topic, receive, profile, raw=True, event_callbacks=quiet)
+
+
+def _latched(profile: QoSProfile) -> bool:
+    return (profile.durability, profile.reliability) == (DurabilityPolicy.TRANSIENT_LOCAL, ReliabilityPolicy.RELIABLE)

@@ -1,0 +1,76 @@
+"""Waits for a node's messages and service calls, on one thread.
+
+It stands in for `rclpy.spin`, which rebuilds its wait set and makes a coroutine for every single message. This
+loop empties each queue when it wakes, and gives each a bounded time, so that no flooded topic holds up the others.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any, Final
+
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
+
+_TURN: Final = 0.005
+"""Seconds after which a queue's remaining messages wait for the next pass."""
+_CLOCK_PAUSE: Final = 0.004
+"""Seconds after a pass in which /clock alone does not wake the loop. Each pass still reads its latest value."""
+
+
+class Loop:
+    """Runs the callbacks of one node's subscriptions, services and clients."""
+
+    def __init__(self, node: Any, on_error: Callable[[Exception], None]) -> None:
+        """Serve `node`, and pass on whatever its callbacks raise to `on_error`."""
+        self._node = node
+        self._on_error = on_error
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+
+    def run_once(self, timeout: float) -> None:
+        """Sleep until something comes, for at most `timeout` seconds, and deliver what has come."""
+        clocks = [entry for entry in self._node.subscriptions if entry.topic == "/clock" and not entry.raw]
+        others = [entry for entry in self._node.subscriptions if entry not in clocks]
+        ready, called = self._wait(others, min(timeout, _CLOCK_PAUSE) if clocks else timeout)
+        if clocks and not (ready or called) and timeout > _CLOCK_PAUSE:
+            ready, called = self._wait(clocks + others, timeout - _CLOCK_PAUSE)
+        for subscription in clocks + [entry for entry in ready if entry not in clocks]:
+            self._drain(subscription)
+        if called:
+            self.guarded(self._executor.spin_once, 0.0)
+
+    def guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function; if it raises, report that and return None."""
+        try:
+            return function(*arguments)
+        except Exception as error:
+            self._on_error(error)
+            return None
+
+    def close(self) -> None:
+        """Let go of the node."""
+        self._executor.shutdown()
+
+    def _wait(self, subscriptions: list[Any], timeout: float) -> tuple[list[Any], bool]:
+        """Return the subscriptions that hold a message, and whether a request or a response has come."""
+        services, clients = list(self._node.services), list(self._node.clients)
+        context = self._node.context.handle
+        waits = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, len(clients), len(services), 0, context)
+        with waits:
+            waits.clear_entities()
+            for subscription in subscriptions:
+                waits.add_subscription(subscription.handle)
+            for service in services:
+                waits.add_service(service.handle)
+            for client in clients:
+                waits.add_client(client.handle)
+            waits.wait(max(round(timeout * 1e9), 0))
+            ready = [entry for index, entry in enumerate(subscriptions) if waits.is_ready("subscription", index)]
+            return ready, any(waits.get_ready_entities("service")) or any(waits.get_ready_entities("client"))
+
+    def _drain(self, subscription: Any) -> None:
+        deadline = time.monotonic() + _TURN
+        while taken := self.guarded(subscription.handle.take_message, subscription.msg_type, subscription.raw):
+            self.guarded(subscription.callback, taken[0])
+            if time.monotonic() > deadline:
+                return

@@ -1,0 +1,82 @@
+"""A plain node for programs that feed or watch a fleet: the player, the demo, tests and benchmarks."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.qos import QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from gevo_ros.nodes import qos
+from gevo_ros.nodes.factory import message_class
+from gevo_ros.nodes.loop import Loop
+
+
+class Port:
+    """A node in a ROS context of its own. Use it in a `with` block; callbacks run only within `wait` and `call`."""
+
+    def __init__(self, name: str, *, domain: int | None = None, arguments: list[str] | None = None) -> None:
+        """Join `domain`, by default that of ROS_DOMAIN_ID, with the given `--ros-args` if any."""
+        self._context = rclpy.Context()
+        rclpy.init(
+            args=arguments or [],
+            context=self._context,
+            domain_id=domain,
+            signal_handler_options=SignalHandlerOptions.NO,
+        )
+        self.node = rclpy.create_node(f"{name}_{os.getpid()}", context=self._context)
+        self._loop = Loop(self.node, _raise)
+
+    def __enter__(self) -> Port:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._loop.close()
+        self.node.destroy_node()
+        self._context.try_shutdown()
+
+    def publisher(self, topic: str, type_name: str, profile: QoSProfile = qos.RELIABLE) -> Any:
+        """Return an rclpy publisher, which takes messages or their CDR bytes."""
+        return self.node.create_publisher(message_class(type_name), topic, profile)
+
+    def subscribe(self, topic: str, type_name: str, callback: Callable[[Any], object], *, raw: bool = False) -> Any:
+        """Pass each message, or with `raw` its CDR bytes, to the callback, and return the rclpy subscription."""
+        return self.node.create_subscription(message_class(type_name), topic, callback, qos.LINK, raw=raw)
+
+    def collect(self, topic: str, type_name: str, *, raw: bool = False) -> list[Any]:
+        """Subscribe, and return the list that the topic's messages will be added to."""
+        messages: list[Any] = []
+        self.subscribe(topic, type_name, messages.append, raw=raw)
+        return messages
+
+    def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> bool:
+        """Take messages for so long, or until the condition holds, and return whether it does."""
+        deadline = time.monotonic() + seconds
+        while not until():
+            self._loop.run_once(min(deadline - time.monotonic(), 0.05))
+            if time.monotonic() >= deadline:
+                return bool(until())
+        return True
+
+    def call(self, service: str, type_name: str, timeout: float = 20.0, **fields: Any) -> Any:
+        """Call a service with a request of these fields, and return its response.
+
+        Raises:
+            TimeoutError: The service did not appear, or did not answer.
+        """
+        kind = message_class(type_name)
+        client = next((client for client in self.node.clients if client.srv_name == service), None)
+        client = client or self.node.create_client(kind, service)
+        if self.wait(timeout, client.service_is_ready):
+            response = client.call_async(kind.Request(**fields))
+            if self.wait(timeout, response.done):
+                return response.result()
+        raise TimeoutError(f"{service} did not answer within {timeout:g} s")
+
+
+def _raise(error: Exception) -> None:
+    raise error
