@@ -82,6 +82,9 @@ class LinkSettings:
     announce_period: float = _parameter(
         4.0, "Seconds between whole estimates of each track, which a robot that joins late waits for.", (0.1, 600.0)
     )
+    tentative: bool = _parameter(
+        False, "Announce tracks before they are confirmed, so that robots with slow sensors confirm them together."
+    )
     relay: str = _parameter(
         "auto",
         "Pass on what peers sent, for networks of several hops; auto does so when any robot has a list of peers.",

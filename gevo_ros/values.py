@@ -5,7 +5,7 @@ Times are integer nanoseconds. States hold positions, then velocities, then acce
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Final
 
 import numpy as np
@@ -48,6 +48,18 @@ class Detections:
     classes: tuple[str, ...] | None = None
     sizes: Floats | None = None
     """Shape (k, 3), in metres."""
+
+    def take(self, rows: Ints) -> Detections:
+        """Return these of the objects."""
+        return replace(
+            self,
+            values=self.values[rows],
+            covariances=self.covariances[rows],
+            persistent=None if self.persistent is None else self.persistent[rows],
+            ids=None if self.ids is None else tuple(self.ids[row] for row in rows),
+            classes=None if self.classes is None else tuple(self.classes[row] for row in rows),
+            sizes=None if self.sizes is None else self.sizes[rows],
+        )
 
 
 @dataclass(frozen=True, eq=False)

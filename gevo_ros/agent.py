@@ -1,0 +1,237 @@
+"""One robot: it tracks what it sees, fuses what it hears, and sends what helps."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from gevo_ros._columns import take
+from gevo_ros.cadence import Cadence
+from gevo_ros.limits import CLOCK_JUMP, MAX_LEAD
+from gevo_ros.picture import Event, Painter, Picture, Seen
+from gevo_ros.settings import Settings
+from gevo_ros.sharing.budget import Budget
+from gevo_ros.sharing.cost import WINDOW
+from gevo_ros.sharing.fuser import Fuser, Heard, combine
+from gevo_ros.sharing.packets import DECORRELATED, IDS, identity
+from gevo_ros.sharing.peers import Peers, Station
+from gevo_ros.sharing.scheduler import Conditions, Policy, Scheduler
+from gevo_ros.sharing.writer import Writer
+from gevo_ros.tracking.association import gates
+from gevo_ros.tracking.history import History
+from gevo_ros.tracking.identities import Identities
+from gevo_ros.tracking.motion import Motion
+from gevo_ros.tracking.table import NEVER
+from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.values import SECOND, Detections, Output, Packet, Status, Tracks, nanoseconds
+
+__all__ = ["Agent"]
+
+_SEEN, _SENT, _HEARD = range(3)
+"""The order of events with one stamp."""
+_REPORT = 5 * SECOND
+
+
+class Agent:
+    """A multi-target tracker that shares its tracks. It reads no clock: every call is told the time, in nanoseconds.
+
+    Give it detections and packets as they come, and call `step` whenever the time has reached `due`. `session` should
+    differ between runs, so that peers can tell a restart.
+    """
+
+    def __init__(self, settings: Settings, *, session: int = 0) -> None:
+        model, tracking, link = settings.model, settings.tracking, settings.link
+        self._settings = settings
+        self._drops: Counter[str] = Counter()
+        self._station = Station(
+            settings.name.strip("/"),
+            settings.world_frame,
+            model.dimensions,
+            settings.order,
+            settings.fusion,
+            frozenset(map(identity, settings.peers)),
+        )
+        motion = Motion(model.dimensions, settings.order, model.noise, model.speed)
+        self._tracker = Tracker(motion, gates(tracking.gate), tracking.confirm, nanoseconds(tracking.coast))
+        period = nanoseconds(1 / settings.rate)
+        self._fuser = Fuser(self._tracker, settings.fusion, period if link.objective == "position" else None)
+        self._budget = Budget(link.bytes_per_second, period)
+        self._identities = Identities(self._tracker)
+        self._keys = 0
+        self._own_sessions: tuple[int, ...] = ()
+        self._begin(session)
+
+    @property
+    def due(self) -> int:
+        """When `step` next has work."""
+        return self._cadence.due
+
+    def observe(self, detections: Detections, now: int) -> None:
+        """Take one message from one input.
+
+        Raises:
+            ValueError: The arrays have the wrong shapes, or the source is not one of the `inputs`.
+        """
+        now, stamp = self._tick(now), detections.stamp
+        if not 0 <= detections.source < len(self._settings.inputs):
+            raise ValueError(f"source is {detections.source}, but there are {len(self._settings.inputs)} inputs")
+        detections = self._tracker.usable(detections, self._drops)
+        if stamp <= 0:
+            self._refuse(now, "zero stamp", "detections have a stamp of 0; stamp them with the time of the measurement")
+        elif stamp > now + MAX_LEAD:
+            self._refuse(now, "future detections", _SKEWED.format((stamp - now) / SECOND, "ahead of", ""))
+        elif not self._history.accepts(stamp, now):
+            self._refuse(now, "late detections", _SKEWED.format((now - stamp) / SECOND, "behind", _RAISE_HISTORY))
+        elif self._history.is_full():
+            self._refuse(now, "backlog", "messages come faster than they can be used")
+        else:
+            self._history.add((stamp, _SEEN, detections.source), Seen(stamp, self._new_keys(), detections))
+            self._cadence.detected(max(now, stamp))
+
+    def hear(self, packet: Packet, now: int) -> None:
+        """Take a packet from the link. One that cannot be used is dropped and counted."""
+        now = self._tick(now)
+        if packet.sender == self._writer.sender:
+            if packet.session not in self._own_sessions and packet.stamp > self._started:
+                name = self._station.name
+                self._refuse(now, "duplicate identity", f"another node is also named {name}; give each its own name")
+            return
+        if self._settings.reduction == "none" or (admitted := self._peers.admit(packet, now)) is None:
+            return
+        slot, session, contents = admitted
+        if not self._history.accepts(packet.stamp, now):
+            self._drops["late packet"] += 1
+        elif self._history.is_full():
+            self._refuse(now, "backlog", "messages come faster than they can be used")
+        else:
+            decorrelated = bool(packet.flags & DECORRELATED)
+            independent = decorrelated and not self._fallback(now)
+            keys, estimates = self._new_keys(), contents.estimates
+            heard = Heard(packet.stamp, slot, session, keys, estimates, decorrelated, independent, not self._relays())
+            self._history.add((packet.stamp, _HEARD, packet.sender, session, decorrelated), heard, combine)
+
+    def step(self, now: int) -> Output:
+        """Return the packets to send and the tracks to publish, where either is due."""
+        now = self._tick(now)
+        packets = self._share(now) if self._cadence.share(now) and self._settings.reduction != "none" else ()
+        return Output(packets, self.tracks(now) if self._cadence.publish(now) else None)
+
+    def tracks(self, now: int) -> Tracks:
+        """Return the confirmed tracks, from all data stamped up to `now`, predicted to `now`."""
+        now = self._tick(now)
+        stamp, table, _ = self._history.state(now)
+        rows = (self._tracker.confirmed(table) & self._tracker.alive(table, now)).nonzero()[0]
+        x, P = self._tracker.motion.predict(table.x[rows], table.P[rows], (now - stamp) / SECOND)
+        recent = now - self._tracker.coast
+        own = table.own_seen[rows] >= recent
+        return Tracks(
+            stamp=now,
+            dimensions=self._station.dimensions,
+            ids=self._identities.number(table, stamp, rows),
+            states=x,
+            covariances=0.5 * (P + P.swapaxes(1, 2)),
+            classes=tuple(table.label[rows]),
+            sizes=table.size[rows],
+            last_seen=table.seen[rows],
+            own=own,
+            contributors=self._contributors(own, table.heard_at[rows] >= recent),
+        )
+
+    def status(self, now: int) -> Status:
+        """Return the agent's health."""
+        now = self._tick(now)
+        _, table, trust = self._history.state(now)
+        problems = [problem for at, problem in self._problems.values() if now - at < _REPORT]
+        if self._settings.fusion == "dkf" and (reason := self._fallback(now)):
+            problems.append(f"dkf has fallen back to ci: {reason}")
+        return Status(
+            tracks=int(np.count_nonzero(self._tracker.confirmed(table) & self._tracker.alive(table, now))),
+            bytes_per_second=self._budget.spent(now) * SECOND / WINDOW,
+            bytes_sent=self._budget.total,
+            drops=dict(self._drops),
+            peers=self._peers.status(now, {}),
+            problems=tuple(problems),
+        )
+
+    def set_budget(self, bytes_per_second: float) -> None:
+        """Change `link.bytes_per_second`, or raise `SettingsError` if the value is not allowed."""
+        self._settings = replace(self._settings, link=replace(self._settings.link, bytes_per_second=bytes_per_second))
+        self._budget.rate = bytes_per_second
+
+    def reset(self) -> None:
+        """Forget all tracks and peers, and begin a new session."""
+        self._identities.forget()
+        self._begin(self._writer.session + 1)
+
+    def _begin(self, session: int) -> None:
+        settings, link = self._settings, self._settings.link
+        window, announce_period = nanoseconds(settings.tracking.history), nanoseconds(link.announce_period)
+        empty = Picture(0, self._tracker.empty(3 if settings.fusion == "dkf" else 2, len(settings.inputs)), {})
+        self._history: History[Picture, Event] = History(empty, Painter(self._fuser, link.guard, self._drops).apply, window)
+        self._peers = Peers(self._station, settings.peers, window, self._drops)
+        self._writer = Writer(self._station, session, announce_period, diagonal=settings.reduction == "dca")
+        policy = Policy(settings.reduction, link.rows, link.tau, announce_period, link.tentative)
+        self._scheduler = Scheduler(policy, self._fuser, self._writer, self._budget)
+        self._cadence = Cadence(settings.rate)
+        self._own_sessions = (*self._own_sessions[-3:], self._writer.session)
+        self._problems: dict[str, tuple[int, str]] = {}
+        self._now = self._started = NEVER
+
+    def _tick(self, now: int) -> int:
+        """Return the time, which goes back only by a jump that resets the agent."""
+        if now < self._now - CLOCK_JUMP:
+            self._budget.restart()
+            self.reset()
+        if self._now == NEVER:
+            self._started = now
+        self._now = max(self._now, now)
+        return self._now
+
+    def _share(self, now: int) -> tuple[Packet, ...]:
+        if (later := self._budget.worth_waiting_for(now)) is not None:
+            self._cadence.postpone(later)
+            return ()
+        stamp, table, _ = self._history.state(now)
+        relay = self._relays()
+        if not len(rows := self._scheduler.candidates(table, now, relay)):
+            return ()
+        conditions = Conditions(relay, not self._fallback(now), self._peers.loss())
+        sending = self._scheduler.send(self._tracker.advance(take(table, rows), stamp, now), now, conditions, table.key)
+        if sending is None:
+            return ()
+        packets, sent = sending
+        self._history.add((now, _SENT), sent)
+        self._cadence.shared(now)
+        return packets
+
+    def _relays(self) -> bool:
+        relay = self._settings.link.relay
+        return relay == "always" or (relay == "auto" and (bool(self._settings.peers) or self._peers.any_selective()))
+
+    def _fallback(self, now: int) -> str:
+        """Return why estimates cannot be decorrelated now; empty if they can."""
+        if self._settings.fusion != "dkf":
+            return "not asked for"
+        return "not every robot hears every other" if self._relays() else self._peers.doubt(now)
+
+    def _contributors(self, own, heard):
+        names = self._peers.names()
+        everyone = [self._station.name, *(names.get(slot) for slot in range(heard.shape[1]))]
+        marks = [(mine, *row) for mine, row in zip(own.tolist(), heard.tolist(), strict=True)]
+        lists = {mark: tuple(name for name, on in zip(everyone, mark, strict=True) if on and name) for mark in set(marks)}
+        return tuple(lists[mark] for mark in marks)
+
+    def _new_keys(self) -> int:
+        """Reserve keys for the tracks that an event may start."""
+        self._keys += IDS
+        return self._keys
+
+    def _refuse(self, now: int, reason: str, problem: str) -> None:
+        self._drops[reason] += 1
+        self._problems[reason] = now, problem
+
+
+_SKEWED = "detections are stamped {:.1f} s {} the clock; check use_sim_time and the detector's clock{}"
+_RAISE_HISTORY = ", or raise tracking.history"

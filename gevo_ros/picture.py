@@ -1,0 +1,70 @@
+"""An agent's picture of the world, and how each event changes it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gevo_ros._columns import take
+from gevo_ros.sharing.fuser import Fuser, Heard, Sent
+from gevo_ros.tracking.merging import merge
+from gevo_ros.tracking.table import Table
+from gevo_ros.values import Detections
+
+
+class Seen(NamedTuple):
+    """One message from one of the agent's own inputs."""
+
+    stamp: int
+    first_key: int
+    detections: Detections
+
+
+Event = Seen | Sent | Heard
+
+
+class Picture(NamedTuple):
+    """All that depends on the order of events."""
+
+    stamp: int
+    table: Table
+    trust: Mapping[int, object]
+    """By the serial of each peer's session."""
+
+
+@dataclass(frozen=True, eq=False)
+class Painter:
+    """Applies events to pictures."""
+
+    fuser: Fuser
+    guard: bool
+    drops: Counter[str]
+
+    def apply(self, picture: Picture, event: Event, first: bool) -> Picture:
+        """Return the picture after an event. What it drops is counted only the `first` time."""
+        drops = self.drops if first else Counter()
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                return self._apply(picture, event, drops)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            drops["numerical failure"] += 1
+            return picture
+
+    def _apply(self, picture: Picture, event: Event, drops: Counter[str]) -> Picture:
+        tracker, trust = self.fuser.tracker, picture.trust
+        table = tracker.advance(picture.table, picture.stamp, event.stamp)
+        if isinstance(event, Seen):
+            table = merge(tracker.observe(table, event.detections, event.first_key, drops), tracker, event.stamp)
+        elif isinstance(event, Sent):
+            self.fuser.note_sent(table, event)
+        else:
+            table = table.with_peer(event.slot)
+            matches = self.fuser.match(table, event)
+            table = self.fuser.fuse(table, event, matches.rows, drops)
+            if event.estimates.announcement.any():
+                table = merge(table, tracker, event.stamp)
+        return Picture(event.stamp, table, trust)

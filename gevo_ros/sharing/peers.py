@@ -1,0 +1,262 @@
+"""Who is on the link: admits or refuses each packet, and keeps each peer's session, loss and faults."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from gevo_ros.limits import MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE
+from gevo_ros.sharing.packets import RULE_SHIFT, RULES, SELECTIVE, VERSION, Contents, identity, unpack
+from gevo_ros.tracking.table import NEVER
+from gevo_ros.values import SECOND, Packet, PeerStatus
+
+_FORGET = 60 * SECOND
+"""A peer that has been silent for this long has left."""
+_REPORT = 5 * SECOND
+"""A fault is reported for this long after it last showed."""
+_SETTLE = 2 * SECOND
+"""After a loss or a join, the fleet is not taken to have heard the same things for this long."""
+_SKEW = SECOND // 10
+_WINDOW = 2048
+"""Sequence numbers remembered."""
+_LOSS_WINDOW = 100
+
+
+@dataclass(frozen=True)
+class Station:
+    """What an agent's packets say about the agent itself, and whom it listens to."""
+
+    name: str
+    frame: str
+    dimensions: int
+    order: int
+    fusion: str
+    listens_to: frozenset[int]
+    """Identities; empty for everyone."""
+
+
+@dataclass
+class _Bucket:
+    """Admits `rate` things a second, in bursts of up to two seconds' worth."""
+
+    rate: int
+    full_at: int = NEVER
+
+    def admit(self, now: int) -> bool:
+        full_at = max(self.full_at, now) + SECOND // self.rate
+        if full_at > now + 2 * SECOND:
+            return False
+        self.full_at = full_at
+        return True
+
+
+@dataclass
+class Session:
+    """One run of a peer, from start to restart."""
+
+    number: int
+    serial: int
+    """Unique among all the sessions that this agent has met, which makes their track ids unique too."""
+    first_stamp: int
+    stamp: int
+    sequence: int
+    received: int = 0
+    """Bit i is set if packet `sequence` - i has come."""
+
+    def accept(self, packet: Packet) -> int | None:
+        """Return how many packets were skipped before this one, or None if it is a repeat."""
+        ahead = (packet.sequence - self.sequence + 2**15) % 2**16 - 2**15
+        if ahead > 0 or packet.stamp > self.stamp or not self.received:
+            gap = ahead if 0 < ahead < _WINDOW else _WINDOW
+            skipped = gap - 1 if self.received else 0
+            self.received = (self.received << gap | 1) % 2**_WINDOW
+            self.sequence, self.stamp = packet.sequence, max(packet.stamp, self.stamp)
+            return skipped
+        if -ahead >= _WINDOW or self.received >> -ahead & 1:
+            return None
+        self.received |= 1 << -ahead
+        return 0
+
+    @property
+    def loss(self) -> float:
+        """The share of recent packets that are missing."""
+        span = min(self.received.bit_length(), _LOSS_WINDOW)
+        return 1.0 - (self.received % 2**span).bit_count() / span if span else 0.0
+
+
+@dataclass
+class Peer:
+    """Another agent, as far as its packets tell."""
+
+    name: str
+    slot: int
+    """Its column in the track table."""
+    heard_at: int
+    session: Session | None = None
+    selective: bool = False
+    problem: tuple[int, str] = (NEVER, "")
+    retired: deque[int] = field(default_factory=lambda: deque(maxlen=4))
+    packets: _Bucket = field(default_factory=lambda: _Bucket(MAX_PACKET_RATE))
+    stamps: _Bucket = field(default_factory=lambda: _Bucket(MAX_STAMP_RATE))
+    last_stamp: int = NEVER
+
+
+class _RefusedError(Exception):
+    """A packet is dropped. The arguments are the reason to count, and what to report about the peer, if anything."""
+
+
+class Peers:
+    """The peers of one agent."""
+
+    def __init__(self, station: Station, names: tuple[str, ...], history: int, drops: Counter[str]) -> None:
+        self._station, self._history, self._drops = station, history, drops
+        self._frame = identity(station.frame) % 2**16
+        self._names = {identity(name): name.strip("/") for name in names}
+        self._peers: dict[int, Peer] = {}
+        self._sessions = 0
+        self._unsettled: tuple[int, str] = (NEVER, "")
+
+    def admit(self, packet: Packet, now: int) -> tuple[int, int, Contents] | None:
+        """Return the sender's slot, its session's serial and what it says; or count why the packet is dropped."""
+        if self._station.listens_to and packet.sender not in self._station.listens_to:
+            return None
+        peer = self._peers.get(packet.sender) or self._meet(packet.sender, now)
+        if peer is None:
+            self._drops["too many peers"] += 1
+            return None
+        peer.heard_at = now
+        try:
+            self._check_rate(peer, packet, now)
+            self._check_compatible(packet)
+            self._check_stamp(peer, packet, now)
+            contents = _decode(packet)
+            if contents.name and packet.sender not in self._names:
+                peer.name = contents.name
+            serial = self._follow(peer, packet, now)
+        except _RefusedError as refusal:
+            reason, problem = refusal.args
+            self._drops[reason] += 1
+            if problem:
+                peer.problem = now, problem
+            self._learn_name(peer, packet)
+            return None
+        peer.selective = bool(packet.flags & SELECTIVE)
+        return peer.slot, serial, contents
+
+    def doubt(self, now: int) -> str:
+        """Return why the fleet cannot be taken to have heard the same packets lately; empty if it can."""
+        since, reason = self._unsettled
+        return reason if now - since < _SETTLE else ""
+
+    def any_selective(self) -> bool:
+        """Return whether some peer listens to only part of the fleet."""
+        return any(peer.selective for peer in self._peers.values())
+
+    def loss(self) -> float:
+        """Return the mean share of packets lost on the way here, as a guess at the loss on the way out."""
+        losses = [peer.session.loss for peer in self._peers.values() if peer.session]
+        return sum(losses) / len(losses) if losses else 0.0
+
+    def names(self) -> dict[int, str]:
+        """Return the name of the peer in each slot."""
+        return {peer.slot: peer.name for peer in self._peers.values()}
+
+    def status(self, now: int, verdicts: Mapping[int, str]) -> tuple[PeerStatus, ...]:
+        """Report on each peer, given what is wrong with the estimates of some sessions."""
+        self._forget(now)
+        return tuple(
+            PeerStatus(
+                peer.name,
+                (now - peer.heard_at) / SECOND,
+                peer.session.loss if peer.session else 0.0,
+                peer.problem[1]
+                if now - peer.problem[0] < _REPORT
+                else verdicts.get(peer.session.serial if peer.session else -1, ""),
+            )
+            for peer in sorted(self._peers.values(), key=lambda peer: peer.name)
+        )
+
+    def _meet(self, sender: int, now: int) -> Peer | None:
+        self._forget(now)
+        if len(self._peers) >= MAX_PEERS:
+            return None
+        slot = min(set(range(MAX_PEERS)) - {peer.slot for peer in self._peers.values()})
+        self._peers[sender] = Peer(self._names.get(sender, f"{sender:08x}"), slot, now)
+        return self._peers[sender]
+
+    def _forget(self, now: int) -> None:
+        self._peers = {sender: peer for sender, peer in self._peers.items() if now - peer.heard_at < _FORGET}
+
+    def _learn_name(self, peer: Peer, packet: Packet) -> None:
+        """Take the name from a refused packet too, as its checksum proves it, so that the fault can be pinned on it."""
+        name = packet.names[:64].split(b"\0")[0].decode(errors="replace")
+        if name and identity(name) == packet.sender:
+            peer.name = name
+
+    def _check_rate(self, peer: Peer, packet: Packet, now: int) -> None:
+        if not peer.packets.admit(now) or (packet.stamp != peer.last_stamp and not peer.stamps.admit(now)):
+            raise _RefusedError("flood", "sends far too often, and the excess is dropped; restart it")
+        peer.last_stamp = packet.stamp
+
+    def _check_compatible(self, packet: Packet) -> None:
+        ours, rule = self._station, RULES[packet.flags >> RULE_SHIFT & 3]
+        if packet.version != VERSION:
+            problem = f"uses format version {packet.version}, not {VERSION}; install the same release everywhere"
+        elif (packet.dimensions, packet.order) != (ours.dimensions, ours.order):
+            theirs = _model(packet.dimensions, packet.order)
+            problem = f"uses the motion model {theirs}, not {_model(ours.dimensions, ours.order)}; set model.* alike"
+        elif packet.frame != self._frame:
+            problem = f"tracks in another world frame than {ours.frame}; set world_frame alike"
+        elif rule != ours.fusion and rule != "ci" and (rule != "le" or ours.fusion == "ci"):
+            problem = f"uses the fusion rule {rule}, whose covariances {ours.fusion} cannot trust; set fusion alike"
+        else:
+            return
+        raise _RefusedError("incompatible peer", problem)
+
+    def _check_stamp(self, peer: Peer, packet: Packet, now: int) -> None:
+        lead = packet.stamp - now
+        if lead > _SKEW:
+            problem = f"has a clock {lead / SECOND:.1f} s ahead of this one; synchronize the clocks, with chrony say"
+            if lead > MAX_LEAD:
+                raise _RefusedError("future packet", problem)
+            peer.problem = now, problem
+        elif lead < -self._history or packet.stamp <= 0:
+            raise _RefusedError(
+                "late packet",
+                f"is {-lead / SECOND:.1f} s behind: its clock is skewed, or the link is slower than tracking.history",
+            )
+
+    def _follow(self, peer: Peer, packet: Packet, now: int) -> int:
+        """Place the packet in its sender's session, and return the session's serial."""
+        session = peer.session
+        if session is None or session.number != packet.session:
+            if session is not None:
+                if packet.session in peer.retired and packet.stamp >= session.first_stamp and now - session.stamp < _REPORT:
+                    raise _RefusedError("duplicate identity", "is the name of two nodes; give each its own name")
+                if packet.stamp < session.stamp:
+                    peer.retired.append(packet.session)
+                    raise _RefusedError("late packet", "")
+                peer.retired.append(session.number)
+            self._sessions += 1
+            session = peer.session = Session(packet.session, self._sessions, packet.stamp, packet.stamp, packet.sequence)
+            self._unsettled = now, f"{peer.name} has just joined"
+        skipped = session.accept(packet)
+        if skipped is None:
+            raise _RefusedError("repeated packet", "")
+        if skipped:
+            self._unsettled = now, f"packets from {peer.name} were lost"
+        elif RULES[packet.flags >> RULE_SHIFT & 3] != self._station.fusion:
+            self._unsettled = now, f"{peer.name} uses another fusion rule"
+        return session.serial
+
+
+def _decode(packet: Packet) -> Contents:
+    try:
+        return unpack(packet)
+    except ValueError as error:
+        raise _RefusedError("malformed packet", f"sent a malformed packet: {error}") from None
+
+
+def _model(dimensions: int, order: int) -> str:
+    return f"{dimensions}-D " + {2: "cv", 3: "ca"}.get(order, f"of order {order}")

@@ -1,0 +1,165 @@
+"""Lays estimates out in packets below the MTU, and codes them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gevo_ros import codec
+from gevo_ros._linalg import Array, apply
+from gevo_ros.reduction import change_basis
+from gevo_ros.sharing import packets
+from gevo_ros.sharing.cost import HEADER, MAX_COST, PADDING, TRANSPORT, track_cost
+from gevo_ros.sharing.packets import IDS, MAX_CLASSES, ORIGIN_UNIT, identity, wire_name
+from gevo_ros.sharing.peers import Station
+from gevo_ros.tracking.table import NEVER
+from gevo_ros.values import Bools, Ints, Packet
+
+OVERHEAD = TRANSPORT + HEADER + PADDING
+"""The most that a packet costs beyond its names and tracks."""
+_ROUNDING = 2.0**-23
+
+
+class Entries(NamedTuple):
+    """k tracks to send."""
+
+    key: Ints
+    m: Ints
+    seen: Ints
+    announcement: Bools
+    firsthand: Bools
+    confirmed: Bools
+    label: NDArray[Any]
+    """Empty unless announced."""
+    x: Array
+    R: Array
+    directions: Array
+
+
+class Layout(NamedTuple):
+    """Which entries go in which packet."""
+
+    ends: list[int]
+    names: list[list[bytes]]
+    classes: list[int]
+    cost: int
+    """An upper bound, exact but for padding."""
+
+
+class Writer:
+    """Writes one session's packets."""
+
+    def __init__(self, station: Station, session: int, name_period: int, *, diagonal: bool) -> None:
+        self.session = session % 2**16
+        self.sender = identity(station.name)
+        self._station, self._name_period, self._diagonal = station, name_period, diagonal
+        self._frame = identity(station.frame) % 2**16
+        self._flags = (
+            packets.RULES.index(station.fusion) << packets.RULE_SHIFT
+            | packets.DIAGONAL * diagonal
+            | packets.SELECTIVE * bool(station.listens_to)
+        )
+        self._n = n = station.dimensions * station.order
+        self.costs = np.array([0, *(track_cost(m, n, diagonal=diagonal) for m in range(1, n + 1))])
+        """Bytes of a track with each number of rows."""
+        self._sequence = 0
+        self._named_at = NEVER
+        self._ids: dict[int, int] = {}
+        self._last_id = -1
+
+    def lay_out(self, m: Ints, labels: NDArray[Any], now: int) -> Layout:
+        """Fill packets with tracks of m rows, in order."""
+        name = wire_name(self._station.name) if now - self._named_at >= self._name_period else b""
+        layout = Layout([], [[name]], [], 0)
+        total, size = 0, OVERHEAD + len(name)
+        for index, (cost, text) in enumerate(zip(self.costs[m].tolist(), labels.tolist(), strict=True)):
+            names, label = layout.names[-1], wire_name(text) if text else b""
+            fresh = bool(label) and label not in names[1:]
+            if size + cost + fresh * (len(label) + 1) > MAX_COST or (fresh and len(names) > MAX_CLASSES):
+                total, size, names, fresh = total + size, OVERHEAD, [b""], bool(label)
+                layout.ends.append(index)
+                layout.names.append(names)
+            if fresh:
+                names.append(label)
+            size += cost + fresh * (len(label) + 1)
+            layout.classes.append(names.index(label, 1) if label else 0)
+        layout.ends.append(len(m))
+        return layout._replace(cost=total + size)
+
+    def write(
+        self, entries: Entries, layout: Layout, now: int, held: Ints, *, decorrelated: bool
+    ) -> tuple[tuple[Packet, ...], Array, Array]:
+        """Code entries sorted by m. Return the packets, and the rows A and values b in them, scaled to unit noise.
+
+        `held` are the keys of all the agent's tracks, whose ids stay reserved.
+        """
+        d, n, m = self._station.dimensions, self._n, entries.m
+        centre = (entries.x[:, :d].min(axis=0) + entries.x[:, :d].max(axis=0)) / (2 * ORIGIN_UNIT)
+        origin = [max(min(round(value), 2**15 - 1), -(2**15)) for value in centre.tolist()]
+        x = entries.x.copy()
+        x[:, :d] -= ORIGIN_UNIT * np.array(origin)
+        # The covariance takes in the rounding to float32, of the state and of the covariance itself.
+        R = entries.R.copy()
+        variances = R.reshape(len(R), -1)[:, :: n + 1]
+        variances += 2 * n * _ROUNDING * variances + n * (_ROUNDING * np.abs(x).max(axis=1, keepdims=True)) ** 2
+
+        A, coded, start = np.zeros_like(R), [], 0
+        for kind, count in enumerate(np.bincount(m).tolist()):
+            if count:
+                part = slice(start, start := start + count)
+                A[part, :kind], arrays = self._code(x[part], R[part], entries.directions[part, :kind])
+                coded.append(arrays)
+        y, phi_k, indices = (np.concatenate([array.ravel() for array in same]) for same in zip(*coded, strict=True))
+        flags = entries.announcement, entries.firsthand, ~entries.confirmed
+        words = packets.as_words(self._number(entries.key, held), m, now - entries.seen, flags, np.array(layout.classes))
+
+        ends = [[0, 0, 0], *packets.lengths(n, self._diagonal)[m].cumsum(axis=0).tolist()]
+        written = []
+        for first, last, names in zip([0, *layout.ends], layout.ends, layout.names, strict=False):
+            spans = [slice(*span) for span in zip(ends[first], ends[last], strict=True)]
+            written.append(
+                Packet(
+                    version=packets.VERSION,
+                    flags=self._flags | packets.DECORRELATED * decorrelated,
+                    frame=self._frame,
+                    sender=self.sender,
+                    session=self.session,
+                    sequence=self._sequence,
+                    origin=(origin[0], origin[1], origin[2] if d == 3 else 0),
+                    dimensions=d,
+                    order=self._station.order,
+                    stamp=now,
+                    names=b"\0".join(names),
+                    indices=indices[spans[2]],
+                    tracks=words[first:last],
+                    y=y[spans[0]],
+                    phi_k=phi_k[spans[1]],
+                )
+            )
+            self._sequence = (self._sequence + 1) % 2**16
+        if layout.names[0][0]:
+            self._named_at = now
+        return tuple(written), A, apply(A, entries.x)
+
+    def _code(self, x: Array, R: Array, directions: Array) -> tuple[Array, tuple[NDArray[Any], ...]]:
+        """Return the rows, scaled to unit noise, and (y, phi_k, indices) of tracks with one number of rows."""
+        if directions.shape[1] < self._n:
+            Psi = change_basis(directions, R)
+            return Psi / np.sqrt(((Psi @ R) * Psi).sum(axis=2, keepdims=True)), codec.encode(x, R, Psi)
+        L = np.linalg.cholesky(R)
+        kept = L.diagonal(axis1=1, axis2=2) if self._diagonal else L[:, packets.triangle(self._n)]
+        return np.linalg.inv(L), (x.astype(np.float32), kept.astype(np.float32), np.empty(0, dtype=np.uint8))
+
+    def _number(self, keys: Ints, held: Ints) -> Ints:
+        """Return the tracks' ids on the link. They go round in turn, so an id is not used again until long after."""
+        if new := [key for key in keys.tolist() if key not in self._ids]:
+            self._ids = {key: self._ids[key] for key in held.tolist() if key in self._ids}
+            taken = set(self._ids.values())
+            for key in new:
+                self._last_id = (self._last_id + 1) % IDS
+                while self._last_id in taken:
+                    self._last_id = (self._last_id + 1) % IDS
+                self._ids[key] = self._last_id
+        return np.array([self._ids[key] for key in keys.tolist()])

@@ -1,0 +1,100 @@
+"""Gated optimal assignment between two sets of Gaussian estimates."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import cKDTree
+from scipy.special import chdtri
+
+from gevo_ros._linalg import Array, dot
+from gevo_ros.values import Ints
+
+_ALL_PAIRS = 20_000
+"""Up to this many pairs, trying them all is quicker than a k-d tree."""
+_NEIGHBOURS = 12
+
+
+class Pairs(NamedTuple):
+    """Candidate matches between a track and an incoming estimate."""
+
+    track: Ints
+    other: Ints
+    distance: Array
+    """Squared Mahalanobis distance under S, the sum of the two covariances."""
+    spread: Array
+    """log det S."""
+
+
+@lru_cache(maxsize=16)
+def gates(probability: float) -> Array:
+    """Return the χ² quantile for each number of dimensions from 0 to 9."""
+    return np.concatenate([[0.0], chdtri(np.arange(1, 10), 1.0 - probability)])
+
+
+def mahalanobis(difference: Array, S: Array) -> Array:
+    """Return dᵀ S⁻¹ d for differences (T, m) and covariances (T, m, m)."""
+    if S.shape[1] == 1:
+        return difference[:, 0] ** 2 / S[:, 0, 0]
+    return dot(difference, np.linalg.solve(S, difference[..., None])[..., 0])
+
+
+def gated(x: Array, P: Array, z: Array, R: Array, gate: float, dimensions: int, *, ordered: bool = False) -> Pairs:
+    """Return the pairs of a track (x, P) and an estimate (z, R) of its first components that lie within the gate.
+
+    With `ordered`, the two sets are the same, and each pair comes once, lower index first.
+    """
+    track, other = _nearby(x[:, :dimensions], _reach(P, dimensions, gate), z[:, :dimensions], _reach(R, dimensions, gate))
+    if ordered:
+        track, other = track[track < other], other[track < other]
+    if not len(track):
+        return Pairs(track, other, np.empty(0), np.empty(0))
+    m = z.shape[1]
+    S = P[track, :m, :m] + R[other]
+    distance = mahalanobis(z[other] - x[track, :m], S)
+    inside = (distance <= gate).nonzero()[0]
+    return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
+
+
+def assign(pairs: Pairs, gate: float, bonus: Array | float = 0.0) -> tuple[Ints, Ints]:
+    """Return the most likely one-to-one matching among the pairs, as indices of tracks and of the others.
+
+    A pair costs its negative log-likelihood, d² + log det S, less the `bonus`. Leaving an estimate unmatched costs as
+    much as lying on the gate of its tightest candidate, so no density of clutter has to be known.
+    """
+    track, other = pairs.track, pairs.other
+    if len(track) < 2:
+        return track, other
+    contested = (np.bincount(track)[track] > 1) | (np.bincount(other)[other] > 1)
+    if not contested.any():
+        return track, other
+    tracks, row = np.unique(track[contested], return_inverse=True)
+    others, column = np.unique(other[contested], return_inverse=True)
+    tightest = np.full(len(others), np.inf)
+    np.minimum.at(tightest, column, pairs.spread[contested])
+    costs = np.zeros((len(tracks), len(others)))
+    costs[row, column] = np.minimum((pairs.distance + pairs.spread - bonus)[contested] - tightest[column] - gate, 0.0)
+    row, column = linear_sum_assignment(costs)
+    won = costs[row, column] < 0.0
+    return np.concatenate([track[~contested], tracks[row[won]]]), np.concatenate([other[~contested], others[column[won]]])
+
+
+def _reach(P: Array, dimensions: int, gate: float) -> Array:
+    """Return a bound on the squared length of each gate: a pair further apart than the sum of theirs lies outside."""
+    reach: Array = gate * P[:, :dimensions, :dimensions].trace(axis1=1, axis2=2)
+    return reach
+
+
+def _nearby(a: Array, reach_a: Array, b: Array, reach_b: Array) -> tuple[Ints, Ints]:
+    if len(a) * len(b) <= _ALL_PAIRS:
+        squares = (a[:, None, 0] - b[:, 0]) ** 2
+        for axis in range(1, a.shape[1]):
+            squares += (a[:, None, axis] - b[:, axis]) ** 2
+        i, j = (squares <= reach_a[:, None] + reach_b).nonzero()
+        return i, j
+    lengths, nearest = cKDTree(a).query(b, k=range(1, min(_NEIGHBOURS, len(a)) + 1))
+    j, rank = (lengths**2 <= reach_a[nearest] + reach_b[:, None]).nonzero()
+    return nearest[j, rank], j

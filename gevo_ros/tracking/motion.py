@@ -1,0 +1,53 @@
+"""Motion models whose highest derivative is a random walk: constant velocity and constant acceleration."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from gevo_ros._linalg import Array
+
+_RIDGE = 1e-3
+
+
+class Motion:
+    """A state of `order` derivatives along each of `dimensions` axes: positions first, then velocities, and so on.
+
+    `noise` is the square root of the spectral density that drives the last derivative, and `speed` the standard
+    deviation of each derivative of a new target.
+    """
+
+    def __init__(self, dimensions: int, order: int, noise: float, speed: float) -> None:
+        self.dimensions, self.order, self.size = dimensions, order, dimensions * order
+        self.speed = speed
+        derivative = np.repeat(np.arange(order), dimensions)
+        same_axis = np.tile(np.eye(dimensions), (order, order))
+        factorial = np.array([math.factorial(k) for k in range(order)], dtype=np.float64)
+        i, j = derivative[:, None], derivative[None, :]
+        # Every entry of F, Q and W is a coefficient times a power of time.
+        self._F = same_axis * (j >= i) / factorial[np.abs(j - i)], np.abs(j - i)
+        power = 2 * order - 1 - i - j
+        self._Q = same_axis * noise**2 / (power * factorial[order - 1 - i] * factorial[order - 1 - j]), power
+        self._W = same_axis * (1 + _RIDGE * (i == j)) / ((i + j + 1) * factorial[i] * factorial[j]), i + j
+        self._step = lru_cache(maxsize=64)(self._matrices)
+
+    def predict(self, x: Array, P: Array, dt: float) -> tuple[Array, Array]:
+        """Return F x and F P Fᵀ + Q after dt seconds, for states (..., n) and covariances (..., n, n)."""
+        Ft, both, Q = self._step(dt)
+        return x @ Ft, (P.reshape(-1, len(both)) @ both).reshape(P.shape) + Q
+
+    def weight(self, horizon: float) -> Array:
+        """Return the W for which tr(WP) is the mean squared position error over the next `horizon` seconds.
+
+        W is the mean of (H F(t))ᵀ H F(t) over that time, with a small ridge.
+        """
+        W: Array = self._W[0] * horizon ** self._W[1]
+        return W
+
+    def _matrices(self, dt: float) -> tuple[Array, Array, Array]:
+        """Return Fᵀ, its Kronecker square, with which one product predicts a whole stack of covariances, and Q."""
+        Ft = (self._F[0] * dt ** self._F[1]).T
+        both = (Ft[:, None, :, None] * Ft[None, :, None, :]).reshape(self.size**2, -1)
+        return Ft, both, self._Q[0] * dt ** self._Q[1]

@@ -1,0 +1,141 @@
+"""The local tracker: predicts the table, associates detections, and starts and ends tracks."""
+
+from __future__ import annotations
+
+import zlib
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from gevo_ros._columns import join, take
+from gevo_ros._linalg import Array
+from gevo_ros.limits import LARGEST_DEVIATION, MAX_DETECTIONS, MAX_MAGNITUDE, MAX_TRACKS, SMALLEST_DEVIATION
+from gevo_ros.tracking import kalman
+from gevo_ros.tracking.association import assign, gated
+from gevo_ros.tracking.motion import Motion
+from gevo_ros.tracking.table import ESTIMATE, NEVER, Table
+from gevo_ros.values import SECOND, Bools, Detections, Ints
+
+_TENTATIVE_MISSES = 2
+_TAG_REACH = 4.0
+"""A detector's id widens the gate of the track that had it by this factor, and outbids any other pair."""
+_HORIZON = 0.5
+"""Seconds over which errors that persist are traded against lag."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    """The rules of a track's life. Times are in nanoseconds."""
+
+    motion: Motion
+    gates: Array
+    """The gate for each number of dimensions."""
+    confirm: int
+    coast: int
+
+    def confirmed(self, table: Table) -> Bools:
+        """Return which tracks have been detected often enough."""
+        return table.hits >= self.confirm
+
+    def alive(self, table: Table, now: int) -> Bools:
+        """Return which tracks someone has detected within the coasting time."""
+        return table.seen >= now - self.coast
+
+    def advance(self, table: Table, since: int, now: int) -> Table:
+        """Return a copy of the table predicted to `now`, without the tracks that have ended.
+
+        A confirmed track stays unpublished for a second coasting time, so that it keeps its id and its peers' bindings
+        through a short gap.
+        """
+        if not len(table.key):
+            return table
+        tentative = self.alive(table, now) & (table.missed < _TENTATIVE_MISSES)
+        table = take(table, np.where(self.confirmed(table), table.seen >= now - 2 * self.coast, tentative).nonzero()[0])
+        if now > since:
+            table.means[:], table.covariances[:] = self.motion.predict(
+                table.means, table.covariances, (now - since) / SECOND
+            )
+        return table
+
+    def observe(self, table: Table, seen: Detections, first_key: int, drops: Counter[str]) -> Table:
+        """Update the tracks that were detected, and start one for each other detection."""
+        z, m = seen.values, seen.values.shape[1]
+        R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
+        tags = None if seen.ids is None else np.array([zlib.crc32(name.encode(errors="replace")) for name in seen.ids])
+        rows, used = self._associate(table, seen, R, tags)
+        if len(rows):
+            x, P, noise = table.x[rows], table.P[rows], seen.covariances[used]
+            table.means[rows, ESTIMATE], table.covariances[rows, ESTIMATE] = (
+                kalman.update(x, P, z[used], noise)
+                if seen.persistent is None
+                else kalman.split_update(x, P, z[used], noise, seen.persistent[used], self.motion.weight(_HORIZON))
+            )
+        table.missed[table.source == seen.source] += 1
+        if len(used) < len(z):
+            new = np.delete(np.arange(len(z)), used)
+            room = max(MAX_TRACKS - len(table.key), 0)
+            if len(new) > room:
+                drops["too many tracks"] += len(new) - room
+                new = new[:room]
+            x = np.zeros((len(new), self.motion.size))
+            P = np.tile(self.motion.speed**2 * np.eye(self.motion.size), (len(new), 1, 1))
+            x[:, :m], P[:, :m, :m] = z[new], R[new]
+            rows, used = np.concatenate([rows, len(table.key) + np.arange(len(new))]), np.concatenate([used, new])
+            table = join([table, table.blank(first_key + new, x, P)])
+        self._record(table, rows, seen, used, tags)
+        return table
+
+    def _associate(self, table: Table, seen: Detections, R: Array, tags: Ints | None) -> tuple[Ints, Ints]:
+        gate = self.gates[seen.values.shape[1]]
+        reach = gate if tags is None else gate * _TAG_REACH
+        pairs = gated(table.x, table.P, seen.values, R, reach, self.motion.dimensions)
+        if tags is None:
+            return assign(pairs, gate)
+        same = (table.tags[pairs.track, seen.source] == tags[pairs.other]) & (tags[pairs.other] != 0)
+        kept = (same | (pairs.distance <= gate)).nonzero()[0]
+        return assign(take(pairs, kept), gate, same[kept] * (reach + gate))
+
+    def _record(self, table: Table, rows: Ints, seen: Detections, used: Ints, tags: Ints | None) -> None:
+        table.hits[rows] = self.confirm if seen.filtered else np.minimum(table.hits[rows] + 1, self.confirm)
+        table.seen[rows] = table.own_seen[rows] = seen.stamp
+        table.source[rows], table.missed[rows] = seen.source, 0
+        if seen.persistent is not None:
+            table.mark_shared(rows)
+        if tags is not None:
+            table.tags[rows, seen.source] = tags[used]
+        if seen.classes is not None:
+            labels = np.array(seen.classes, dtype=object)[used]
+            table.label[rows] = np.where(labels != "", labels, table.label[rows])
+        if seen.sizes is not None:
+            sizes = seen.sizes[used]
+            table.size[rows] = np.where(sizes.any(axis=1, keepdims=True), sizes, table.size[rows])
+
+    def usable(self, seen: Detections, drops: Counter[str]) -> Detections:
+        """Return the detections that are finite and have a positive definite covariance, and count the others.
+
+        Raises:
+            ValueError: The arrays' shapes do not fit each other or the motion model.
+        """
+        count, m = seen.values.shape if seen.values.ndim == 2 else (0, 0)
+        if m not in range(self.motion.dimensions, self.motion.size + 1, self.motion.dimensions):
+            raise ValueError(f"values has shape {seen.values.shape}; use {self.motion.dimensions} columns a derivative")
+        for name, shape in (("covariances", (count, m, m)), ("persistent", (count, m, m)), ("sizes", (count, 3))):
+            if (array := getattr(seen, name)) is not None and array.shape != shape:
+                raise ValueError(f"{name} has shape {array.shape}; use {shape}")
+        for name in ("ids", "classes"):
+            if (names := getattr(seen, name)) is not None and len(names) != count:
+                raise ValueError(f"{name} has {len(names)} entries; use {count}")
+        R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
+        good = (np.abs(seen.values) < MAX_MAGNITUDE).all(axis=1) & (np.abs(R) < LARGEST_DEVIATION**2).all(axis=(1, 2))
+        good[good] = np.linalg.eigvalsh(R[good])[:, 0] >= SMALLEST_DEVIATION**2
+        if count <= MAX_DETECTIONS and good.all():
+            return seen
+        kept = good.nonzero()[0]
+        drops += Counter({"bad detection": count - len(kept), "too many detections": len(kept) - MAX_DETECTIONS})
+        return seen.take(kept[:MAX_DETECTIONS])
+
+    def empty(self, layers: int, inputs: int) -> Table:
+        """Return a table with no tracks."""
+        n = self.motion.size
+        return Table.from_estimates(np.full(0, NEVER), np.empty((0, n)), np.empty((0, n, n)), layers, inputs, 0)
