@@ -15,7 +15,6 @@ from gevo_ros.settings import SettingsError
 
 _MARKER: Final = "ros__parameters"
 _MAX_DEPTH: Final = 16
-_MAX_KEYS: Final = 100_000
 _SHAPE: Final = f"a file starts with a node's name or /**, then {_MARKER}: indented under it, then the parameters"
 
 
@@ -38,10 +37,8 @@ def read_sections(path: Path) -> list[Section]:
     sections: dict[str, Section] = {}
     lines: dict[tuple[str, str], int] = {}
     try:
-        for count, (keys, node) in enumerate(leaf for root in _parse(_decode(path)) for leaf in _leaves(root, ())):
+        for keys, node in (leaf for root in _parse(_decode(path)) for leaf in _leaves(root, ())):
             line = node.start_mark.line + 1
-            if count > _MAX_KEYS:
-                raise SettingsError(f"line {line}: more than {_MAX_KEYS} parameters; use fewer aliases")
             pattern, name = _split(keys, line)
             values = sections.setdefault(pattern, Section(pattern, {})).values
             if name:
@@ -94,14 +91,22 @@ def _decode(path: Path) -> str:
 
 def _parse(text: str) -> list[Any]:
     """Return the YAML nodes of each document. The C parser is ROS 2's own, and like it allows tabs after a value."""
+    loader, depth = getattr(yaml, "CSafeLoader", yaml.SafeLoader), 0
     try:
-        roots = list(yaml.compose_all(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+        for event in yaml.parse(text, Loader=loader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > _MAX_DEPTH:
+                raise SettingsError(f"line {event.start_mark.line + 1} is nested too deeply; {_SHAPE}")
+            if isinstance(event, yaml.AliasEvent):
+                line = event.start_mark.line + 1
+                raise SettingsError(f"line {line}: ROS 2 takes no aliases; put shared values under /**")
+        roots = list(yaml.compose_all(text, Loader=loader))
     except yaml.MarkedYAMLError as error:
         number = error.problem_mark.line if error.problem_mark else 0
         if "\t" in "".join(text.splitlines()[number : number + 1]):
             raise SettingsError(f"line {number + 1} has a tab; YAML is indented with spaces only") from None
         raise SettingsError(f"line {number + 1}: {error.problem}; check the indentation, colons and quotes") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except (yaml.YAMLError, UnicodeError) as error:
         raise SettingsError(f"is not YAML text ({str(error).splitlines()[0]}); save it as plain UTF-8") from None
     return [root for root in roots if root.value or root.tag != "tag:yaml.org,2002:null"]
 
@@ -112,9 +117,8 @@ def _leaves(node: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
         yield keys, node
         return
     for key, value in node.value:
-        if not isinstance(key, yaml.ScalarNode) or key.value == "<<" or len(keys) > _MAX_DEPTH:
-            line = key.start_mark.line + 1
-            raise SettingsError(f"line {line}: ROS 2 takes only plain names as keys; put shared values under /**")
+        if not isinstance(key, yaml.ScalarNode):
+            raise SettingsError(f"line {key.start_mark.line + 1}: a key must be a plain name")
         yield from _leaves(value, (*keys, key.value))
 
 

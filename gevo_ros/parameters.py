@@ -105,21 +105,23 @@ def _agents(sections: Sequence[Section], path: Path | None) -> list[str]:
         return list(dict.fromkeys(named))
     nodes = [node for pattern in ours if "*" not in (node := pattern.rpartition("/")[2]) and node not in _FUSION_NODES]
     name = f"/{nodes[0] if nodes else 'tracker'}"
-    if any(section.matches(f"/robot{name}") and not section.matches(name) for section in sections):
-        return [f"/robot{name}"]
+    if unused := [s.pattern for s in sections if s.pattern.startswith("/*/") and s.pattern in ours]:
+        raise SettingsError(
+            f"{path} names no robot for {unused[0]} to apply to; use /** or a name like /robot1/tracker"
+        )
     return [name]
 
 
 def _is_ours(section: Section) -> bool:
+    """Go by the node's name or, where that is the user's own, by whether half its parameters look like ours."""
     node = section.pattern.rpartition("/")[2]
-    if "*" in node or node in ("tracker", "tracker_node", *_FUSION_NODES):
-        return True
     names = [name for name in section.values if not _OWNED_BY_ROS.fullmatch(name)]
-    if not names:
-        return "tracker" in node
-    return 2 * sum(
-        bool(difflib.get_close_matches(name, _PARAMETERS, 1, 0.8)) or name.startswith("input.") for name in names
-    ) >= len(names)
+    if "*" in node or node in ("tracker", "tracker_node", *_FUSION_NODES) or (not names and "tracker" in node):
+        return True
+    alike = [
+        name for name in names if name.startswith("input.") or difflib.get_close_matches(name, _PARAMETERS, 1, 0.8)
+    ]
+    return bool(alike) and 2 * len(alike) >= len(names)
 
 
 def _key(topic: str) -> str:
@@ -196,7 +198,9 @@ def _as_scalar(value: object, kind: type) -> Any:
 
 
 def _as_names(value: object) -> tuple[str, ...]:
-    """Read a list, or one name. ROS 2 cannot load an empty list, so empty names are left out: `[""]` is one."""
+    """Read a list, or one name. ROS 2 gives `[]` no type and no value, so None and `[""]` are empty lists."""
+    if value is None:
+        return ()
     if isinstance(value, str) and value.lstrip().startswith("["):
         value = read_override(f"list={value}")[1]
     items = value if isinstance(value, Iterable) and not isinstance(value, (str, Mapping)) else [value]

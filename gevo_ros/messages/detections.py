@@ -9,10 +9,11 @@ from typing import Any, Final
 
 import numpy as np
 
+from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.messages.health import Health
 from gevo_ros.messages.inputs import Reading
 from gevo_ros.messages.localization import UNKNOWN, UNUSED, OwnPose, turning, usable
-from gevo_ros.messages.rigid import FARTHEST, Rigid, rotation_of
+from gevo_ros.messages.rigid import Rigid, rotation_of
 from gevo_ros.messages.transforms import Transform
 from gevo_ros.settings import InputSettings
 from gevo_ros.values import Bools, Detections, Floats
@@ -43,8 +44,8 @@ class Converter:
             wanted = np.array([name in settings.classes for name in reading.classes], dtype=bool)
             reading = self._keep(reading, wanted, "other class")
         values, covariances = np.abs(reading.values), np.isfinite(reading.covariances)
-        if not (values.max(initial=0) < FARTHEST and covariances.all()):
-            sound = np.asarray((values < FARTHEST).all(axis=1) & covariances.all(axis=(1, 2)))
+        if not (values.max(initial=0) < MAX_MAGNITUDE and covariances.all()):
+            sound = np.asarray((values < MAX_MAGNITUDE).all(axis=1) & covariances.all(axis=(1, 2)))
             advice = "a detection holds NaN, infinity, an absurd value or arrays of the wrong length"
             reading = self._keep(reading, sound, "bad detection", advice)
         return reading
@@ -80,7 +81,7 @@ class Converter:
             self.source,
             _distinct(reading.ids) if self.settings.use_ids else None,
             None if reading.classes is None else tuple(name[:_MAX_TEXT] for name in reading.classes),
-            None if sizes is None else np.where((sizes > 0) & (sizes < FARTHEST), sizes, 0.0),
+            None if sizes is None else np.where((sizes > 0) & (sizes < MAX_MAGNITUDE), sizes, 0.0),
         )
 
     def _repair(self, reading: Reading, rotation: Floats) -> Reading:

@@ -12,6 +12,8 @@ from gevo_ros.values import SECOND, PeerStatus, Status
 OK: Final = 0
 WARN: Final = 1
 ERROR: Final = 2
+_BLINDING: Final = frozenset(("no transform", "no pose", "unsupported type", "zero stamp"))
+"""Reasons for a drop that mean an input is of no use until someone acts."""
 _POOR_LINK: Final = 0.5
 """The share of lost packets from which a peer gets a warning."""
 
@@ -34,7 +36,7 @@ def of_topic(role: str, health: Health, now: int, *, steady: bool) -> Diagnostic
     faults, silence = health.faults(now), health.silence(now)
     values = {"rate (Hz)": f"{health.rate(now):.1f}", "messages": str(health.messages), **_counts(health.drops)}
     if faults:
-        level, message = (ERROR if any(fault.startswith("no ") for fault in faults) else WARN), "; ".join(faults)
+        level, message = WARN if _BLINDING.isdisjoint(faults) else ERROR, "; ".join(faults.values())
     elif silence is None:
         level, message = WARN, "no message yet; check the topic's name and type"
     elif steady and silence > RECENT / SECOND:

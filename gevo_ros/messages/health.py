@@ -49,9 +49,9 @@ class Health:
         self._faults.clear()
         self._arrivals.clear()
 
-    def faults(self, now: int) -> list[str]:
-        """Return the advice for what went wrong lately."""
-        return [advice for when, advice in self._faults.values() if now - when <= RECENT]
+    def faults(self, now: int) -> dict[str, str]:
+        """Return the advice for what went wrong lately, by reason."""
+        return {reason: advice for reason, (when, advice) in self._faults.items() if now - when <= RECENT}
 
     def silence(self, now: int) -> float | None:
         """Return the seconds since the last message, if one has come."""

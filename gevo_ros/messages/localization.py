@@ -8,9 +8,10 @@ from typing import Any, Final
 
 import numpy as np
 
+from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.messages.inputs import pose_covariance
 from gevo_ros.messages.names import frame_from
-from gevo_ros.messages.rigid import FARTHEST, Rigid, rotation_of
+from gevo_ros.messages.rigid import Rigid, rotation_of
 from gevo_ros.values import Floats
 
 UNUSED: Final = 1e4
@@ -36,7 +37,7 @@ def usable(covariance: Floats) -> Floats | None:
         return None
     size = len(covariance)
     variances = covariance.diagonal()
-    capped = variances >= UNUSED
+    capped = variances >= np.repeat((UNUSED, math.pi**2), 3)[-size:]
     caps = np.array([UNKNOWN, UNKNOWN, 0, 0, 0, math.pi**2])[-size:]
     result = np.where(capped | capped[:, None], 0, np.clip(covariance, -UNKNOWN, UNKNOWN))
     result = (result + result.T) / 2 + np.diag(capped * np.minimum(variances, caps))
@@ -60,7 +61,7 @@ class OwnPose:
         """Read a `PoseWithCovarianceStamped` or an `Odometry`, or raise `ValueError`."""
         point, given = message.pose.pose.position, pose_covariance(message.pose)
         covariance = np.zeros((6, 6)) if given[0, 0] == -1 else usable(given)
-        if covariance is None or not math.hypot(point.x, point.y, point.z) < FARTHEST:
+        if covariance is None or not math.hypot(point.x, point.y, point.z) < MAX_MAGNITUDE:
             raise ValueError("it needs a finite position and a positive semidefinite covariance")
         return cls(frame_from(message.header.frame_id), np.array([point.x, point.y, point.z]), covariance)
 

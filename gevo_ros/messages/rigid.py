@@ -8,14 +8,13 @@ from typing import Any, Final
 
 import numpy as np
 
+from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.values import Floats
 
 Rigid = Sequence[float]
 """A translation x, y, z in metres, then a unit quaternion x, y, z, w. It maps p to R p + t."""
 
 IDENTITY: Final[Rigid] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
-FARTHEST: Final = 1e9
-"""Coordinates beyond this, in metres or metres per second, are a fault."""
 
 
 def rigid_from(translation: Any, rotation: Any) -> Rigid | None:
@@ -23,7 +22,7 @@ def rigid_from(translation: Any, rotation: Any) -> Rigid | None:
     x, y, z = translation.x, translation.y, translation.z
     i, j, k, w = rotation.x, rotation.y, rotation.z, rotation.w
     norm = math.hypot(i, j, k, w)
-    if not (0.9 < norm < 1.1 and math.hypot(x, y, z) < FARTHEST):
+    if not (0.9 < norm < 1.1 and math.hypot(x, y, z) < MAX_MAGNITUDE):
         return None
     return x, y, z, i / norm, j / norm, k / norm, w / norm
 

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any, Final, NamedTuple
 
 from gevo_ros.agent import Agent
-from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS
+from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
 from gevo_ros.messages import diagnostics
 from gevo_ros.messages.detections import Converter
 from gevo_ros.messages.diagnostics import Diagnostic
@@ -21,8 +21,6 @@ from gevo_ros.values import SECOND, Output, Packet, Status, nanoseconds
 
 MAX_HELD: Final = 256
 """Messages that may wait for a transform at once; past it, or past ten full messages' objects, the oldest goes."""
-_AHEAD: Final = SECOND
-"""A stamp further ahead than this is not worth waiting for."""
 _MALFORMED: Final = (AttributeError, TypeError, ValueError)
 """What reading raises when a recording defines a type in another way."""
 
@@ -193,23 +191,29 @@ class Robot:
     def _timely(self, reading: Reading, health: Health, now: int) -> bool:
         """Drop a message whose stamp is of no use, before it can wait for a transform and be blamed on that."""
         age, history, count = now - reading.stamp, self._settings.tracking.history, len(reading.values)
-        if reading.stamp > 0 and -_AHEAD <= age <= nanoseconds(history):
+        if reading.stamp > 0 and -MAX_LEAD <= age <= nanoseconds(history):
             return True
         if not count:
             return False
         if reading.stamp <= 0:
             health.drop("zero stamp", count, "header.stamp is 0; set it to the time of the measurement")
         elif age < 0:
-            health.drop("future stamp", count, f"stamps are {-age / SECOND:.4g} s ahead; check clocks and use_sim_time")
+            advice = f"stamps are {-age / SECOND:.4g} s ahead; check clocks and use_sim_time"
+            health.drop("future detections", count, advice)
         else:
             advice = f"stamps are {age / SECOND:.4g} s old; check clocks and use_sim_time, or raise tracking.history"
-            health.drop("late", count, advice)
+            health.drop("late detections", count, advice)
         return False
 
     def _release(self, now: int) -> None:
-        """Try the held messages again."""
+        """Try the held messages again. Those behind one of their own frame that must wait on are not looked up."""
         self._tried = self._transforms.version
-        self._held = [held for held in self._held if not self._offer(held, now, wait=held.deadline > now)]
+        waiting, blocked = [], set()
+        for held in self._held:
+            if held.reading.frame in blocked or not self._offer(held, now, wait=held.deadline > now):
+                blocked.add(held.reading.frame)
+                waiting.append(held)
+        self._held = waiting
 
     def _offer(self, held: _Held, now: int, *, wait: bool) -> bool:
         """Give a message to the agent, or drop it if that is impossible and it cannot wait. Return if it is gone."""

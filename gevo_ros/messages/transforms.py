@@ -30,7 +30,7 @@ class Transform(NamedTuple):
 
     motion: Rigid
     drifted: Rigid | None = None
-    """If an old transform stood in for one not yet published: the motion had it kept changing as it last did."""
+    """If a transform of another time stood in for a missing one: the motion had it kept changing as it did then."""
 
 
 class _Link:
@@ -61,26 +61,37 @@ class _Link:
             self.since = stamps[0]
 
     def at(self, child: str, stamp: int, deadline: int) -> tuple[Rigid, Rigid | None]:
-        """Return the pose at a time, and where it may have drifted to if it is an old one that stands in."""
+        """Return the pose at a time, and where it may have drifted to if that of another time stands in."""
         if self.fixed is not None:
             return self.fixed, None
         stamps = self.stamps
         after = bisect_left(stamps, stamp)
         if after == len(stamps):
-            age = stamp - stamps[-1]
             period = stamps[-1] - stamps[-2] if after > 1 else 0
-            if age > min(PERIODS * period, SPAN) or stamps[-1] + period < deadline:
-                raise MissingTransformError(f"the newest from {self.parent} to {child} is {age / SECOND:.3g} s too old")
-            return self._pose(after - 1), interpolate(self._pose(after - 2), self._pose(after - 1), 1 + age / period)
+            if stamp - stamps[-1] > min(PERIODS * period, SPAN) or stamps[-1] + period < deadline:
+                raise MissingTransformError(
+                    f"the newest from {self.parent} to {child} is {(stamp - stamps[-1]) / SECOND:.3g} s too old; "
+                    "publish it steadily, or on /tf_static if it is fixed"
+                )
+            return self._stand_in(after - 1, after - 2, stamp)
         if stamps[after] == stamp or (after == 0 and stamp >= self.since):
             return self._pose(after), None
         if after == 0:
-            early = (stamps[0] - stamp) / SECOND
-            raise MissingTransformError(f"the oldest from {self.parent} to {child} is {early:.3g} s too new")
+            if len(stamps) == 1 or stamps[0] - stamp > min(PERIODS * (stamps[1] - stamps[0]), SPAN):
+                early = (stamps[0] - stamp) / SECOND
+                raise MissingTransformError(f"the oldest from {self.parent} to {child} is {early:.3g} s too new")
+            return self._stand_in(0, 1, stamp)
         if stamps[after] - stamps[after - 1] > 2 * SPAN:
             raise MissingTransformError(f"none from {self.parent} to {child} came near that time")
-        share = (stamp - stamps[after - 1]) / (stamps[after] - stamps[after - 1])
-        return interpolate(self._pose(after - 1), self._pose(after), share), None
+        return self._along(after - 1, after, stamp), None
+
+    def _stand_in(self, nearest: int, neighbour: int, stamp: int) -> tuple[Rigid, Rigid | None]:
+        pose = self._pose(nearest)
+        return pose, None if pose == self._pose(neighbour) else self._along(neighbour, nearest, stamp)
+
+    def _along(self, start: int, end: int, stamp: int) -> Rigid:
+        share = (stamp - self.stamps[start]) / (self.stamps[end] - self.stamps[start])
+        return interpolate(self._pose(start), self._pose(end), share)
 
     def _pose(self, index: int) -> Rigid:
         return self.poses[7 * index : 7 * index + 7]
