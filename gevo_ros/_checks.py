@@ -1,5 +1,6 @@
 """Checks of the arguments of the public array functions. Every error is a ValueError that names the argument."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -77,7 +78,7 @@ def flatten(A: NDArray[Any], batch: tuple[int, ...], rank: int) -> NDArray[Any]:
     core = A.shape[A.ndim - rank :]
     if A.shape != batch + core:
         A = np.broadcast_to(A, batch + core)
-    return A.reshape((int(np.prod(batch)) if len(batch) != 1 else batch[0], *core))
+    return A.reshape((math.prod(batch), *core))
 
 
 def unflatten(A: NDArray[Any], batch: tuple[int, ...]) -> NDArray[Any]:

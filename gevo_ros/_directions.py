@@ -81,15 +81,18 @@ def alternate(both: Joint, m: int, omega: Array, epsilon: float) -> tuple[Array,
     count, n2 = both.mu.shape
     rows, omega, J = np.empty((count, m, n2)), omega.copy(), np.full(count, np.inf)
     iterations = np.zeros(count, dtype=np.int64)
-    active = np.arange(count)
+    active, part = np.arange(count), both
     for _ in range(_MAX_ITERATIONS):
         if not len(active):
             break
-        part, previous = both.take(active), J[active]
-        rows[active] = chosen = _rows_at(part, omega[active])[:, :m]
-        omega[active], J[active] = _fused(part, chosen)
+        start, previous = omega[active], J[active]
+        rows[active] = chosen = _rows_at(part, start)[:, :m]
+        omega[active], reached = _fused(part, chosen, start)
+        J[active] = reached
         iterations[active] += 1
-        active = active[previous - J[active] > epsilon * J[active]]
+        falling = np.flatnonzero(previous - reached > epsilon * reached)
+        if len(falling) < len(active):
+            active, part = active[falling], part.take(falling)
     return rows @ both.basis, omega, J, iterations
 
 
@@ -121,7 +124,7 @@ def intersection(both: Joint) -> tuple[Array, Array]:
     if n2 > 2:
         mu[:2, 1], reach[:2, 1] = _measure(both, _uncorrelated(both, rows[:, :2]))
     mu[:, -1], reach[:, -1] = both.mu.T, np.einsum("tii->it", both.Q)
-    mu, reach = mu.reshape(n2, -1), reach.reshape(n2, -1)
+    mu, reach = mu.reshape(n2, n2 * count), reach.reshape(n2, n2 * count)
     rest, d = _omega.shares(np.tile(both.total, n2), mu, reach, both.n)
     losses = _omega.loss(_omega.best(rest, d, mu), rest, d, mu)
     return losses.reshape(n2, count).T, rows @ both.basis
@@ -153,11 +156,11 @@ def _least_loss(both: Joint, m: int, omega: float) -> Array:
     return J
 
 
-def _fused(both: Joint, rows: Array) -> tuple[Array, Array]:
+def _fused(both: Joint, rows: Array, start: Array) -> tuple[Array, Array]:
     """Return the best ω for fixed rows in the joint basis, and its J."""
     mu, reach = _measure(both, _uncorrelated(both, rows))
     rest, d = _omega.shares(both.total, mu, reach, both.n)
-    omega = _omega.best(rest, d, mu)
+    omega = _omega.best(rest, d, mu, start)
     return omega, _omega.loss(omega, rest, d, mu)
 
 

@@ -19,12 +19,16 @@ TIE = 1e-9
 """A μ this close to 1 means that the two estimates are equally good in that direction."""
 
 _ROUNDING = 1e-15
+_FAINT = 1e-4
+_TOLERANCE = 1e-4  # of a Newton step; the error left is about its square
 _MAX_STEPS = 30
+_SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
 def shares(total: Array, mu: Array, reach: Array, n: int) -> tuple[Array, Array]:
     """Return (t₀, d) from tr(WP), μ and aᵢ P W P aᵢᵀ, for a state of n components. Zero rows get no share."""
-    real = mu > _ROUNDING**2 * 1e2 * mu.max(axis=0)
+    # A row that is only rounding has a meaningless share. Too faint to matter, it may as well count towards t₀.
+    real = mu > np.minimum(10.0 * _ROUNDING * mu.max(axis=0), _FAINT)
     d = real * reach / (mu + TINY)
     rest = np.maximum(total - d.sum(axis=0), _ROUNDING * total)
     if len(mu) >= n:
@@ -38,18 +42,18 @@ def loss(omega: Array, rest: Array, d: Array, mu: Array) -> Array:
     return J
 
 
-def best(rest: Array, d: Array, mu: Array) -> Array:
-    """Return the ω in [SMALLEST, 1] that minimizes J."""
+def best(rest: Array, d: Array, mu: Array, start: Array | None = None) -> Array:
+    """Return the ω in [SMALLEST, 1] that minimizes J; sooner, from a `start` near it."""
     if len(mu) == 1:
         return _best_for_one_row(rest, d[0], mu[0])
     # J'(ω) = rising - falling, each a sum of terms w / (linear in ω)². Their inverse square roots are nearly linear
     # (exactly, for one term), so Newton's method on the difference of those needs few steps from any start.
-    mu = np.concatenate([mu, np.zeros_like(mu[:1])])
+    mu = np.concatenate([mu, np.zeros((1, len(rest)))])
     slope = 1.0 - mu
     slope[np.abs(slope) < TIE] = 0.0
     pull = np.concatenate([d, rest[None]]) * slope
-    sides = np.maximum(np.stack([pull, -pull]), 0.0)
-    omega = np.full_like(rest, 0.5)
+    sides = np.maximum(_SIGNS * pull, 0.0)
+    omega = np.full(len(rest), 0.5) if start is None else start
     for _ in range(_MAX_STEPS):
         inverse = 1.0 / (omega + (1.0 - omega) * mu)
         terms = sides * (inverse * inverse)
@@ -58,7 +62,7 @@ def best(rest: Array, d: Array, mu: Array) -> Array:
         slopes = roots * ((terms * (inverse * slope)).sum(axis=1) / sums)
         step = (roots[1] - roots[0]) / (slopes[0] - slopes[1] + TINY)
         previous, omega = omega, np.minimum(np.maximum(omega + step, SMALLEST), 1.0)
-        if (np.abs(omega - previous) <= 1e-4 * omega * (1.0 - omega) + 1e-15).all():
+        if (np.abs(omega - previous) <= _TOLERANCE * omega * (1.0 - omega) + _ROUNDING).all():
             break
     return omega
 

@@ -19,6 +19,7 @@ __all__ = ["Counts", "counts", "decode", "encode"]
 _MAX_SIZE = 64
 _SMALLEST, _LARGEST = 1e-30, 1e30  # variances whose rows keep their precision in float32
 _MAX_AMPLIFICATION = 1e6  # of rounding errors by a system that recovers omitted components; beyond it, singular
+_ROUNDING = 2e-16
 _MAX_EXCESS = 1.005
 # Each margin rounds differently, which gives an ill-conditioned estimate many chances of a tight cover.
 _TIGHT_MARGINS = (1.0001, *np.linspace(1.002, 1.0049, 30))
@@ -45,7 +46,9 @@ class Counts(NamedTuple):
 
 def counts(m: int, n: int) -> Counts:
     """Return the lengths of the arrays that code m rows of an estimate of n components."""
-    m = _checks.row_count(m, n)
+    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+        raise ValueError(f"n must be a positive integer, not {n!r}")
+    m, n = _checks.row_count(m, n), int(n)
     omitted = m * (m - 1) // 2
     return Counts(m, m * n - omitted, omitted)
 
@@ -56,8 +59,8 @@ def encode(
     """Code the rows Ψ, (..., m, n), of the estimate y2, (..., n), with covariance R2, as (y, phi_k, indices).
 
     `y` and the variances are those of the Ψ that `decode` will return, which differs from this one by about 1e-7. The
-    variances always cover ΨR₂Ψᵀ, and exceed its diagonal by under 0.5% unless R₂ is too ill-conditioned for float32 to
-    follow its axes. `y` itself is rounded to seven digits, so keep the state's origin nearby.
+    variances always cover ΨR₂Ψᵀ, and exceed its diagonal by under 0.5%, unless R₂ has oblique axes and a condition
+    number above 1e10, which float32 cannot follow. `y` is rounded to seven digits, so keep the state's origin nearby.
 
     Rows that are not orthonormal with a diagonal ΨR₂Ψᵀ, as `gevo` and `pco` give them, are replaced by rows of the
     same span that are. That changes no fusion.
@@ -70,8 +73,9 @@ def encode(
     mean, rows = _checks.array("y2", y2, (n,)), _checks.array("Psi", Psi, (None, n))
     if not rows.shape[-2] <= n <= _MAX_SIZE:
         raise ValueError(f"Psi must have shape (..., m, n) with m <= n <= {_MAX_SIZE}, not {rows.shape}")
-    if (np.abs(mean) > _LARGEST).any():
-        raise ValueError(f"y2 must be below {_LARGEST:g} to fit float32: move the origin or change the units")
+    for name, values in (("y2", mean), ("Psi", rows)):
+        if np.abs(values).max(initial=0.0) > _LARGEST:
+            raise ValueError(f"{name} must be below {_LARGEST:g} to fit float32: change the units")
     batch = _checks.batch_shape(y2=mean.shape[:-1], R2=R.shape[:-2], Psi=rows.shape[:-2])
     R = _checks.flatten(R, batch, 2)
     rows, variances = _principal(_checks.flatten(rows, batch, 2), R)
@@ -115,8 +119,9 @@ def _principal(rows: Array, R: Array) -> tuple[Array, Array]:
     """Return rows of the same span that are orthonormal and uncorrelated, and their variances."""
     m = rows.shape[1]
     variances, overlap = _covariance(rows, R)
-    wrong = (np.abs(rows @ transpose(rows) - np.eye(m)) > 1e-6).any(axis=(1, 2)) | (overlap > 1e-5).any(axis=1)
-    if wrong.any():
+    faults = (np.abs(rows @ transpose(rows) - np.eye(m)) > 1e-6) | (overlap > 1e-5)[..., None]
+    if faults.any():
+        wrong = faults.any(axis=(1, 2))
         spread = np.linalg.svd(rows[wrong], compute_uv=False)
         if (spread[:, -1] <= 1e-12 * spread[:, 0]).any():
             raise ValueError("Psi must have linearly independent rows")
@@ -178,13 +183,14 @@ def _covering(
         claimed, received = _restore(attempt, indices, sent)
         phi_k[todo], decoded[todo] = attempt, received
         actual, overlap = _covariance(received, R)
-        needed = actual * (1.0 + overlap)  # enough by Gershgorin's theorem
-        failed = claimed < needed * (1.0 + 1e-6)
+        rounding = n * n * _ROUNDING * np.einsum("tij,tjj->ti", received * received, R)  # in that covariance itself
+        needed = actual * (1.0 + overlap) + rounding  # enough by Gershgorin's theorem
+        failed = claimed < needed
         if margin < _MAX_EXCESS:
             failed |= claimed >= _MAX_EXCESS * actual
-        again = failed.any(axis=1)
-        if not again.any():
+        if not failed.any():
             return phi_k, decoded
+        again = failed.any(axis=1)
         variances = variances if margin < _MAX_EXCESS else np.maximum(variances, needed)
         todo, rows, variances, R, indices, sent = (part[again] for part in (todo, rows, variances, R, indices, sent))
     raise ValueError("R2 is too ill-conditioned for float32")
@@ -217,7 +223,7 @@ def _inverse(systems: Array) -> Array:
             return 1.0 / systems
     else:
         with suppress(np.linalg.LinAlgError):
-            inverse: Array = np.linalg.inv(systems)
+            inverse = np.asarray(np.linalg.inv(systems), dtype=np.float64)
             if (np.abs(inverse) < _MAX_AMPLIFICATION).all():
                 return inverse
     raise ValueError("indices leaves out components that cannot be recovered: the system is singular")

@@ -34,7 +34,7 @@ def coin(P: ArrayLike, actual: ArrayLike) -> Array:
 def anees(P: ArrayLike, actual: ArrayLike) -> Array:
     """Return the average normalized estimation error squared, tr(P⁻¹P̃) / n, with the arguments of `coin`."""
     normalized = _normalized(P, actual)
-    return weighted_trace(normalized, None) / normalized.shape[-1]
+    return weighted_trace(normalized, None) / float(normalized.shape[-1])
 
 
 def nees(P: ArrayLike, error: ArrayLike) -> Array:
@@ -43,7 +43,7 @@ def nees(P: ArrayLike, error: ArrayLike) -> Array:
     errors = _checks.array("error", error, claimed.shape[-1:])
     _checks.batch_shape(P=claimed.shape[:-2], error=errors.shape[:-1])
     whitened = apply(whitener(claimed), errors)
-    return dot(whitened, whitened) / claimed.shape[-1]
+    return dot(whitened, whitened) / float(claimed.shape[-1])
 
 
 def anees_interval(n: int, samples: int, confidence: float = 0.95) -> tuple[float, float]:

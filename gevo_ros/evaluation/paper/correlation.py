@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gevo_ros._linalg import Array, apply, symmetric, transpose, weighted_trace
+from gevo_ros._linalg import Array, apply, transpose, weighted_trace, whitener
 from gevo_ros.evaluation.metrics import anees, coin, rmtr
 from gevo_ros.evaluation.paper.study import Row, Study, at_most, panels, published
 from gevo_ros.evaluation.style import COLOURS, LABELS
@@ -67,7 +67,7 @@ def study() -> Study:
             "COIN is at most 1. RMTR compares its claimed error with that of the optimal rule for a known correlation."
         ),
         figure=_plot(rho, ours, theirs),
-        checks=[at_most(claim, "largest difference", worst(*what), limit) for claim, *what, limit in compared],
+        checks=[at_most(claim, "largest difference", worst(key, of), limit) for claim, key, of, limit in compared],
         tables={"correlation": rows},
         caption=f"At ρ = {middle:g}.",
         shown=[
@@ -78,11 +78,11 @@ def study() -> Study:
 
 def _measure(method: str, m: int, rho: Array) -> dict[str, Array]:
     shared = rho[:, None, None]
-    R1, R2 = (symmetric(np.linalg.inv((1.0 - shared) * own + shared * _COMMON)) for own in (_FIRST, _SECOND))
+    R1, R2 = (_covariance((1.0 - shared) * own + shared * _COMMON) for own in (_FIRST, _SECOND))
     R12 = shared * R1 @ _COMMON @ R2
     optimal, _ = _fused("bsc", R1, R2, R12, gevo("bsc", R1, R2, m, R12=R12))
     if method == "dkf":
-        method, R2, R12 = "kf", symmetric(np.linalg.inv((1.0 - shared) * _SECOND)), np.zeros_like(R12)
+        method, R2, R12 = "kf", _covariance((1.0 - shared) * _SECOND), np.zeros_like(R12)
     P, actual = _fused(method, R1, R2, R12, gevo(method, R1, R2, m))
     baseline, _ = _fused(method, R1, R2, R12, pco(R2, m))
     return {
@@ -92,6 +92,11 @@ def _measure(method: str, m: int, rho: Array) -> dict[str, Array]:
         "root_trace": np.sqrt(weighted_trace(P, None)),
         "root_trace_pco": np.sqrt(weighted_trace(baseline, None)),
     }
+
+
+def _covariance(information: Array) -> Array:
+    V = whitener(information)
+    return transpose(V) @ V
 
 
 def _fused(method: str, R1: Array, R2: Array, R12: Array, Psi: Array) -> tuple[Array, Array]:

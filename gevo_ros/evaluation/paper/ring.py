@@ -17,6 +17,9 @@ _F = np.kron([[1.0, 1.0], [0.0, 1.0]], np.eye(2))
 _Q = 4.0 * np.kron([[1.0 / 3.0, 0.5], [0.5, 1.0]], np.eye(2))
 _H = np.eye(2, SIZE)
 _START = np.diag([0.01, 0.01, 100.0, 100.0])
+# At the first step the two velocities are equally worth sending. The published run sent that along x; so must every
+# LAPACK here, which a difference too small to matter otherwise ensures.
+_UNMEASURED = np.diag([0.0, 0.0, 100.0 + 1e-6, 100.0])
 _TURNS = np.array([[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in np.radians([0.0, 60.0, -60.0])])
 _NOISE = _TURNS @ np.diag([100.0, 10.0]) @ transpose(_TURNS)  # each agent's sensor, in m²
 
@@ -56,7 +59,7 @@ def receiver(step: int) -> int:
 def simulate(reduction: str, rule: str, runs: Runs) -> Outcome:
     """Track with estimates reduced by `"gevo"`, `"pco"`, `"dca"` or `"full"`, coded, and fused by `rule`."""
     x = runs.measurements[0] @ _H
-    P = _H.T @ _NOISE @ _H + np.diag([0.0, 0.0, 100.0, 100.0])
+    P = _H.T @ _NOISE @ _H + _UNMEASURED
     outcome = Outcome(*np.empty((2, AGENTS, STEPS, SIZE, SIZE)))
     for step, (truth, measured) in enumerate(zip(*runs, strict=True)):
         if step:

@@ -14,7 +14,7 @@ from gevo_ros.evaluation.style import COLOURS, LABELS
 
 _RULES = ("kf", "ci", "le")
 _CASES = [*((reduction, rule) for reduction in ("full", "gevo", "pco") for rule in _RULES), ("dca", "ci")]
-_SETTLED = 4  # the first step, from 0, at which tied eigenvalues no longer leave Ψ open
+_SETTLED = 3  # the first step, from 0, at which every agent has fused once
 _TOLERANCE = 5e-3
 _PLOTTED = 2  # the paper shows its third agent
 _FUSED = np.array([[ring.receiver(step) == agent for step in range(ring.STEPS)] for agent in range(ring.AGENTS)])
@@ -41,8 +41,13 @@ def study(runs: int, advance: Callable[[], object]) -> Study:
         }
         advance()
     rows: list[Row] = [
-        {"reduction": LABELS[reduction], "fusion": LABELS[rule], "agent": agent + 1, "step": step + 1}
-        | {name: float(values[agent, step]) for name, values in measures.items()}
+        {
+            "reduction": LABELS[reduction],
+            "fusion": LABELS[rule],
+            "agent": agent + 1,
+            "step": step + 1,
+            **{name: float(values[agent, step]) for name, values in measures.items()},
+        }
         for (reduction, rule), measures in results.items()
         for agent in range(ring.AGENTS)
         for step in range(ring.STEPS)
@@ -71,17 +76,19 @@ def _published(numbers: dict[str, Any], reduction: str, rule: str) -> Array:
 def _checks(results: Results, runs: int) -> list[Check]:
     """Compare with the published curves, and test the paper's findings at every agent's fusions."""
     settled = _FUSED & (np.arange(ring.STEPS) >= _SETTLED)
-    difference = [np.abs(case["root_trace"] - case["published_root_trace"])[:, _SETTLED:] for case in results.values()]
-    # An exact covariance passes each limit 99 times in 100. COIN's is Davidson and Szarek's, on a Gaussian matrix's norm.
-    anees_limit = anees_interval(ring.SIZE, runs, 0.98)[1]
-    coin_limit = (1.0 + (np.sqrt(ring.SIZE) + np.sqrt(2.0 * np.log(100.0))) / np.sqrt(runs)) ** 2
+    difference = [np.abs(case["root_trace"] - case["published_root_trace"]) for case in results.values()]
+    # Exact covariances stay below a limit at all steps 99 times in 100. COIN's is Davidson and Szarek's bound on the
+    # norm of a Gaussian matrix.
+    risk = 0.01 / ring.STEPS
+    anees_limit = anees_interval(ring.SIZE, runs, 1.0 - 2.0 * risk)[1]
+    coin_limit = (1.0 + (np.sqrt(ring.SIZE) + np.sqrt(-2.0 * np.log(risk))) / np.sqrt(runs)) ** 2
     kf, ci, le = (results["gevo", rule] for rule in _RULES)
 
     def lead(baseline: str, rule: str) -> float:
         return float((results[baseline, rule]["rmtr"] / results["gevo", rule]["rmtr"])[settled].min())
 
     return [
-        at_most(f"√tr P matches from step {_SETTLED + 1}", "largest difference", float(np.max(difference)), _TOLERANCE),
+        at_most("√tr P matches at every step", "largest difference", float(np.max(difference)), _TOLERANCE),
         at_most("CI is conservative", "largest COIN", ci["coin"][_FUSED].max(), coin_limit),
         at_most("CI is conservative on average", "largest ANEES", ci["anees"][_FUSED].max(), anees_limit),
         at_most("LE is conservative on average", "largest ANEES", le["anees"][_FUSED].max(), anees_limit),
@@ -103,8 +110,8 @@ def _plot(results: Results) -> Figure:
     for panel, name in zip(top, ("COIN", "ANEES", "claimed error, √tr P"), strict=True):
         panel.set(title=f"GEVO: {name}", ylabel=name)
     for panel in top[:2]:
-        panel.axhline(1.0, color="0.4", linestyle=":", label="conservative below")
-    top[0].legend(frameon=False, fontsize="small")
+        panel.axhline(1.0, color="0.4", linestyle=":", label="conservative up to here")
+    top[2].legend(*top[0].get_legend_handles_labels(), frameon=False, fontsize="small")
     for (reduction, rule), measures in results.items():
         panel, colour = bottom[_RULES.index(rule)], COLOURS[reduction]
         line = "--" if reduction == "full" else "-"
