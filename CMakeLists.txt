@@ -11,6 +11,11 @@ find_package(std_msgs REQUIRED)
 file(GLOB messages RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 
+# CMake refuses to export an include folder inside the source tree, which NumPy's is with the .venv of `make setup`.
+if(TARGET ${PROJECT_NAME}__rosidl_generator_py)
+  set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
+endif()
+
 # rosidl has installed a Python package of this name for the messages, so the sources join that one.
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY gevo_ros/ DESTINATION "${python_dir}/${PROJECT_NAME}" PATTERN "*.pyc" EXCLUDE)

@@ -1,11 +1,13 @@
 """The managed node that drives one `Robot`: its lifecycle, its services and its main loop."""
 
 import gc
+import itertools
 import secrets
 import sys
 import time
 import traceback
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Final
 
 import rclpy
@@ -21,6 +23,7 @@ from gevo_ros.nodes.inputs import Inputs
 from gevo_ros.nodes.loop import Loop
 from gevo_ros.nodes.outputs import Outputs, Reporter
 from gevo_ros.nodes.signals import Stop
+from gevo_ros.parameter_files import read_sections
 from gevo_ros.settings import SettingsError
 from gevo_ros.values import SECOND
 
@@ -166,7 +169,7 @@ def run(stop: Stop, *, sensors: bool) -> int:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         node = TrackerNode(sensors=sensors)
     except (SettingsError, RuntimeError) as error:
-        print(f"cannot start: {error}", file=sys.stderr)
+        print(f"cannot start: {_explain(error)}", file=sys.stderr)
         return 2
     else:
         node.spin(stop)
@@ -174,3 +177,14 @@ def run(stop: Stop, *, sensors: bool) -> int:
         return 0
     finally:
         rclpy.try_shutdown()
+
+
+def _explain(error: Exception) -> Exception:
+    """Return a clearer error if a parameter file is at fault, since ROS's own parser says little."""
+    for flag, value in itertools.pairwise(sys.argv):
+        if flag == "--params-file" and not isinstance(error, SettingsError):
+            try:
+                read_sections(Path(value))
+            except SettingsError as clearer:
+                return clearer
+    return error
