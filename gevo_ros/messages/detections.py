@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Final
 
 import numpy as np
@@ -13,7 +13,7 @@ from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.messages.health import Health
 from gevo_ros.messages.inputs import Reading
 from gevo_ros.messages.localization import UNKNOWN, UNUSED, OwnPose, turning, usable
-from gevo_ros.messages.rigid import Rigid, rotation_of
+from gevo_ros.messages.rigid import Rigid, repeated, rotation_of
 from gevo_ros.messages.transforms import Transform
 from gevo_ros.settings import InputSettings
 from gevo_ros.values import Bools, Detections, Floats
@@ -58,7 +58,7 @@ class Converter:
         k = len(reading.values)
         local = reading.values[:, : 3 * r].reshape(k, r, 3)
         states = _move(local, rotation, transform.motion)
-        projection = rotation[:d] if r == 1 else np.kron(np.eye(r), rotation[:d])
+        projection = repeated(rotation[:d], r)
         covariances = projection @ reading.covariances[:, : 3 * r, : 3 * r] @ projection.T
         if floor := self.settings.noise_floor:
             covariances[:, :d, :d] = _raise(covariances[:, :d, :d], floor**2)
@@ -87,24 +87,20 @@ class Converter:
     def _repair(self, reading: Reading, rotation: Floats) -> Reading:
         """Make each covariance positive definite, or drop its detection. An odometry's twist turns into its frame."""
         covariances = reading.covariances
-        variances = covariances.diagonal(axis1=1, axis2=2)
-        if variances.min(initial=1) > 0 and np.abs(covariances).max(initial=0) < UNUSED:
-            covariances = (covariances + covariances.swapaxes(1, 2)) * (self.settings.noise_scale**2 / 2)
-        else:
-            upward = np.tile(rotation[2], variances.shape[1] // 3)
-            if reading.body is not None:
-                upward[3:] = rotation[2] @ rotation_of(reading.body[0])
-            covariances = self._fill(covariances, (np.abs(upward) > _LEVEL) & (self.dimensions == 2))
+        if covariances.shape[1] == 3 and all(map(_is_plain, covariances.tolist())):
+            scale = self.settings.noise_scale
+            return reading if scale == 1 else reading._replace(covariances=scale**2 * covariances)
+        upward = rotation[2].tolist() * (covariances.shape[1] // 3)
+        if reading.body is not None:
+            upward[3:] = rotation[2] @ rotation_of(reading.body[0])
+        covariances = self._fill(covariances, (np.abs(upward) > _LEVEL) & (self.dimensions == 2))
         eigenvalues = np.linalg.eigvalsh(covariances)
         least, most = eigenvalues[:, 0], eigenvalues[:, -1]
-        lack = _SMALLEST * np.maximum(most, 1) - least
-        if lack.max(initial=0) > 0:
-            covariances += np.maximum(lack, 0)[:, None, None] * np.eye(covariances.shape[1])
-            advice = "a detection's covariance is not positive semidefinite; it is 6 by 6 and row-major"
-            sound = least > -1e-6 * np.minimum(most, 1)
-            reading = self._keep(replace(reading, covariances=covariances), sound, "bad covariance", advice)
-        else:
-            reading = replace(reading, covariances=covariances)
+        lack = np.maximum(_SMALLEST * np.maximum(most, 1) - least, 0)
+        reading = reading._replace(covariances=covariances + lack[:, None, None] * np.eye(covariances.shape[1]))
+        if lack.any():
+            advice = "a detection's covariance is not positive semidefinite; check that it is filled row by row"
+            reading = self._keep(reading, least > -1e-6 * np.minimum(most, 1), "bad covariance", advice)
         return reading if reading.body is None or not len(reading.values) else _turn_twist(reading, *reading.body)
 
     def _fill(self, covariances: Floats, untracked: Bools) -> Floats:
@@ -135,7 +131,19 @@ class Converter:
         for name in ("values", "covariances", "ids", "classes", "scores", "sizes"):
             if (column := getattr(reading, name)) is not None:
                 changes[name] = column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
-        return replace(reading, **changes)
+        return reading._replace(**changes)
+
+
+def _is_plain(covariance: list[list[float]]) -> bool:
+    """Return whether a 3 by 3 covariance is symmetric, moderate and safely positive definite, so needs no repair.
+
+    This is Sylvester's criterion, with λ_min ≥ det / tr². For a few detections it is far faster than NumPy.
+    """
+    (a, b, c), (d, e, f), (g, h, i) = covariance
+    trace, minor = a + e + i, a * e - b * d
+    if not (a > 0 and minor > 0 and 0 < trace < UNUSED and abs(b - d) + abs(c - g) + abs(f - h) < 1e-14 * trace):
+        return False
+    return i * minor + c * (d * h - e * g) + f * (b * g - a * h) > _SMALLEST * max(trace, 1) * trace * trace
 
 
 def _move(states: Floats, rotation: Floats, motion: Rigid) -> Floats:
@@ -158,7 +166,7 @@ def _turn_twist(reading: Reading, body: Rigid, angles: Floats) -> Reading:
     if (known := usable(angles)) is not None:
         jacobian = turning(values[0, 3:])
         covariances[0, 3:, 3:] += jacobian @ known @ jacobian.T
-    return replace(reading, values=values, covariances=covariances, body=None)
+    return reading._replace(values=values, covariances=covariances, body=None)
 
 
 def _distinct(ids: Sequence[str] | None) -> tuple[str, ...] | None:

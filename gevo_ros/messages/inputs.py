@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -18,8 +17,7 @@ _ONLY_ID: Final = ("0",)
 """A topic of single poses follows one object."""
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
+class Reading(NamedTuple):
     """The k objects of one message as it gives them, unchecked, with r derivatives each in three dimensions."""
 
     stamp: int

@@ -11,7 +11,7 @@ import numpy as np
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.messages.inputs import pose_covariance
 from gevo_ros.messages.names import frame_from
-from gevo_ros.messages.rigid import Rigid, rotation_of
+from gevo_ros.messages.rigid import Rigid, repeated, rotation_of
 from gevo_ros.values import Floats
 
 UNUSED: Final = 1e4
@@ -68,7 +68,7 @@ class OwnPose:
     def moved(self, motion: Rigid, frame: str) -> OwnPose:
         """Return this pose in another frame."""
         rotation = rotation_of(motion)
-        both = np.kron(np.eye(2), rotation)
+        both = repeated(rotation, 2)
         return OwnPose(frame, rotation @ self.position + motion[:3], both @ self.covariance @ both.T)
 
     def spread(self, states: Floats) -> Floats:

@@ -75,3 +75,14 @@ def rotation_of(motion: Rigid) -> Floats:
             (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
         )
     )
+
+
+def repeated(matrix: Floats, count: int) -> Floats:
+    """Return the block diagonal matrix that applies one matrix to `count` stacked vectors."""
+    if count == 1:
+        return matrix
+    rows, columns = matrix.shape
+    blocks = np.zeros((count * rows, count * columns))
+    for i in range(count):
+        blocks[i * rows : (i + 1) * rows, i * columns : (i + 1) * columns] = matrix
+    return blocks
