@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,8 +13,7 @@ from gevo_ros.messages.names import stamp_from
 from gevo_ros.messages.outputs import packet_from
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.port import Port
-from gevo_ros.sharing.cost import link_cost
-from gevo_ros.values import Tracks
+from gevo_ros.values import Packet, Tracks
 
 DETECTIONS = "vision_msgs/msg/Detection3DArray"
 
@@ -26,26 +24,15 @@ class Recorder:
     def __init__(self, port: Port, namespaces: Sequence[str]) -> None:
         self.truth: list[Reading] = []
         self.tracks: dict[str, list[Tracks]] = {namespace: [] for namespace in namespaces}
-        self.bytes_sent: Counter[int] = Counter()
-        """Link cost of the packets heard, by their `sender` field."""
+        self.packets: list[Packet] = []
         port.subscribe("/truth", DETECTIONS, lambda message: self.truth.append(READERS[DETECTIONS](message)))
-        port.subscribe(qos.LINK_TOPIC, "gevo_ros/msg/DrEstimateArray", self._count)
+        port.subscribe(qos.LINK_TOPIC, "gevo_ros/msg/DrEstimateArray", lambda m: self.packets.append(packet_from(m)))
         for namespace in namespaces:
             self._watch(port, namespace)
-
-    def clear(self) -> None:
-        """Forget what has come so far, except each node's latest tracks."""
-        self.truth.clear()
-        self.bytes_sent.clear()
-        for history in self.tracks.values():
-            del history[:-1]
 
     def _watch(self, port: Port, namespace: str) -> None:
         history, topic = self.tracks[namespace], f"/{namespace}/tracks".replace("//", "/")
         port.subscribe(topic, "gevo_ros/msg/TrackArray", lambda message: history.append(tracks_from(message)))
-
-    def _count(self, message: Any) -> None:
-        self.bytes_sent[message.sender] += link_cost(packet_from(message))
 
 
 def tracks_from(message: Any) -> Tracks:

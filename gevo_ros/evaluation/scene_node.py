@@ -38,6 +38,8 @@ def _publish(stop: Stop) -> None:
         for seed in itertools.count():
             scene = Scene(agents=robots, targets=targets, seconds=60.0, seed=seed, noise=0.3, spacing=25.0)
             for frame in scene.frames(time.time_ns() + SECOND // 10):
+                if frame.stamp < time.time_ns() - SECOND // 10 and not stop.requested:
+                    continue  # On a busy machine, drop frames as a camera would.
                 truth = Detections(frame.stamp, frame.truth[:, :2], np.zeros((targets, 2, 2)), ids=ids)
                 messages = [as_detection_array(seen, "map", make) for seen in (*frame.detections, truth)]
                 port.wait(min((frame.stamp - time.time_ns()) / SECOND, 1.0))

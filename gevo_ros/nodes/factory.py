@@ -1,4 +1,4 @@
-"""rclpy's message classes by name, and a factory of messages for `gevo_ros.messages`."""
+"""rclpy's message classes by name, and messages made from fields or bytes."""
 
 import array
 import importlib
@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from rclpy.serialization import deserialize_message
 
 
 @cache
@@ -28,6 +29,14 @@ def make(type_name: str, /, **fields: Any) -> Any:
         if isinstance(value := fields.get(name), np.ndarray):
             fields[name] = array.array(value.dtype.char, value.tobytes())
     return message_class(type_name)(**fields)
+
+
+def deserialize(type_name: str, data: bytes) -> Any | None:
+    """Return the message in CDR bytes, or None if they hold none of that type."""
+    try:
+        return deserialize_message(data, message_class(type_name))
+    except (RuntimeError, ValueError, MemoryError, SystemError):
+        return None
 
 
 @cache

@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any, Final
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.serialization import deserialize_message
 
 from gevo_ros.limits import MAX_DETECTIONS
 from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES
 from gevo_ros.messages.outputs import packet_from
 from gevo_ros.messages.robot import Robot
 from gevo_ros.nodes import qos
-from gevo_ros.nodes.factory import message_class
+from gevo_ros.nodes.factory import deserialize, message_class
 from gevo_ros.settings import Settings
 
 try:
@@ -104,13 +103,10 @@ class Inputs:
         def receive(data: bytes) -> None:
             if len(data) > limit:
                 self._robot.drop(f"oversized message on {topic}")
-                return
-            try:
-                message = deserialize_message(data, kind)
-            except (RuntimeError, ValueError, MemoryError, SystemError):
+            elif (message := deserialize(type_name, data)) is None:
                 self._robot.drop(f"unreadable message on {topic}")
-                return
-            deliver(message, self._now())
+            else:
+                deliver(message, self._now())
 
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self._node.create_subscription(kind, topic, receive, profile, raw=True, event_callbacks=quiet)

@@ -1,6 +1,7 @@
 """What each way of starting nodes must lead to. The launch tests and the subprocess tests both check these."""
 
 import math
+import time
 
 from ros_kit import DETECTIONS, Watched, as_time, detections, eventually, make
 
@@ -45,9 +46,9 @@ def check_simulated_fleet(port):
         return history and [{"robot1", "robot2"} <= set(names) for names in history[-1].contributors] == [True] * 4
 
     eventually(port, lambda: all(map(fused, recorder.tracks.values())))
-    recorder.clear()
-    eventually(port, lambda: len(recorder.truth) > 25)
-    scores = score(recorder.truth[:-5], recorder.tracks)
+    start = time.time_ns() + SECOND // 2
+    eventually(port, lambda: all(history[-1].stamp > start + 2.5 * SECOND for history in recorder.tracks.values()))
+    scores = score([truth for truth in recorder.truth if start < truth.stamp < start + 2 * SECOND], recorder.tracks)
     assert scores.held > 0.9
     assert scores.rmse < 0.25
     assert not recorder.tracks["station"][-1].own.any()

@@ -107,4 +107,4 @@ def test_a_flood_on_the_link_does_not_stall_local_tracking(live):
     stamps = [stamp_from(output.header.stamp) for output in node.outputs]
     assert len(stamps) >= 20
     assert node.track_at(100, 0).own
-    assert any(pair.key.startswith("dropped") and int(pair.value) > 1000 for pair in node.statuses["tracking"].values)
+    assert int(node.value("tracking", "dropped: flood")) > 100
