@@ -57,7 +57,7 @@ class Agent:
         self._tracker = Tracker(motion, gates(tracking.gate), tracking.confirm, nanoseconds(tracking.coast))
         period = nanoseconds(1 / settings.rate)
         self._fuser = Fuser(self._tracker, settings.fusion, period if link.objective == "position" else None)
-        self._budget = Budget(link.bytes_per_second, period)
+        self._budget = Budget(link.bytes_per_second)
         self._identities = Identities(self._tracker)
         self._keys = 0
         self._own_sessions: tuple[int, ...] = ()
@@ -190,15 +190,16 @@ class Agent:
         return self._now
 
     def _share(self, now: int) -> tuple[Packet, ...]:
-        if (later := self._budget.worth_waiting_for(now)) is not None:
-            self._cadence.postpone(later)
-            return ()
         stamp, table, _ = self._history.state(now)
         relay = self._relays()
         if not len(rows := self._scheduler.candidates(table, now, relay)):
             return ()
-        conditions = Conditions(relay, not self._fallback(now), self._peers.loss())
-        sending = self._scheduler.send(self._tracker.advance(take(table, rows), stamp, now), now, conditions, table.key)
+        available, later = self._scheduler.allowance(len(rows), now, self._peers.phase(now))
+        if not available:
+            self._cadence.postpone(later)
+            return ()
+        conditions = Conditions(relay, not self._fallback(now), self._peers.loss(), self._peers.joined_at)
+        sending = self._scheduler.send(self._tracker.advance(take(table, rows), stamp, now), now, available, conditions, table.key)
         if sending is None:
             return ()
         packets, sent = sending

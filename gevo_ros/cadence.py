@@ -54,8 +54,8 @@ class Cadence:
         """Note that packets were sent."""
         self._shared_at = now
 
-    def postpone(self, until: int) -> None:
-        """Try to send again a moment later."""
+    def postpone(self, until: int | None) -> None:
+        """Try to send again a moment later, or with None in the next period."""
         self._share_at = until
 
     def publish(self, now: int) -> bool:

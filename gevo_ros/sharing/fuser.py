@@ -144,6 +144,7 @@ class Fuser:
             table.told_seen[rows] = np.maximum(table.told_seen[rows], said.seen)
         table.bound[rows, slot], table.heard_at[rows, slot], table.contradicted[rows, slot] = tags, heard.stamp, 0
         if said.announcement.any():
+            table.introduced_at[rows[said.announcement & heard.overheard]] = heard.stamp
             unknown = (table.own_seen[rows] < heard.stamp - self.tracker.coast) | (table.label[rows] == "")
             named = unknown & (said.label != "")
             table.label[rows[named]] = said.label[named]
@@ -160,7 +161,7 @@ class Fuser:
         table.mark_shared(rows)
         table.told_seen[rows] = np.maximum(table.told_seen[rows], sent.seen[kept])
         table.told_at[rows], table.told_confirmed[rows] = sent.stamp, sent.confirmed[kept]
-        table.announced_at[rows[announcement]] = sent.stamp
+        table.announced_at[rows[announcement]] = table.introduced_at[rows[announcement]] = sent.stamp
         table.announcements[rows] += announcement
 
     def _fuse_matched(self, table: Table, heard: Heard, rows: Ints, said: Estimates) -> None:

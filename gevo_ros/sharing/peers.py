@@ -112,9 +112,12 @@ class Peers:
     def __init__(self, station: Station, names: tuple[str, ...], history: int, drops: Counter[str]) -> None:
         self._station, self._history, self._drops = station, history, drops
         self._frame = identity(station.frame) % 2**16
+        self._identity = identity(station.name)
         self._names = {identity(name): name.strip("/") for name in names}
         self._peers: dict[int, Peer] = {}
         self._sessions = 0
+        self.joined_at = NEVER
+        """When a peer last joined or restarted."""
         self._unsettled: tuple[int, str] = (NEVER, "")
 
     def admit(self, packet: Packet, now: int) -> tuple[int, int, Contents] | None:
@@ -152,6 +155,11 @@ class Peers:
     def any_selective(self) -> bool:
         """Return whether some peer listens to only part of the fleet."""
         return any(peer.selective for peer in self._peers.values())
+
+    def phase(self, now: int) -> float:
+        """Return this agent's place, from 0 to 1, in the order of those who are sending."""
+        senders = [sender for sender, peer in self._peers.items() if now - peer.heard_at < _REPORT]
+        return sum(sender < self._identity for sender in senders) / (len(senders) + 1)
 
     def loss(self) -> float:
         """Return the mean share of packets lost on the way here, as a guess at the loss on the way out."""
@@ -238,7 +246,7 @@ class Peers:
                     peer.retired.append(packet.session)
                     raise _RefusedError("late packet", "")
                 peer.retired.append(session.number)
-            self._sessions += 1
+            self._sessions, self.joined_at = self._sessions + 1, now
             session = peer.session = Session(packet.session, self._sessions, packet.stamp, packet.stamp, packet.sequence)
             self._unsettled = now, f"{peer.name} has just joined"
         skipped = session.accept(packet)

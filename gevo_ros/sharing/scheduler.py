@@ -44,6 +44,7 @@ class Conditions(NamedTuple):
     """Listeners may not have heard the agent's own peers."""
     decorrelate: bool
     loss: float
+    joined_at: int
 
 
 class Scheduler:
@@ -63,7 +64,7 @@ class Scheduler:
         self._sent_at = NEVER
 
     def candidates(self, table: Table, now: int, relay: bool) -> Ints:
-        """Return the rows of the tracks to speak of now: none if there is no news, or it is better to save up."""
+        """Return the rows of the tracks to speak of now: none if there is no news."""
         if not len(table.key):
             return table.key
         wanted = (table.seen if relay else table.own_seen) >= now - self._tracker.coast
@@ -71,17 +72,21 @@ class Scheduler:
         if self._policy.tentative:
             confirmed |= (table.own_seen > table.told_at) & (table.announcements == 0)
         rows = (wanted & confirmed).nonzero()[0]
-        if not len(rows) or self._budget.available(now) < self._worth_a_packet(len(rows)):
-            return rows[:0]
+        if not len(rows):
+            return rows
         latest = table.own_seen[rows].max()
         if relay:
             latest = max(latest, table.heard_at[rows].max(initial=NEVER))
-        overdue = table.announced_at[rows].min() <= now - self._policy.announce_period * 9 // 8
+        overdue = table.introduced_at[rows].min() <= now - self._policy.announce_period * 9 // 8
         return rows if latest > self._sent_at or overdue or (relay and latest == self._sent_at) else rows[:0]
 
-    def send(self, table: Table, now: int, conditions: Conditions, held: Ints) -> tuple[tuple[Packet, ...], Sent] | None:
+    def allowance(self, tracks: int, now: int, phase: float) -> tuple[float, int | None]:
+        """Return the bytes that a message about this many tracks may take now; 0 if it is better to wait."""
+        return self._budget.allowance(now, self._worth_a_packet(tracks), phase)
+
+    def send(self, table: Table, now: int, available: float, conditions: Conditions, held: Ints) -> tuple[tuple[Packet, ...], Sent] | None:
         """Return the packets to send about the tracks of a table that holds for `now`, and a record of them."""
-        policy, n, available = self._policy, self._tracker.motion.size, self._budget.available(now)
+        policy, n = self._policy, self._tracker.motion.size
         x, R = table.x, as_sent(policy.reduction, table.P)
         whole = x, R
         if conditions.decorrelate:
@@ -92,7 +97,7 @@ class Scheduler:
         directions, losses = offers(policy.reduction, rule, table.covariances[:, LISTENERS], R, weight)
 
         payload = self._payload(available)
-        announced = self._announcements(table, now, payload, conditions.loss)
+        announced = self._announcements(table, now, payload, conditions)
         m, value = self._updates(table, now, losses, announced, payload - len(announced) * self._writer.costs[n])
         announcement = np.zeros(len(m), dtype=np.bool_)
         announcement[announced], m[announced] = True, n
@@ -124,7 +129,7 @@ class Scheduler:
         smallest, whole = int(costs[self._sizes[1]]), int(costs[-1])
         wanted = OVERHEAD + max(FILL*tracks * smallest, min(tracks * int(costs[self._sizes[-1]]), OVERHEAD))
         in_time = max(0.7 * budget.rate * self._tracker.coast / SECOND, OVERHEAD + whole + 16)
-        return min(wanted, MAX_COST, in_time, budget.most)
+        return min(wanted, MAX_COST, in_time)
 
     def _payload(self, available: float) -> float:
         """Return how many of the available bytes can be tracks."""
@@ -133,13 +138,15 @@ class Scheduler:
         packets, rest = divmod(available, MAX_COST)
         return packets * (MAX_COST - OVERHEAD) + max(rest - OVERHEAD, 0.0)
 
-    def _announcements(self, table: Table, now: int, payload: float, loss: float) -> Ints:
+    def _announcements(self, table: Table, now: int, payload: float, conditions: Conditions) -> Ints:
         """Return the tracks to announce, most overdue first: all new ones, and repeats within a share of the payload."""
-        period = self._policy.announce_period
+        period, loss = self._policy.announce_period, conditions.loss
         waited = now - table.announced_at
         repeats = math.ceil(math.log(0.03) / math.log(min(loss, 0.6))) if loss > 0.03 else 1
         new = table.announcements < repeats
-        due = (new | (waited >= period)).nonzero()[0]
+        own_period = period if math.isinf(payload) or repeats > 1 else 4 * period
+        unknown = (table.announced_at < conditions.joined_at) & (waited >= period)
+        due = (new | unknown | (waited >= own_period) | (table.introduced_at <= now - period)).nonzero()[0]
         if math.isinf(payload) or not len(due):
             return due
         due = due[np.lexsort((-waited[due], ~new[due], ~self._tracker.confirmed(table)[due]))]

@@ -54,6 +54,8 @@ class Table(NamedTuple):
     """The latest detection that listeners know of."""
     told_at: Ints
     announced_at: Ints
+    introduced_at: Ints
+    """When any robot last announced it to the same listeners."""
     announcements: Ints
     """How often it was sent whole."""
     told_confirmed: Ints
@@ -99,6 +101,7 @@ class Table(NamedTuple):
             told_seen=full(NEVER),
             told_at=full(NEVER),
             announced_at=full(NEVER),
+            introduced_at=full(NEVER),
             announcements=full(0),
             told_confirmed=full(0),
             bound=full(UNBOUND, peers),
