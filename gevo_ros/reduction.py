@@ -67,7 +67,7 @@ def gevo_ci(
 
     It starts from ω = `omega0` and J₀ = ∞, and stops when (Jₖ₋₁ - Jₖ) / Jₖ ≤ `epsilon`, or after 200 iterations. That
     may be a local minimum. With `global_search` it goes on to scan J(ω) over all of (0, 1] and to descend into its
-    deepest valleys, which is never worse and takes about twenty times as long.
+    deepest valleys, which is never worse and takes about ten times as long.
     """
     given = _checks.problem("ci", R1, R2, H2, None, weight)
     m = _checks.row_count(m, given.R2.shape[-1])

@@ -128,7 +128,8 @@ def _plot(rho: Array, ours: Curves, theirs: Curves) -> Figure:
     figure, axes = panels(3, 3, 8.0)
     for panel_row, measure in zip(axes, ("coin", "anees", "rmtr"), strict=True):
         for (method, m), curves in ours.items():
-            panel_row[m - 1].plot(rho, curves[measure], color=COLOURS[method], label=LABELS[method])
+            width = 5.0 if method == "dkf" and measure == "anees" else 1.5  # to show from under LE's
+            panel_row[m - 1].plot(rho, curves[measure], color=COLOURS[method], linewidth=width, label=LABELS[method])
             panel_row[m - 1].plot(rho, theirs[method, m][measure], "o", color=COLOURS[method], markersize=3)
         limits = [limit for panel in panel_row for limit in panel.get_ylim()]
         for panel in panel_row:

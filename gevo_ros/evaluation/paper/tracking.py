@@ -110,7 +110,8 @@ def _plot(results: Results) -> Figure:
     for panel, name in zip(top, ("COIN", "ANEES", "claimed error, √tr P"), strict=True):
         panel.set(title=f"GEVO: {name}", ylabel=name)
     for panel in top[:2]:
-        panel.axhline(1.0, color="0.4", linestyle=":", label="conservative up to here")
+        panel.axhline(1.0, color="0.4", linestyle=":")
+        panel.annotate("conservative below", (steps[-1], 1.0), (0, -16), textcoords="offset points", ha="right")
     top[2].legend(*top[0].get_legend_handles_labels(), frameon=False, fontsize="small")
     for (reduction, rule), measures in results.items():
         panel, colour = bottom[_RULES.index(rule)], COLOURS[reduction]
