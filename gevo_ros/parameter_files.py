@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,8 @@ from gevo_ros.settings import SettingsError
 
 _MARKER: Final = "ros__parameters"
 _MAX_DEPTH: Final = 16
+_TYPOGRAPHY: Final = re.compile(r"""^[^#"'\n]*?([\xa0\u200b\u2018\u2019\u201c\u201d])""", re.MULTILINE)
+"""Spaces and quotes, outside comments and strings, that come with text copied from a web page or a document."""
 _SHAPE: Final = f"a file starts with a node's name or /**, then {_MARKER}: indented under it, then the parameters"
 
 
@@ -91,6 +94,9 @@ def _decode(path: Path) -> str:
 
 def _parse(text: str) -> list[Any]:
     """Return the YAML nodes of each document. The C parser is ROS 2's own, and like it allows tabs after a value."""
+    if found := _TYPOGRAPHY.search(text):
+        line, character = text.count("\n", 0, found.start()) + 1, unicodedata.name(found[1]).lower()
+        raise SettingsError(f"line {line} has a {character}; retype it as a plain space or quote")
     loader, depth = getattr(yaml, "CSafeLoader", yaml.SafeLoader), 0
     try:
         for event in yaml.parse(text, Loader=loader):

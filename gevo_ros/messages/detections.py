@@ -111,8 +111,7 @@ class Converter:
         if (missing & ~untracked).any():
             self.health.warn(
                 "default noise",
-                f"detections come without a covariance, so a standard deviation of {self.settings.noise:g} m is "
-                "assumed; set input.noise to the detector's",
+                f"detections come without a covariance, so input.noise ({self.settings.noise:g} m) is assumed",
             )
         missing |= untracked & (variances >= UNUSED)
         vast = (variances > UNKNOWN) & ~missing

@@ -15,7 +15,7 @@ from gevo_ros.settings import Settings, SettingsError, walk
 ROOT = Path(__file__).parents[2]
 SHIPPED = ROOT / "config/tracker.yaml"
 PLAIN = """\
-# Café
+# Café, the “small” one
 /robot1/tracker:
   ros__parameters:
     rate: 5
@@ -151,6 +151,8 @@ def test_every_spelling_of_a_file_reads_the_same(read, content):
     ("content", "message"),
     [
         (PLAIN.replace("    rate", "\trate"), "line 4 has a tab"),
+        (PLAIN.replace("rate: ", "rate:\xa0"), "line 4 has a no-break space"),
+        (PLAIN.replace("007", "“car”"), "line 8 has a left double quotation mark"),
         (PLAIN.encode("cp1252"), "line 1 is not UTF-8 text; save the file as UTF-8"),
         (PLAIN + "    rate: 6\n", "line 9: rate is '6' here and '5' on line 4; remove one"),
         (PLAIN + "    model.noise: 2\n", "model.noise is '2' here and '1e-3' on line 7"),
