@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Final, NoReturn
 
 from gevo_ros.commands import compare, demo, echo, paper, play, replay
+from gevo_ros.commands._output import plain
 
 _COMMANDS: Final = {"replay": replay, "compare": compare, "echo": echo, "play": play, "demo": demo, "paper": paper}
 _ERROR: Final = 2
@@ -46,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         problem = str(error)
     else:
         return code
-    print(f"gevo {options.command}: {problem}", file=sys.stderr)
+    print(f"gevo {options.command}: {plain(problem)}", file=sys.stderr)
     return _ERROR
 
 

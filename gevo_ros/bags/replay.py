@@ -98,8 +98,7 @@ class Replay:
         if fleet is not None:
             if self._timeline.source == LOG_TIMES and now < self._last <= now + _SILENCE:
                 now = self._last
-            yield from self._advance(fleet, now + self._tail())
-            self._check(now + self._tail())
+            yield from self._finish(fleet, now)
 
     def _find_truth(self, name: str | None) -> str:
         topic = TRUTH if name is None else "/" + name.lstrip("/")
@@ -120,9 +119,17 @@ class Replay:
             if output.tracks is not None or output.packets:
                 yield Step(time + self._shift, agent, output)
 
+    def _finish(self, fleet: Fleet, now: int) -> Iterator[Step]:
+        """Run on after the last message, and let detections that still wait for a transform count as dropped."""
+        end = now + self._tail()
+        yield from self._advance(fleet, end)
+        end += nanoseconds(max(block.settings.transform_timeout for block in self.blocks))
+        for robot in self._wiring.robots:
+            robot.step(end)
+        self._check(end)
+
     def _jump(self, fleet: Fleet, now: int, arrival: int) -> Iterator[Event]:
-        yield from self._advance(fleet, now + self._tail())
-        self._check(now + self._tail())
+        yield from self._finish(fleet, now)
         yield Jump()
         way = "back" if arrival < now else "ahead"
         self._warn(f"time jumps {way} by {abs(arrival - now) / SECOND:.1f} s; the agents start afresh there")
@@ -141,7 +148,8 @@ class Replay:
             return
         for take in self._wiring.takers.get(record.topic, ()):
             take(message, now)
-        if record.topic == self.truth:
+        cut_off = self._last < self.recording.end and record.time > self._last - self._tail()
+        if record.topic == self.truth and not cut_off:  # The detections for that truth lie beyond the stretch.
             try:
                 yield self._read_truth(record.type, message)
             except (MissingTransformError, ValueError) as error:

@@ -11,11 +11,11 @@ from typing import Final
 
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
-from gevo_ros.bags.cdr import make, serialize, typestore
+from gevo_ros.bags.cdr import make, serialize, serialize_tracks, typestore
 from gevo_ros.bags.events import Event, Step
 from gevo_ros.bags.storage import BagError
 from gevo_ros.messages.names import resolve_topic
-from gevo_ros.messages.outputs import as_estimate_array, as_track_array
+from gevo_ros.messages.outputs import as_estimate_array
 from gevo_ros.parameters import Block
 
 ESTIMATES: Final = "/gevo/estimates"
@@ -42,7 +42,7 @@ def record(
                     write(ESTIMATES, time, serialize(as_estimate_array(packet, make)))
                 if output.tracks is not None:
                     frame = blocks[agent].settings.world_frame
-                    write(topics[agent], time, serialize(as_track_array(output.tracks, frame, make)))
+                    write(topics[agent], time, serialize_tracks(output.tracks, frame))
             yield event
 
     types = dict.fromkeys(topics, "gevo_ros/msg/TrackArray") | {ESTIMATES: ESTIMATES_TYPE}

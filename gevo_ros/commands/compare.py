@@ -101,9 +101,10 @@ def run(options: Namespace) -> int:
     else:
         print_table(table("method", [(row.method, entry) for row, entry in zip(rows, figures, strict=True)], _COLUMNS))
         print(f"Errors are measured against the {reference}. The plot is {options.plot}.")
-    save_plot(
-        options.plot, rows, f"{len(blocks)} agents, {subject}, {blocks[0].settings.fusion.upper()} fusion", reference
+    title = (
+        f"Tracking error against link use: {subject}, {len(blocks)} agents, {blocks[0].settings.fusion.upper()} fusion"
     )
+    save_plot(options.plot, rows, title, reference)
     return 0
 
 

@@ -92,7 +92,7 @@ def compare(
         def run(cases: Sequence[tuple[str, float]]) -> Iterator[Row]:
             fleets = [[centre] if method == "centre" else _vary(blocks, method, budget) for method, budget in cases]
             for case, (result, found) in zip(cases, apply(source.run, fleets, [centre] * len(cases)), strict=True):
-                warnings.extend(found if case[0] == "alone" else ())
+                warnings.extend(found if case == ("full", 0.0) else ())
                 progress()
                 yield Row(*case, sender_rate(result), result.scores)
 

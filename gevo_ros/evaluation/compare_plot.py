@@ -10,7 +10,8 @@ from typing import Final
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from gevo_ros.evaluation.compare import Row
 from gevo_ros.evaluation.style import COLOURS, LABELS
@@ -40,23 +41,21 @@ _STYLE: Final = {
 def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str) -> None:
     """Draw a sweep whose errors were measured against `reference`, the `truth` or the `centre`."""
     with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(10.5, 5.4), layout="constrained")
+        figure = Figure(figsize=(10.5, 5.6), layout=ConstrainedLayoutEngine(w_pad=0.14, h_pad=0.1))
         panels = figure.subplot_mosaic([["rmse", "held"], ["rmse", "gospa"]], width_ratios=[1.75, 1], sharex=True)
         error, held, gospa = panels["rmse"], panels["held"], panels["gospa"]
         for name, axes in panels.items():
             _draw(axes, rows, name, large=axes is error)
-        error.set_title("Position error of the targets held (RMSE, m)")
+        error.set_title(f"Position RMSE against the {reference}, m")
         held.set_title("Targets held within 1 m")
-        gospa.set_title("Errors, misses and ghosts (GOSPA, m)")
-        held.set_ylim(0, min(1.05, 1.1 * held.get_ylim()[1]))
-        held.yaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
+        gospa.set_title("GOSPA (errors, misses, ghosts), m")
+        _scale(error, held, rows)
         for axes in (error, gospa):
             axes.set_xlabel("bytes per second sent by each agent")
         _name_references(error, rows)
         handles, labels = error.get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside lower center", ncols=max(len(labels), 1), frameon=False)
-        suffix = "" if reference == "truth" else ", measured against the centre"
-        figure.suptitle(title + suffix, x=0.008, ha="left", fontsize=13.5, fontweight="bold")
+        figure.suptitle(title, x=0.014, ha="left", fontsize=13.5, fontweight="bold")
         figure.savefig(path, dpi=150, facecolor="white")
 
 
@@ -86,15 +85,35 @@ def _draw(axes: Axes, rows: Sequence[Row], score: str, *, large: bool) -> None:
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / 1000:g}k" if x >= 1000 else f"{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.tick_params(which="both", length=0, pad=5)
-    values = [value for row in rows if math.isfinite(value := getattr(row.scores, score))]
-    axes.set_ylim(0, 1.12 * max(values, default=0) or 1)
+    axes.set_ylim(0, 1.12 * _extent(rows, score)[1] or 1)
+
+
+def _scale(error: Axes, held: Axes, rows: Sequence[Row]) -> None:
+    """Show errors of a wide range on a logarithmic axis, where equal ratios look equal, and zoom in on the share."""
+    low, high = _extent(rows, "rmse")
+    if 3 * low < high < 100 * low:
+        error.set_ylim(low / 1.25, high * 1.25)
+        error.set_yscale("log")
+        error.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+        error.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
+        error.yaxis.set_minor_formatter(NullFormatter())
+    low, high = _extent(rows, "held")
+    margin = max(0.12 * (high - low), 0.005)
+    held.set_ylim(low - margin, high + margin)
+    held.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    held.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:.3g}%"))
+
+
+def _extent(rows: Sequence[Row], score: str) -> tuple[float, float]:
+    values = [value for row in rows if math.isfinite(value := getattr(row.scores, score))] or [0.0]
+    return min(values), max(values)
 
 
 def _name_references(axes: Axes, rows: Sequence[Row]) -> None:
     """Label `alone` above its line and `centre` below its own, unless that is the axis."""
     for row in rows:
         if row.method in _DASHES and math.isfinite(error := row.scores.rmse):
-            above = row.method == "alone" or error < 0.06 * axes.get_ylim()[1]
+            above = row.method == "alone" or (axes.get_yscale() != "log" and error < 0.06 * axes.get_ylim()[1])
             right = row.method == "alone"
             axes.annotate(
                 f"{_NAMES[row.method]}: {error:.3f} m",

@@ -66,7 +66,7 @@ def map_plots(truth: Paths, agents: Sequence[Paths]) -> list[str]:
     middle, reach = (low + high) / 2, max(0.53 * float((high - low).max()), 1.0)
     pictures = []
     for agent, lines in enumerate(tracked):
-        axes = _axes(4.2, 4.0)
+        axes = _axes(4.2, 4.0, (0.19, 0.12, 0.8, 0.86))
         for paths, shade, width in ((true, "#C4C9CF", 2.4), (lines, colour(agent), 0.8)):
             axes.add_collection(LineCollection(paths, colors=shade, linewidths=width))
             ends = np.array([path[-1] for path in paths]).reshape(-1, 2)
@@ -81,7 +81,7 @@ def time_plot(
     series: Sequence[tuple[Sequence[float], Sequence[float]]], label: str, end: float, reference: float | None = None
 ) -> str:
     """Draw one line of (seconds, values) for each agent, from 0 to `end` seconds."""
-    axes = _axes(11.0, 2.2)
+    axes = _axes(11.0, 2.2, (0.065, 0.21, 0.92, 0.76))
     for agent, (times, values) in enumerate(series):
         axes.plot(times, values, ".-", color=colour(agent), linewidth=1.0, markersize=2.5)
     if reference is not None:
@@ -90,10 +90,10 @@ def time_plot(
     return _uri(axes)
 
 
-def _axes(width: float, height: float) -> Axes:
+def _axes(width: float, height: float, box: tuple[float, float, float, float]) -> Axes:
     from matplotlib.figure import Figure
 
-    axes = Figure(figsize=(width, height), layout="constrained").add_subplot()
+    axes = Figure(figsize=(width, height)).add_axes(box)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#EBEEF1")
     axes.set_axisbelow(True)
