@@ -101,10 +101,10 @@ def _parse(text: str) -> list[Any]:
     try:
         for event in yaml.parse(text, Loader=loader):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            line = event.start_mark.line + 1 if event.start_mark else 1
             if depth > _MAX_DEPTH:
-                raise SettingsError(f"line {event.start_mark.line + 1} is nested too deeply; {_SHAPE}")
+                raise SettingsError(f"line {line} is nested too deeply; {_SHAPE}")
             if isinstance(event, yaml.AliasEvent):
-                line = event.start_mark.line + 1
                 raise SettingsError(f"line {line}: ROS 2 takes no aliases; put shared values under /**")
         roots = list(yaml.compose_all(text, Loader=loader))
     except yaml.MarkedYAMLError as error:

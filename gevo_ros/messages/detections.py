@@ -13,6 +13,7 @@ from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.messages.health import Health
 from gevo_ros.messages.inputs import Reading
 from gevo_ros.messages.localization import UNKNOWN, UNUSED, OwnPose, turning, usable
+from gevo_ros.messages.names import MAX_TEXT
 from gevo_ros.messages.rigid import Rigid, repeated, rotation_of
 from gevo_ros.messages.transforms import Transform
 from gevo_ros.settings import InputSettings
@@ -22,7 +23,6 @@ _SMALLEST: Final = 1e-10
 """No variance is below this, nor below this share of the largest, so that every covariance can be inverted."""
 _LEVEL: Final = 0.9
 """An axis counts as vertical if this much of it is."""
-_MAX_TEXT: Final = 256
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Converter:
             filtered,
             self.source,
             _distinct(reading.ids) if self.settings.use_ids else None,
-            None if reading.classes is None else tuple(name[:_MAX_TEXT] for name in reading.classes),
+            None if reading.classes is None else tuple(name[:MAX_TEXT] for name in reading.classes),
             None if sizes is None else np.where((sizes > 0) & (sizes < MAX_MAGNITUDE), sizes, 0.0),
         )
 
@@ -173,4 +173,4 @@ def _distinct(ids: Sequence[str] | None) -> tuple[str, ...] | None:
     if ids is None or not any(ids):
         return None
     counts = Counter(ids)
-    return tuple(name[:_MAX_TEXT] if counts[name] == 1 else "" for name in ids)
+    return tuple(name[:MAX_TEXT] if counts[name] == 1 else "" for name in ids)

@@ -30,6 +30,8 @@ class Reading(NamedTuple):
     classes: Sequence[str] | None = None
     scores: Sequence[float] | None = None
     sizes: Floats | None = None
+    other_frame: str = ""
+    """A different frame that one of the objects claims to be in."""
     filtered: bool = False
     body: tuple[Rigid, Floats] | None = None
     """For a velocity given along an object's own axes: their pose, and its angles' covariance of shape (3, 3)."""
@@ -74,13 +76,14 @@ def _detection_array(message: Any) -> Reading:
         ids.append(detection.id)
         classes.append(class_id)
         scores.append(score)
-    stamp, frame = stamp_from(message.header.stamp), message.header.frame_id
+    stamp, frame = stamp_from(message.header.stamp), frame_from(message.header.frame_id)
     if rows and not (stamp and frame):
         first = message.detections[0].header
-        stamp, frame = stamp or stamp_from(first.stamp), frame or first.frame_id
+        stamp, frame = stamp or stamp_from(first.stamp), frame or frame_from(first.frame_id)
+    others = set(map(frame_from, {detection.header.frame_id for detection in message.detections})) - {frame}
     table = np.array(rows, dtype=float).reshape(-1, 6)
     blocks = np.array(covariances, dtype=float).reshape(-1, 6, 6)[:, :3, :3]
-    return Reading(stamp, frame_from(frame), table[:, :3], blocks, ids, classes, scores, table[:, 3:])
+    return Reading(stamp, frame, table[:, :3], blocks, ids, classes, scores, table[:, 3:], max(others, default=""))
 
 
 def _pose_array(message: Any) -> Reading:

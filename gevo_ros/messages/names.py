@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Final
 
 from gevo_ros.values import SECOND
+
+MAX_TEXT: Final = 256
+"""Frame names, ids and classes are cut to this many characters, which bounds the memory that they take."""
 
 
 def stamp_from(time: Any) -> int:
@@ -14,7 +17,7 @@ def stamp_from(time: Any) -> int:
 
 def frame_from(frame_id: str) -> str:
     """Return a frame's name without the leading slash that ROS 1 gave it."""
-    return frame_id.lstrip("/")
+    return frame_id.lstrip("/")[:MAX_TEXT]
 
 
 def resolve_topic(name: str, namespace: str, node: str) -> str:

@@ -103,6 +103,7 @@ class Robot:
 
     def hear(self, packet: Packet, now: int) -> None:
         """Take a packet from the link."""
+        self._tick(now)
         self._agent.hear(packet, now)
 
     def drop(self, reason: str) -> None:
@@ -135,6 +136,7 @@ class Robot:
 
     def status(self, now: int) -> Status:
         """Return the agent's own status."""
+        self._tick(now)
         return self._agent.status(now)
 
     @property
@@ -167,7 +169,8 @@ class Robot:
             for converter in self._converters:
                 converter.health.rewind()
             self._transforms.tick(now)
-        self._now = now
+            self._now = now
+        self._now = max(self._now, now)
 
     def _read(self, type_name: str, message: Any, converter: Converter) -> Reading | None:
         health = converter.health
@@ -184,6 +187,10 @@ class Robot:
             return None
         if not reading.frame and count:
             health.warn("no frame", f"frame_id is empty, so it is taken as {self._world}")
+        if reading.other_frame:
+            health.warn(
+                "two frames", f"a detection is in {reading.other_frame}, but its array's {reading.frame} is used"
+            )
         if type_name == "nav_msgs/msg/Odometry" and not (converter.settings.filtered or converter.settings.persistent):
             health.warn("odometry", "its errors are taken as independent; set input.filtered if a filter made it")
         return reading

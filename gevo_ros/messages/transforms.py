@@ -116,7 +116,8 @@ class TransformBuffer:
         if now < self._now - CLOCK_JUMP:
             self._links = {child: link for child, link in self._links.items() if link.fixed is not None}
             self.refusal = self._swept = None
-        self._now = now
+            self._now = now
+        self._now = max(self._now, now)
 
     def add(self, message: Any, now: int, *, static: bool) -> None:
         """Take a `tf2_msgs/TFMessage`. A bad transform is counted, and the others in the message are kept."""

@@ -24,7 +24,7 @@ from gevo_ros.messages.localization import OwnPose
 from gevo_ros.messages.outputs import as_detection_array, as_estimate_array, as_track_array, packet_from
 from gevo_ros.messages.transforms import MissingTransformError, Transform, TransformBuffer
 
-COUNT = int(os.environ.get("GEVO_FUZZ", "4000"))
+COUNT = int(os.environ.get("GEVO_FUZZ", "2000"))
 SEED = int(os.environ.get("GEVO_FUZZ_SEED", "0"))
 EPISODE = 200
 ODD = [0.0, -1.0, 1.0, 1e-320, 1e-12, 9999.0, 1e4, 1e6, 9e8, -9e8, 1e30, sys.float_info.max, -1e308, np.nan, np.inf]

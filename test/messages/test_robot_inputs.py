@@ -84,6 +84,17 @@ def test_a_leading_slash_is_ignored_and_no_frame_is_the_world_with_one_warning()
     assert bench.robot.take_warnings() == ["detections: frame_id is empty, so it is taken as map"]
 
 
+def test_a_detection_in_another_frame_than_its_array_gets_a_warning():
+    bench, entry = Bench(), detection((3, 4))
+    for frame, warnings in [
+        ("/map", []),
+        ("camera", ["detections: a detection is in camera, but its array's map is used"]),
+    ]:
+        entry.header.frame_id = frame
+        bench.detect(0, detections(at(0), "map", entry))
+        assert bench.robot.take_warnings() == warnings
+
+
 def test_a_detection_waits_for_a_transform_that_comes_just_after_it():
     #  transform  x=0         x=2
     #  detection        d
@@ -304,6 +315,14 @@ def test_the_diagnostics_give_rates_bytes_and_peers():
     peer = station.diagnostic("peer scout").values
     assert float(peer["loss"]) == pytest.approx(0.25, abs=0.12)
     assert float(peer["age (s)"]) < 0.5
+
+
+def test_reading_the_drops_between_rare_steps_is_no_jump_of_the_clock():
+    sender, station = Bench({}, "/scout"), Bench({"inputs": [], "rate": 0.1})
+    sender.watch(seen(), first=1, frames=4)
+    station.run(1.4).robot.hear(sender.packets[0], station.now)
+    assert not station.robot.drops
+    assert station.diagnostic("link").values["peers"] == "1"
 
 
 def test_an_input_that_is_silent_or_stops_is_reported():

@@ -1,0 +1,108 @@
+"""Every parameter changes what a robot publishes or sends."""
+
+from functools import cache
+
+import message_kit as kit
+import numpy as np
+import pytest
+from message_kit import Bench, at, detection, detections, link
+
+from gevo_ros.settings import Settings, walk
+
+CHANGES = {
+    "name": "other",
+    "world_frame": "odom",
+    "inputs": (),
+    "peers": ("honest",),
+    "rate": 5.0,
+    "fusion": "le",
+    "reduction": "dca",
+    "pose_topic": "pose",
+    "transform_timeout": 0.0,
+    "model.dimensions": 3,
+    "model.motion": "ca",
+    "model.noise": 2.0,
+    "model.speed": 1.0,
+    "tracking.gate": 0.5,
+    "tracking.confirm": 1,
+    "tracking.coast": 0.3,
+    "tracking.history": 0.02,
+    "link.bytes_per_second": 500.0,
+    "link.objective": "trace",
+    "link.rows": 1,
+    "link.tau": 0.1,
+    "link.announce_period": 0.5,
+    "link.tentative": True,
+    "link.relay": "always",
+    "link.guard": False,
+    "input.noise": 0.1,
+    "input.noise_floor": 0.5,
+    "input.noise_scale": 2.0,
+    "input.persistent": 0.5,
+    "input.filtered": True,
+    "input.min_score": 0.5,
+    "input.classes": ("person",),
+    "input.use_ids": False,
+}
+TICKS = range(25)
+
+
+def sightings(rng, tick, variances=(0.01, 0.001), offset=0.0):
+    """A walker that jumps aside, two that stand, and a faint one with no covariance that leaves."""
+    walker = (tick / 10 + offset, 0.5 * (tick >= 15))
+    entries = [detection(rng.normal(walker, np.sqrt(variances)), variances, name="walker")]
+    entries += [detection(rng.normal((x + offset, 20), np.sqrt(variances)), variances) for x in (0, 10)]
+    return entries + [detection((10, 10), (0,), "box", 0.2)] * (tick < 8)
+
+
+@cache
+def heard():
+    """By tick, the packets of a peer that sees one more target and of one whose positions are all a little off."""
+    rng, packets = np.random.default_rng(0), [[] for _ in TICKS]
+    for name, offset in (("/honest", 0.0), ("/misplaced", 0.45)):
+        peer = Bench({}, name)
+        for tick in TICKS:
+            more = [detection((-30, -30))] * (name == "/honest")
+            peer.detect(
+                tick / 10, detections(at(tick / 10), "map", *sightings(rng, tick, (0.001, 0.01), offset), *more)
+            )
+            packets[tick] += peer.run(tick / 10 + 0.099).packets
+            peer.packets.clear()
+    return packets
+
+
+@cache
+def behaviour(name=None, value=None):
+    rng, bench = np.random.default_rng(1), Bench({name: value} if name else {})
+    settings = kit.configured({name: value} if name else {})
+    bench.transform(0, link(0, "odom", "map", (1, 0)), static=True)
+    if settings.pose_topic:
+        bench.locate(0, kit.pose_with_covariance(at(0), "map", (0, 0)))
+    for tick in TICKS:
+        now = tick / 10
+        if settings.inputs:
+            bench.detect(now + 0.01, detections(at(now), "base", *sightings(rng, tick)))
+        bench.transform(now + 0.04, link(at(now + 0.03), "map", "base", (now / 100, 0)))
+        for packet in heard()[tick]:
+            bench.run(now + 0.099).robot.hear(packet, bench.now)
+    sent = [(packet.sender, packet.y.tobytes(), packet.phi_k.tobytes()) for packet in bench.packets]
+    return sent, [(tracks.states.tobytes(), tracks.covariances.tobytes()) for _, tracks in bench.published]
+
+
+def test_every_parameter_is_tried_but_the_one_that_only_a_node_has():
+    assert set(CHANGES) == {name for name, _, _ in walk(Settings())} - {"autostart"}
+
+
+def test_nothing_else_changes_the_behaviour():
+    assert behaviour("autostart", False) == behaviour()
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_parameter_has_an_effect(name):
+    assert behaviour(name, CHANGES[name]) != behaviour()
+
+
+@pytest.mark.parametrize("field", [name.removeprefix("input.") for name in CHANGES if name.startswith("input.")])
+def test_a_value_for_the_only_input_acts_as_one_for_all(field):
+    value = CHANGES[f"input.{field}"]
+    assert behaviour(f"input.detections.{field}", value) == behaviour(f"input.{field}", value)
