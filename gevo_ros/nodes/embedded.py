@@ -17,10 +17,12 @@ import sys
 import sysconfig
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import numpy as np
 
+import gevo_ros
 from gevo_ros.resources import resource
 
 _ENVIRONMENT = Path(sys.prefix)
@@ -47,7 +49,7 @@ def prepare() -> None:
     with (_BUILT / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         stale = {package: folder for package, folder in sources.items() if _needs_build(package, folder)}
-        print(f"Building the messages of {', '.join(stale)}; this takes up to a minute, once.", file=sys.stderr)
+        print(f"Building the messages of {', '.join(stale)}; this takes about a minute, once.", file=sys.stderr)
         _repair_wheels()
         _install_finder()
         with ThreadPoolExecutor() as pool:
@@ -62,13 +64,9 @@ def _how_to_get_ros() -> str:
 
 
 def _needs_build(package: str, messages: Path) -> bool:
-    try:
-        spec = importlib.util.find_spec(f"{package}.msg")
-    except (ImportError, OSError):
-        return True
-    if spec is None or spec.origin is None:
-        return True
-    if _BUILT not in Path(spec.origin).parents:
+    """Look without importing, since a stale library that has been loaded would stay for the life of the process."""
+    name, path = ("gevo_ros.msg", list(gevo_ros.__path__)) if package == "gevo_ros" else (package, None)
+    if (provided := PathFinder.find_spec(name, path)) and provided.origin:
         return False
     stamp = _BUILT / package / "fingerprint"
     return not stamp.exists() or stamp.read_text() != _fingerprint(messages)

@@ -12,7 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
 _TURN: Final = 0.01
-"""Seconds of CPU time after which a queue's remaining messages wait for the next pass."""
+"""Seconds after which a queue's remaining messages wait for the next pass."""
 _CLOCK_PAUSE: Final = 0.004
 """Seconds after a pass in which /clock alone does not wake the loop. Each pass still reads its latest value."""
 
@@ -69,8 +69,8 @@ class Loop:
             return ready, any(waits.get_ready_entities("service")) or any(waits.get_ready_entities("client"))
 
     def _drain(self, subscription: Any) -> None:
-        deadline = time.thread_time() + _TURN
+        deadline = time.monotonic() + _TURN
         while taken := self.guarded(subscription.handle.take_message, subscription.msg_type, subscription.raw):
             self.guarded(subscription.callback, taken[0])
-            if time.thread_time() > deadline:
+            if time.monotonic() > deadline:
                 return

@@ -3,7 +3,7 @@
 import math
 import time
 
-from ros_kit import DETECTIONS, Watched, as_time, detections, eventually, make
+from ros_kit import DETECTIONS, TF, Watched, as_time, detections, eventually, make, serialize_message, transform
 
 from gevo_ros.evaluation.live import Recorder, score
 from gevo_ros.messages.names import stamp_from
@@ -56,9 +56,6 @@ def check_simulated_fleet(port):
 
 def write_fleet_bag(folder):
     """Write 6 s in which /left sees a target at (t, 0) and /right one at (100 + t, 0), each through its own frame."""
-    from rclpy.serialization import serialize_message
-    from ros_kit import TF, transform
-
     from gevo_ros.bags.writer import write_bag
 
     with write_bag(

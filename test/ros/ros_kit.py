@@ -12,6 +12,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2: run `make test`, or source one
 pytest.importorskip("gevo_ros.msg", reason="needs the built messages: run `make setup`, or build with colcon")
 
 import numpy as np
+from rclpy.serialization import serialize_message
 
 from gevo_ros.messages.outputs import as_detection_array, as_header, as_pose, as_time, as_xyz
 from gevo_ros.nodes import qos
@@ -26,7 +27,7 @@ TF = "tf2_msgs/msg/TFMessage"
 PATIENCE = 30.0
 """Seconds to wait for what should happen. Only a failing test waits that long."""
 
-__all__ = ["Port", "as_header", "as_pose", "as_time", "as_xyz", "make", "qos"]
+__all__ = ["Port", "as_header", "as_pose", "as_time", "as_xyz", "make", "qos", "serialize_message"]
 
 
 @contextmanager
