@@ -20,7 +20,17 @@ if TYPE_CHECKING:
 
 _REDUCTIONS: Final = ("gevo", "full", "pco", "dca")
 _SCENE: Final = {"agents": (2, 100), "targets": (1, 2000), "seconds": (1, 86400)}
-_COLUMNS: Final = ("budget", "bytes_per_second", "held", "rmse", "gospa", "false", "switches", "anees")
+_COLUMNS: Final = (
+    "budget",
+    "bytes_per_second",
+    "peak_bytes_per_second",
+    "held",
+    "rmse",
+    "gospa",
+    "false",
+    "switches",
+    "anees",
+)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -92,10 +102,9 @@ def run(options: Namespace) -> int:
         rows, warnings = compare(source, blocks, options.budgets, options.reductions, int(options.jobs), bar.update)
     warn(warnings)
     reference = "truth" if has_truth else "centre"
-    figures = [
-        {"method": r.method, "budget": r.budget or math.nan, "bytes_per_second": r.bytes_per_second, **asdict(r.scores)}
-        for r in rows
-    ]
+    figures = [row._asdict() | {"budget": row.budget or math.nan} for row in rows]
+    for entry in figures:
+        entry |= asdict(entry.pop("scores"))
     if options.json:
         print_json({"reference": reference, "rows": figures, "warnings": warnings})
     else:

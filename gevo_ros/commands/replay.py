@@ -52,7 +52,7 @@ def run(options: Namespace) -> int:
     else:
         print_table(agent_table(summary))
         written = "".join(f" Wrote {path}." for path in (options.out, options.report) if path)
-        unscored = "" if replay.truth else ", with no /truth to score against"
+        unscored = "" if summary["frames"] else ", with no truth to score against"
         print(f"Replayed {summary['seconds']:.1f} s{unscored}.{written}")
     failures = [failure for limit in options.expect if (failure := limit.failure(summary))]
     for failure in failures:

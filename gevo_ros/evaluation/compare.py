@@ -34,6 +34,8 @@ class Row(NamedTuple):
     """0 is no limit."""
     bytes_per_second: float
     """What a sender really sent, on average."""
+    peak_bytes_per_second: float
+    """The most that any sender sent in 2 s, per second."""
     scores: Scores
 
 
@@ -82,8 +84,8 @@ def compare(
 ) -> tuple[list[Row], list[str]]:
     """Return the rows for `alone`, `centre`, unlimited `full` and each reduction on each budget, and any warnings.
 
-    A budget is in bytes a second for each sender, or up to 1 a fraction of what unlimited `full` sends on average.
-    `progress` is called after each run.
+    A budget is in bytes a second for each sender, or up to 1 a fraction of the smallest budget that would not hold
+    `full` back: its peak, since the mean of uneven or bursty senders would. `progress` is called after each run.
     """
     centre = _centre(blocks)
     warnings: list[str] = []
@@ -94,11 +96,11 @@ def compare(
             for case, (result, found) in zip(cases, apply(source.run, fleets, [centre] * len(cases)), strict=True):
                 warnings.extend(found if case == ("full", 0.0) else ())
                 progress()
-                yield Row(*case, sender_rate(result), result.scores)
+                yield Row(*case, sender_rate(result), max(result.peak_bytes_per_second), result.scores)
 
         unlimited, *rows = run([("full", 0.0), ("alone", 0.0), ("centre", 0.0)])  # The slowest starts first.
         minimum = max(minimum_budget(block.settings.size) for block in blocks)
-        rates = sorted({float(round(b * unlimited.bytes_per_second if b <= 1 else b)) for b in budgets})
+        rates = sorted({float(round(b * unlimited.peak_bytes_per_second if b <= 1 else b)) for b in budgets})
         if small := ", ".join(f"{rate:g}" for rate in rates if rate < minimum):
             warnings.append(f"left out the budgets of {small} B/s, as one announcement needs {minimum}; see --budgets")
         rows += [unlimited, *run([(method, rate) for rate in rates if rate >= minimum for method in reductions])]

@@ -94,6 +94,7 @@ def _scale(error: Axes, held: Axes, rows: Sequence[Row]) -> None:
     if 3 * low < high < 100 * low:
         error.set_ylim(low / 1.25, high * 1.25)
         error.set_yscale("log")
+        error.set_title(f"{error.get_title('left')} (log scale)")
         error.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
         error.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
         error.yaxis.set_minor_formatter(NullFormatter())
@@ -124,4 +125,6 @@ def _name_references(axes: Axes, rows: Sequence[Row]) -> None:
                 ha="right" if right else "left",
                 va="bottom" if above else "top",
                 color=_MUTED,
+                bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
+                zorder=2,
             )

@@ -19,7 +19,7 @@ def test_a_bag_is_measured_against_its_truth_or_else_the_centre(gevo, truth, ref
     assert [row["method"] for row in result["rows"]] == ["alone", "centre", "full", "gevo", "gevo"]
     assert (alone["held"], alone["bytes_per_second"], centre["held"]) == (0.5, 0, 1)
     assert centre["rmse"] < (0.01 if truth else 1e-9)
-    assert {row["budget"] for row in budgeted} == {900, round(unlimited["bytes_per_second"] / 2)}
+    assert {row["budget"] for row in budgeted} == {900, round(unlimited["peak_bytes_per_second"] / 2)}
     assert all(0 < row["bytes_per_second"] <= row["budget"] and row["held"] > 0.9 for row in budgeted)
     assert any("budgets of 10 B/s" in warning for warning in result["warnings"])
     assert Path("gevo_compare.png").read_bytes().startswith(b"\x89PNG")

@@ -234,7 +234,7 @@ def test_a_nav2_recording_in_simulation_time_needs_no_parameter_file(gevo, tmp_p
     changes = ("--set", f"inputs=[{topic}]", "--set", f"world_frame={frame}", "--set", "reduction=none")
     assert gevo("replay", bag, "--out", "out", "--start", 30, "--duration", 15, *changes) == 0
     tracks = [message for _, message in read(tmp_path / "out", "/tracks") if message.tracks]
-    assert len(tracks) > (140 if topic == "/odom" else 30)  # AMCL speaks about once a second.
+    assert len(tracks) > (120 if topic == "/odom" else 30)  # Of 150: map begins a second late, and AMCL is sparse.
     if (topic, frame) == ("/odom", "odom"):
         odometry = [message for _, message in read(bag / "nav2_turtlebot.mcap", "/odom")]
 
