@@ -102,9 +102,16 @@ def run(options: Namespace) -> int:
         rows, warnings = compare(source, blocks, options.budgets, options.reductions, int(options.jobs), bar.update)
     warn(warnings)
     reference = "truth" if has_truth else "centre"
-    figures = [row._asdict() | {"budget": row.budget or math.nan} for row in rows]
-    for entry in figures:
-        entry |= asdict(entry.pop("scores"))
+    figures = [
+        {
+            "method": row.method,
+            "budget": row.budget or math.nan,
+            "bytes_per_second": row.bytes_per_second,
+            "peak_bytes_per_second": row.peak_bytes_per_second,
+            **asdict(row.scores),
+        }
+        for row in rows
+    ]
     if options.json:
         print_json({"reference": reference, "rows": figures, "warnings": warnings})
     else:
