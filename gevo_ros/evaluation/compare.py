@@ -84,8 +84,8 @@ def compare(
 ) -> tuple[list[Row], list[str]]:
     """Return the rows for `alone`, `centre`, unlimited `full` and each reduction on each budget, and any warnings.
 
-    A budget is in bytes a second for each sender, or up to 1 a fraction of the smallest budget that would not hold
-    `full` back: its peak, since the mean of uneven or bursty senders would. `progress` is called after each run.
+    A budget is in bytes a second for each sender, or up to 1 a fraction of the peak rate of unlimited `full`: its mean
+    is far too little for uneven or bursty senders. `progress` is called after each run.
     """
     centre = _centre(blocks)
     warnings: list[str] = []

@@ -60,12 +60,12 @@ def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str) -> No
 
 
 def _draw(axes: Axes, rows: Sequence[Row], score: str, *, large: bool) -> None:
-    for method in dict.fromkeys(row.method for row in rows if row.budget or row.method in _DASHES):
+    for method in (method for method in (*_DASHES, *_MARKERS) if any(row.method == method for row in rows)):
         own = sorted((row for row in rows if row.method == method), key=lambda row: row.budget or math.inf)
         if method in _DASHES:
             axes.axhline(getattr(own[0].scores, score), color=COLOURS[method], linestyle=_DASHES[method], linewidth=1.4)
             continue
-        own = [row for row in own if row.budget and row.bytes_per_second]
+        own = [row for row in own if row.bytes_per_second]
         weight = (1.0 if large else 0.7) * (1.6 if method == "gevo" else 1.0)
         axes.plot(
             [row.bytes_per_second for row in own],
@@ -78,7 +78,7 @@ def _draw(axes: Axes, rows: Sequence[Row], score: str, *, large: bool) -> None:
             markeredgecolor="white",
             zorder=4 if method == "gevo" else 3,
         )
-    rates = [row.bytes_per_second for row in rows if row.budget and row.bytes_per_second] or [100.0, 1000.0]
+    rates = [row.bytes_per_second for row in rows if row.bytes_per_second] or [100.0, 1000.0]
     axes.set_xscale("log")
     axes.set_xlim(min(rates) / 1.25, max(rates) * 1.25)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
