@@ -11,8 +11,11 @@ from typing import Any, Final
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
-_TURN: Final = 0.01
-"""Seconds after which a queue's remaining messages wait for the next pass."""
+_TURN_MESSAGES, _TURN_SECONDS = 100, 0.05
+"""After either, a queue's remaining messages wait for the next pass.
+
+Only a flood should reach them: messages left waiting come late, and late messages make the next step slower still.
+"""
 _CLOCK_PAUSE: Final = 0.004
 """Seconds after a pass in which /clock alone does not wake the loop. Each pass still reads its latest value."""
 
@@ -69,8 +72,10 @@ class Loop:
             return ready, any(waits.get_ready_entities("service")) or any(waits.get_ready_entities("client"))
 
     def _drain(self, subscription: Any) -> None:
-        deadline = time.monotonic() + _TURN
-        while taken := self.guarded(subscription.handle.take_message, subscription.msg_type, subscription.raw):
+        deadline = time.monotonic() + _TURN_SECONDS
+        for _ in range(_TURN_MESSAGES):
+            if not (taken := self.guarded(subscription.handle.take_message, subscription.msg_type, subscription.raw)):
+                return
             self.guarded(subscription.callback, taken[0])
             if time.monotonic() > deadline:
                 return
