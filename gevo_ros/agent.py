@@ -14,7 +14,8 @@ from gevo_ros.picture import Event, Painter, Picture, Seen
 from gevo_ros.settings import Settings
 from gevo_ros.sharing.budget import Budget
 from gevo_ros.sharing.cost import WINDOW
-from gevo_ros.sharing.fuser import Fuser, Heard, combine
+from gevo_ros.sharing.fuser import Fuser
+from gevo_ros.sharing.matching import Heard, combine
 from gevo_ros.sharing.packets import DECORRELATED, IDS, identity
 from gevo_ros.sharing.peers import Peers, Station
 from gevo_ros.sharing.scheduler import Conditions, Policy, Scheduler
@@ -25,7 +26,7 @@ from gevo_ros.tracking.identities import Identities
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.table import NEVER
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND, Detections, Output, Packet, Status, Tracks, nanoseconds
+from gevo_ros.values import SECOND, Bools, Detections, Output, Packet, Status, Tracks, nanoseconds
 
 __all__ = ["Agent"]
 
@@ -151,7 +152,7 @@ class Agent:
             bytes_per_second=self._budget.spent(now) * SECOND / WINDOW,
             bytes_sent=self._budget.total,
             drops=dict(self._drops),
-            peers=self._peers.status(now, {}),
+            peers=self._peers.status(now, {session: peer.verdict(now) for session, peer in trust.items()}),
             problems=tuple(problems),
         )
 
@@ -169,7 +170,9 @@ class Agent:
         settings, link = self._settings, self._settings.link
         window, announce_period = nanoseconds(settings.tracking.history), nanoseconds(link.announce_period)
         empty = Picture(0, self._tracker.empty(3 if settings.fusion == "dkf" else 2, len(settings.inputs)), {})
-        self._history: History[Picture, Event] = History(empty, Painter(self._fuser, link.guard, self._drops).apply, window)
+        self._history: History[Picture, Event] = History(
+            empty, Painter(self._fuser, link.guard, self._drops).apply, window
+        )
         self._peers = Peers(self._station, settings.peers, window, self._drops)
         self._writer = Writer(self._station, session, announce_period, diagonal=settings.reduction == "dca")
         policy = Policy(settings.reduction, link.rows, link.tau, announce_period, link.tentative)
@@ -191,15 +194,17 @@ class Agent:
 
     def _share(self, now: int) -> tuple[Packet, ...]:
         stamp, table, _ = self._history.state(now)
-        relay = self._relays()
-        if not len(rows := self._scheduler.candidates(table, now, relay)):
+        if not len(rows := self._scheduler.candidates(table, now, self._relays())):
             return ()
-        available, later = self._scheduler.allowance(len(rows), now, self._peers.phase(now))
+        size = self._scheduler.worth_a_packet(len(rows))
+        available, later = self._budget.allowance(now, size, self._peers.phase(now), self._cadence.pace)
         if not available:
             self._cadence.postpone(later)
             return ()
-        conditions = Conditions(relay, not self._fallback(now), self._peers.loss(), self._peers.joined_at)
-        sending = self._scheduler.send(self._tracker.advance(take(table, rows), stamp, now), now, available, conditions, table.key)
+        conditions = Conditions(not self._fallback(now), self._peers.loss(), self._peers.joined_at)
+        sending = self._scheduler.send(
+            self._tracker.advance(take(table, rows), stamp, now), now, available, conditions, table.key
+        )
         if sending is None:
             return ()
         packets, sent = sending
@@ -217,11 +222,13 @@ class Agent:
             return "not asked for"
         return "not every robot hears every other" if self._relays() else self._peers.doubt(now)
 
-    def _contributors(self, own, heard):
+    def _contributors(self, own: Bools, heard: Bools) -> tuple[tuple[str, ...], ...]:
         names = self._peers.names()
         everyone = [self._station.name, *(names.get(slot) for slot in range(heard.shape[1]))]
         marks = [(mine, *row) for mine, row in zip(own.tolist(), heard.tolist(), strict=True)]
-        lists = {mark: tuple(name for name, on in zip(everyone, mark, strict=True) if on and name) for mark in set(marks)}
+        lists = {
+            mark: tuple(name for name, on in zip(everyone, mark, strict=True) if on and name) for mark in set(marks)
+        }
         return tuple(lists[mark] for mark in marks)
 
     def _new_keys(self) -> int:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
+from itertools import pairwise
+
 from gevo_ros.limits import MAX_STAMP_RATE
 from gevo_ros.values import SECOND, nanoseconds
 
@@ -30,17 +33,25 @@ class Cadence:
         self._shared_at = -_SHARE_GAP
         self._triggered: int | None = None
         self._detections = 0
+        self._triggers: deque[int] = deque(maxlen=6)
 
     @property
     def due(self) -> int:
         """When there is next something to do."""
         return self._publish_at if self._share_at is None else min(self._share_at, self._publish_at)
 
+    @property
+    def pace(self) -> int:
+        """The usual time between cycles with detections, up to a second."""
+        gaps = sorted(later - earlier for earlier, later in pairwise(self._triggers)) or [self._period]
+        return max(min(gaps[len(gaps) // 2], SECOND), _SHARE_GAP)
+
     def detected(self, now: int) -> None:
         """Note that detections have come."""
         self._detections += 1
         if self._triggered is None and now >= self._end - self._period:
             self._triggered = self._share_at = now
+            self._triggers.append(now)
             self._publish_at = now + self._linger
 
     def share(self, now: int) -> bool:

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros._columns import take
-from gevo_ros.sharing.fuser import Fuser, Heard, Sent
+from gevo_ros.sharing.fuser import Fuser, Sent
+from gevo_ros.sharing.matching import Heard, match
+from gevo_ros.sharing.trust import Trust, weigh
 from gevo_ros.tracking.merging import merge
-from gevo_ros.tracking.table import Table
-from gevo_ros.values import Detections
+from gevo_ros.tracking.table import UNBOUND, Table
+from gevo_ros.values import SECOND, Detections
+
+_FORGIVE = 60 * SECOND
 
 
 class Seen(NamedTuple):
@@ -32,7 +35,7 @@ class Picture(NamedTuple):
 
     stamp: int
     table: Table
-    trust: Mapping[int, object]
+    trust: Mapping[int, Trust]
     """By the serial of each peer's session."""
 
 
@@ -63,8 +66,16 @@ class Painter:
             self.fuser.note_sent(table, event)
         else:
             table = table.with_peer(event.slot)
-            matches = self.fuser.match(table, event)
-            table = self.fuser.fuse(table, event, matches.rows, drops)
+            matches = match(table, event, tracker)
+            if self.guard:
+                peer = weigh(trust.get(event.session, Trust()), table, event, matches, tracker)
+                trust = {key: old for key, old in trust.items() if old.heard_at > event.stamp - _FORGIVE}
+                trust[event.session] = peer
+                if event.stamp < peer.ignored_until:
+                    drops["distrusted peer"] += 1
+                    table.bound[:, event.slot] = UNBOUND
+                    return Picture(event.stamp, table, trust)
+            table = self.fuser.hear(table, event, matches.rows, drops)
             if event.estimates.announcement.any():
                 table = merge(table, tracker, event.stamp)
         return Picture(event.stamp, table, trust)

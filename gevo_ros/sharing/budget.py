@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from gevo_ros.sharing.cost import MAX_COST, WINDOW
+from gevo_ros.sharing.cost import MAX_COST, OVERHEAD, WINDOW
 from gevo_ros.tracking.table import NEVER
 from gevo_ros.values import SECOND, nanoseconds
 
 _EXPIRY = WINDOW + 10_000
 """A hair more than the window, so that the cap holds with both of its ends included."""
 _PATIENCE = nanoseconds(0.01)
-_NEARLY = 0.7
-_FIRST_SAVING = nanoseconds(0.1)
+"""How long fresh news may wait for an old message to leave the window."""
 _LONGEST_SAVING = nanoseconds(0.6)
 """Unused turns add up to at most this. A burst would come back in every window, as the cap leaves no room between."""
+_NEARLY = 0.7
+"""A message may go with this share of the bytes that it would like."""
 
 
 class Budget:
@@ -28,10 +29,15 @@ class Budget:
     def __init__(self, rate: float) -> None:
         self.rate = rate
         self.total = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the window, after the clock has jumped."""
         self._ledger: deque[tuple[int, int]] = deque()
         self._spent = 0
-        self._used_until = self._turn = self._asked_in = self._deadline = NEVER
-        self._waiting = False
+        self._turn = self._used_until = NEVER
+        self._retry_at = self._deadline = NEVER
+        self._allowed = 0.0
 
     def spent(self, now: int) -> int:
         """Return the bytes sent in the last window."""
@@ -39,42 +45,43 @@ class Budget:
             self._spent -= self._ledger.popleft()[1]
         return self._spent
 
-    def allowance(self, now: int, size: float, phase: float) -> tuple[float, int | None]:
-        """Return the bytes that may be sent now, or else a time soon at which to ask again.
+    def allowance(self, now: int, size: float, phase: float, pace: int) -> tuple[float, int | None]:
+        """Return the bytes that may be sent now, or else 0 and perhaps a time soon at which to ask again.
 
-        Turns pay for at least `size` bytes if one packet holds that, and are shifted by `phase` of their length.
+        A turn pays for at least `size` bytes, if one packet holds that, and is shifted by `phase` of its length. If
+        news comes only every `pace` nanoseconds, and that is slower, each piece of news is a turn.
         """
         if not self.rate:
             return math.inf, None
         cap = self.rate * WINDOW / SECOND
-        length = WINDOW // min(max(int(cap / size), math.ceil(cap / MAX_COST)), 1000)
-        self._turn = now - (now - int(phase * length)) % length
-        if self._asked_in != self._turn and not self._waiting:
-            self._asked_in, self._deadline = self._turn, now + max(length // 3, _PATIENCE)
-        earned = self.rate * min(self._turn - self._used_until, max(length, _LONGEST_SAVING)) / SECOND
-        if self._used_until == NEVER:
-            earned = self.rate * max(length, _FIRST_SAVING) / SECOND
-        least, room = _NEARLY * min(size, cap), cap - self.spent(now)
-        self._waiting = False
+        length = max(WINDOW // max(int(cap / size), math.ceil(cap / MAX_COST)), 1)
+        retrying = now <= self._retry_at + _PATIENCE
+        if pace < 0.95 * length:
+            turn, patience = now - (now - int(phase * length)) % length, length // 3
+        else:
+            turn, patience, length = self._turn if retrying else now, _PATIENCE, pace
+        if turn != self._turn:
+            self._turn, self._deadline = turn, now + patience
+        saved = length if self._used_until == NEVER else min(turn - self._used_until, max(length, _LONGEST_SAVING))
+        earned, room = self.rate * saved / SECOND, cap - self.spent(now)
+        least = _NEARLY * min(size, cap)
         if earned < least:
             return 0.0, None
-        if room < 0.95 * earned and (expiry := self._ledger[0][0] + _EXPIRY) <= self._deadline:
-            self._waiting = True
+        if room < earned and self._ledger and (expiry := self._ledger[0][0] + _EXPIRY) <= self._deadline:
+            self._retry_at = expiry
             return 0.0, expiry
         if room < least:
             # A late message would hold up the same turn of every later window, so give this turn up.
-            self._used_until = self._turn
+            self._used_until = turn
             return 0.0, None
-        return min(earned, room), None
+        self._allowed = min(earned, room)
+        return self._allowed, None
 
     def spend(self, now: int, cost: int) -> None:
-        """Record what was sent in the turn last asked about."""
-        self._used_until = self._turn
+        """Record what was sent on the last allowance. Bytes too few to start one more packet carry over."""
+        spare = self._allowed - cost if self.rate and self._allowed > MAX_COST else 0.0
+        self._used_until = self._turn - (int(spare / self.rate * SECOND) if 0 < spare < 2 * OVERHEAD else 0)
+        self._retry_at = NEVER
         self._spent = self.spent(now) + cost
         self._ledger.append((now, cost))
         self.total += cost
-
-    def restart(self) -> None:
-        """Forget the window, after the clock has jumped."""
-        self._ledger.clear()
-        self._spent, self._used_until = 0, NEVER

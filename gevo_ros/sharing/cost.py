@@ -10,8 +10,7 @@ TRANSPORT: Final = 160
 """IP, UDP and RTPS bytes around each message."""
 HEADER: Final = 52
 """CDR size of a message with no tracks."""
-PADDING: Final = 6
-"""The most that aligning the two byte arrays adds."""
+OVERHEAD: Final = TRANSPORT + HEADER
 MAX_COST: Final = 1460
 """Largest packet, transport included: below the 1,500 byte MTU of Wi-Fi and Ethernet."""
 MAX_NAME: Final = 32
@@ -22,8 +21,14 @@ WINDOW: Final = 2 * SECOND
 
 def link_cost(packet: Packet) -> int:
     """Return a packet's CDR size plus its transport overhead."""
-    words = (len(packet.names) + 3) // 4 + (len(packet.indices) + 3) // 4
-    return TRANSPORT + HEADER + 4 * (words + len(packet.tracks) + len(packet.y) + len(packet.phi_k))
+    return packet_cost(
+        len(packet.names), len(packet.indices) + 4 * (len(packet.tracks) + len(packet.y) + len(packet.phi_k))
+    )
+
+
+def packet_cost(names: int, tracks: int) -> int:
+    """Return the cost of a packet with this many bytes of names and of tracks. CDR pads each to a multiple of four."""
+    return OVERHEAD + (names + 3) // 4 * 4 + (tracks + 3) // 4 * 4
 
 
 def track_cost(m: int, n: int, *, diagonal: bool = False) -> int:
@@ -36,5 +41,5 @@ def track_cost(m: int, n: int, *, diagonal: bool = False) -> int:
 
 def minimum_budget(n: int) -> int:
     """Return the fewest bytes a second in which one track with n states can be announced, whatever its names."""
-    packet = TRANSPORT + HEADER + PADDING + 2 * (MAX_NAME + 1) + track_cost(n, n)
+    packet = packet_cost(2 * MAX_NAME + 1, track_cost(n, n))
     return -(-packet * SECOND // WINDOW)

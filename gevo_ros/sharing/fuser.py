@@ -9,40 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros._columns import find, join, take
-from gevo_ros._linalg import Array, apply, transpose
+from gevo_ros._linalg import Array, apply
 from gevo_ros.fusion import update
 from gevo_ros.limits import MAX_TRACKS
+from gevo_ros.sharing.matching import Heard
 from gevo_ros.sharing.packets import IDS, Estimates
-from gevo_ros.tracking.association import assign, gated, mahalanobis
-from gevo_ros.tracking.table import ESTIMATE, LISTENERS, NEVER, SHARED, UNBOUND, Table
+from gevo_ros.tracking.table import ESTIMATE, LISTENERS, NEVER, SHARED, Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND, Bools, Ints
-import os
-HF=float(os.environ.get("HF",1))
 
-_CONTRADICTIONS = 3
-"""Updates in a row outside the gate that end a binding."""
-_BOUND_ELSEWHERE = 4.0
-"""Cost of matching a track that is bound to another of the same peer's."""
 _SPLIT = 16
-"""From this many tracks on, it pays to fuse single rows apart from the rest."""
-
-
-class Heard(NamedTuple):
-    """All that one peer sent with one stamp."""
-
-    stamp: int
-    slot: int
-    session: int
-    """Its serial."""
-    first_key: int
-    estimates: Estimates
-    decorrelated: bool
-    """The updates hold only what the sender has detected since it last spoke of each track."""
-    independent: bool
-    """They do, and the link is sound enough to fuse them as independent."""
-    overheard: bool
-    """This agent's listeners have heard it too."""
+"""From this many single rows on, it pays to fuse them apart from the larger updates."""
 
 
 class Sent(NamedTuple):
@@ -60,21 +37,9 @@ class Sent(NamedTuple):
     weight: Array | None
 
 
-class Matches(NamedTuple):
-    """The track that each of a peer's estimates is about."""
-
-    rows: Ints
-    """-1 for none."""
-    bound: Ints
-    """Which estimates came for a track already bound to them."""
-    bound_rows: Ints
-    distance: Array
-    """Their squared Mahalanobis distances from it, within the gate or not."""
-
-
 @dataclass(frozen=True, eq=False)
 class Fuser:
-    """Matches and fuses by one rule."""
+    """Fuses by one rule."""
 
     tracker: Tracker
     fusion: str
@@ -89,82 +54,41 @@ class Fuser:
         """Return W, expecting the next message about some tracks as long from now as their last one was ago."""
         if self.period is None:
             return None
-        gaps = sorted((now - last[last > NEVER]).tolist()) or [0]
-        return self.tracker.motion.weight(HF*max(min(gaps[len(gaps) // 2], self.tracker.coast), self.period) / SECOND)
+        times = sorted(time for time in last.tolist() if time > NEVER) or [now]
+        horizon = max(min(now - times[len(times) // 2], self.tracker.coast), self.period)
+        return self.tracker.motion.weight(horizon / SECOND)
 
-    def match(self, table: Table, heard: Heard) -> Matches:
-        """Find each estimate's track: by its binding while that stays within the gate, else, if whole, by distance."""
-        said, slot, gates, n = heard.estimates, heard.slot, self.tracker.gates, self.tracker.motion.size
-        rows = find(table.bound[:, slot], heard.session * IDS + said.id)
-        bound = (rows >= 0).nonzero()[0]
-        bound_rows, distance = rows[bound], np.empty(0)
-        if len(bound):
-            m = int(said.m[bound].max())
-            A = said.A[bound, :m]
-            S = A @ table.P[bound_rows] @ transpose(A) + np.eye(m)
-            distance = mahalanobis(said.b[bound, :m] - apply(A, table.x[bound_rows]), S)
-            outside = distance > gates[said.m[bound]]
-            if outside.any():
-                rows[bound[outside]] = -1
-                table.contradicted[bound_rows[outside], slot] += 1
-                ended = _ordinary(heard, n)[bound] | (table.contradicted[bound_rows, slot] >= _CONTRADICTIONS)
-                table.bound[bound_rows[outside & ended], slot] = UNBOUND
-        if len(loose := ((rows < 0) & _ordinary(heard, n)).nonzero()[0]):
-            free = np.delete(np.arange(len(table.key)), rows[rows >= 0])
-            pairs = gated(table.x[free], table.P[free], said.x[loose], said.R[loose], gates[n], self.tracker.motion.dimensions)
-            taken = table.bound[free[pairs.track], slot] // IDS == heard.session
-            track, other = assign(pairs, gates[n], -_BOUND_ELSEWHERE * taken)
-            rows[loose[other]] = free[track]
-        return Matches(rows, bound, bound_rows, distance)
-
-    def fuse(self, table: Table, heard: Heard, rows: Ints, drops: Counter[str]) -> Table:
-        """Fuse the estimates that have a track, and adopt the whole ones that have none."""
-        said, slot = heard.estimates, heard.slot
-        used = (rows >= 0).nonzero()[0]
-        if len(used):
-            self._fuse_matched(table, heard, rows[used], said if len(used) == len(rows) else take(said, used))
-        if len(used) < len(rows):
-            new = ((rows < 0) & _ordinary(heard, self.tracker.motion.size)).nonzero()[0]
-            room = max(MAX_TRACKS // 2 - len(table.key), 0)
-            drops += Counter({"unmatched update": len(rows) - len(used) - len(new), "too many tracks": len(new) - room})
-            if len(new := new[:room]):
-                adopted = table.blank(heard.first_key + said.id[new], said.x[new], said.R[new])
-                if heard.overheard:
-                    adopted.covariances[:, LISTENERS] = said.R[new]
-                rows = rows.copy()
-                rows[new] = len(table.key) + np.arange(len(new))
-                table, used = join([table, adopted]), (rows >= 0).nonzero()[0]
+    def hear(self, table: Table, heard: Heard, rows: Ints, drops: Counter[str]) -> Table:
+        """Fuse the estimates that have a track, in `rows`, and adopt the whole ones that have none."""
+        said = heard.estimates
+        fused = ((rows >= 0) & (said.m > 0)).nonzero()[0]
+        if len(fused):
+            self._fuse(table, heard, rows[fused], said if len(fused) == len(rows) else take(said, fused))
+        if rows.min() < 0:
+            table, rows = self._adopt(table, heard, rows, drops)
+            used = (rows >= 0).nonzero()[0]
             said, rows = take(said, used), rows[used]
-
-        tags = heard.session * IDS + said.id
-        witness = said.firsthand & (table.bound[rows, slot] // IDS != heard.session)
-        table.hits[rows] = np.where(said.tentative, table.hits[rows] + witness, self.tracker.confirm)
-        table.seen[rows] = np.maximum(table.seen[rows], said.seen)
-        if heard.overheard:
-            table.told_seen[rows] = np.maximum(table.told_seen[rows], said.seen)
-        table.bound[rows, slot], table.heard_at[rows, slot], table.contradicted[rows, slot] = tags, heard.stamp, 0
-        if said.announcement.any():
-            table.introduced_at[rows[said.announcement & heard.overheard]] = heard.stamp
-            unknown = (table.own_seen[rows] < heard.stamp - self.tracker.coast) | (table.label[rows] == "")
-            named = unknown & (said.label != "")
-            table.label[rows[named]] = said.label[named]
+        self._record(table, heard, rows, said)
         return table
 
     def note_sent(self, table: Table, sent: Sent) -> None:
         """Record that the listeners now know what was sent."""
         rows = find(table.key, sent.key)
-        kept = (rows >= 0).nonzero()[0]
-        rows, announcement = rows[kept], sent.announcement[kept]
+        told = (rows >= 0).nonzero()[0]
+        table.told_seen[rows[told]] = np.maximum(table.told_seen[rows[told]], sent.seen[told])
+        table.told_confirmed[rows[told]] |= sent.confirmed[told]
+        told = told[sent.m[told] > 0]
+        rows, announcement = rows[told], sent.announcement[told]
         for part, rule in self._by_rule(announcement, sent.independent):
-            chosen = kept[part]
-            _fuse_rows(table, rows[part], [LISTENERS], rule, sent.m[chosen], sent.A[chosen], sent.b[chosen], sent.weight)
+            some = told[part]
+            _fuse_rows(table, rows[part], [LISTENERS], rule, sent.m[some], sent.A[some], sent.b[some], sent.weight)
         table.mark_shared(rows)
-        table.told_seen[rows] = np.maximum(table.told_seen[rows], sent.seen[kept])
-        table.told_at[rows], table.told_confirmed[rows] = sent.stamp, sent.confirmed[kept]
-        table.announced_at[rows[announcement]] = table.introduced_at[rows[announcement]] = sent.stamp
-        table.announcements[rows] += announcement
+        table.told_at[rows] = sent.stamp
+        if len(rows := rows[announcement]):
+            table.announced_at[rows] = table.introduced_at[rows] = sent.stamp
+            table.announcements[rows] += 1
 
-    def _fuse_matched(self, table: Table, heard: Heard, rows: Ints, said: Estimates) -> None:
+    def _fuse(self, table: Table, heard: Heard, rows: Ints, said: Estimates) -> None:
         weight = self.weight(table.heard_at[rows, heard.slot], heard.stamp)
         for part, rule in self._by_rule(said.announcement, heard.independent):
             layers = [ESTIMATE] + [LISTENERS] * heard.overheard + [SHARED] * (self.fusion == "dkf" and rule == "kf")
@@ -172,23 +96,45 @@ class Fuser:
             if SHARED not in layers:
                 table.mark_shared(rows[part])
 
+    def _adopt(self, table: Table, heard: Heard, rows: Ints, drops: Counter[str]) -> tuple[Table, Ints]:
+        said = heard.estimates
+        new = ((rows < 0) & heard.whole).nonzero()[0]
+        room = max(MAX_TRACKS // 2 - len(table.key), 0)
+        drops += Counter({"unmatched update": int((rows < 0).sum()) - len(new), "too many tracks": len(new) - room})
+        if not len(new := new[:room]):
+            return table, rows
+        adopted = table.blank(heard.first_key + said.id[new], said.x[new], said.R[new])
+        if heard.overheard:
+            adopted.covariances[:, LISTENERS] = said.R[new]
+        rows = rows.copy()
+        rows[new] = len(table.key) + np.arange(len(new))
+        return join([table, adopted]), rows
+
+    def _record(self, table: Table, heard: Heard, rows: Ints, said: Estimates) -> None:
+        """Bind the tracks to the peer's, and take over what it says of them beside the estimates."""
+        slot, confirm = heard.slot, self.tracker.confirm
+        if said.tentative.any():
+            witness = said.firsthand & (table.bound[rows, slot] // IDS != heard.session)
+            table.hits[rows] = np.where(said.tentative, table.hits[rows] + witness, confirm)
+        else:
+            table.hits[rows] = confirm
+        table.seen[rows] = np.maximum(table.seen[rows], said.seen)
+        table.bound[rows, slot] = heard.session * IDS + said.id
+        table.heard_at[rows, slot], table.contradicted[rows, slot] = heard.stamp, 0
+        if heard.overheard:
+            table.told_seen[rows] = np.maximum(table.told_seen[rows], said.seen)
+            table.told_confirmed[rows] |= table.hits[rows] >= confirm
+        if said.announcement.any():
+            table.introduced_at[rows[said.announcement & heard.overheard]] = heard.stamp
+            unknown = (table.own_seen[rows] < heard.stamp - self.tracker.coast) | (table.label[rows] == "")
+            named = unknown & (said.label != "")
+            table.label[rows[named]] = said.label[named]
+
     def _by_rule(self, announcement: Bools, independent: bool) -> list[tuple[Bools | slice, str]]:
         """Split estimates by the rule for each: an announcement is never decorrelated."""
         if independent:
             return [(announcement, "ci"), (~announcement, "kf")]
         return [(slice(None), self.rule(independent=False))]
-
-
-def combine(first: Heard, second: Heard) -> Heard:
-    """Join two packets of one peer and stamp, so that their tracks compete in one assignment and one fusion."""
-    both = join([first.estimates, second.estimates])
-    _, unique = np.unique(both.id, return_index=True)
-    return first._replace(estimates=take(both, unique), independent=first.independent and second.independent)
-
-
-def _ordinary(heard: Heard, n: int) -> Bools:
-    """Return which estimates are the sender's whole estimate, and so can identify or start a track."""
-    return heard.estimates.announcement if heard.decorrelated else heard.estimates.m == n
 
 
 def _fuse_rows(

@@ -36,7 +36,10 @@ def offers(reduction: str, rule: str, Gamma: Array, R: Array, weight: Array | No
     losses = np.repeat(weighted_trace(Gamma, weight)[:, None], n + 1, axis=1)
     if reduction == "pco":
         directions = pco(R, n)
-        A, sizes = directions / np.sqrt(np.einsum("tij,tjk,tik->ti", directions, R, directions))[..., None], range(1, n + 1)
+        A, sizes = (
+            directions / np.sqrt(np.einsum("tij,tjk,tik->ti", directions, R, directions))[..., None],
+            range(1, n + 1),
+        )
     else:
         directions, A, sizes = R, whitener(R), range(n, n + 1)
     for m in sizes:

@@ -25,6 +25,8 @@ RULE_SHIFT: Final = 4
 ORIGIN_UNIT: Final = 512.0
 IDS: Final = 2**14
 MAX_CLASSES: Final = 15
+SIGHTING: Final = 15
+"""In place of the number of rows: the track comes with no estimate, only with its age."""
 
 _AGE_UNIT = 4_000_000
 # Where each field lies in a track's word: id, rows, age, announcement, firsthand, tentative, class.
@@ -39,6 +41,7 @@ class Estimates(NamedTuple):
 
     id: Ints
     m: Ints
+    """The number of rows; 0 for a sighting."""
     seen: Ints
     """A time at or before the last detection by anyone."""
     announcement: Bools
@@ -103,7 +106,9 @@ def wire_name(name: str) -> bytes:
 def as_words(ids: Ints, m: Ints, age: Ints, flags: tuple[Bools, Bools, Bools], classes: Ints) -> NDArray[np.uint32]:
     """Return each track's word. Its age is rounded up, so that passing it around never makes a detection newer."""
     code = np.minimum(np.ceil(np.sqrt(age / _AGE_UNIT)), 127).astype(np.int64)
-    words: NDArray[np.uint32] = (np.array([ids, m, code, *flags, classes]) << _SHIFTS).sum(axis=0).astype(np.uint32)
+    words: NDArray[np.uint32] = (
+        (np.array([ids, np.where(m > 0, m, SIGHTING), code, *flags, classes]) << _SHIFTS).sum(axis=0).astype(np.uint32)
+    )
     return words
 
 
@@ -131,8 +136,9 @@ def unpack(packet: Packet) -> Contents:
     n = _checked_size(packet)
     names = packet.names.decode(errors="replace").split("\0")
     ids, m, age, announcement, firsthand, tentative, classes = (packet.tracks.astype(np.int64) >> _SHIFTS) & _MASKS
+    refused, m = (m == 0).any(), m % SIGHTING
     kinds = sorted(set(m.tolist()))
-    if kinds[0] < 1 or kinds[-1] > n or (announcement * (n - m)).any():
+    if refused or kinds[-1] > n or (announcement * (n - m)).any():
         raise ValueError(f"a track must have 1 to {n} rows, and an announcement {n}")
     if len(set(ids.tolist())) < len(ids) or classes.max() >= len(names):
         raise ValueError("a track id is repeated, or a class has no name")
@@ -148,10 +154,12 @@ def unpack(packet: Packet) -> Contents:
     origin[: packet.dimensions] = packet.origin[: packet.dimensions]
     origin *= ORIGIN_UNIT
     (A, R), (b, x) = np.zeros((2, len(m), n, n)), np.zeros((2, len(m), n))
-    for kind in kinds:
+    for kind in filter(None, kinds):
         rows = (m == kind).nonzero()[0]
         y, phi_k, indices = (
-            array.reshape(len(m), -1) if len(kinds) == 1 else array[ends[rows, i, None] + np.arange(-counts[kind, i], 0)]
+            array.reshape(len(m), -1)
+            if len(kinds) == 1
+            else array[ends[rows, i, None] + np.arange(-counts[kind, i], 0)]
             for i, array in enumerate(flat)
         )
         if kind == n:

@@ -38,7 +38,7 @@ class Station:
 
 @dataclass
 class _Bucket:
-    """Admits `rate` things a second, in bursts of up to two seconds' worth."""
+    """Admits `rate` things a second, in bursts of up to two seconds' worth, and nothing for a second after more."""
 
     rate: int
     full_at: int = NEVER
@@ -46,6 +46,7 @@ class _Bucket:
     def admit(self, now: int) -> bool:
         full_at = max(self.full_at, now) + SECOND // self.rate
         if full_at > now + 2 * SECOND:
+            self.full_at = now + 3 * SECOND
             return False
         self.full_at = full_at
         return True
@@ -204,7 +205,7 @@ class Peers:
 
     def _check_rate(self, peer: Peer, packet: Packet, now: int) -> None:
         if not peer.packets.admit(now) or (packet.stamp != peer.last_stamp and not peer.stamps.admit(now)):
-            raise _RefusedError("flood", "sends far too often, and the excess is dropped; restart it")
+            raise _RefusedError("flood", "sends far too often, and is ignored until it stops; restart it")
         peer.last_stamp = packet.stamp
 
     def _check_compatible(self, packet: Packet) -> None:
@@ -240,14 +241,20 @@ class Peers:
         session = peer.session
         if session is None or session.number != packet.session:
             if session is not None:
-                if packet.session in peer.retired and packet.stamp >= session.first_stamp and now - session.stamp < _REPORT:
+                if (
+                    packet.session in peer.retired
+                    and packet.stamp >= session.first_stamp
+                    and now - session.stamp < _REPORT
+                ):
                     raise _RefusedError("duplicate identity", "is the name of two nodes; give each its own name")
                 if packet.stamp < session.stamp:
                     peer.retired.append(packet.session)
                     raise _RefusedError("late packet", "")
                 peer.retired.append(session.number)
             self._sessions, self.joined_at = self._sessions + 1, now
-            session = peer.session = Session(packet.session, self._sessions, packet.stamp, packet.stamp, packet.sequence)
+            session = peer.session = Session(
+                packet.session, self._sessions, packet.stamp, packet.stamp, packet.sequence
+            )
             self._unsettled = now, f"{peer.name} has just joined"
         skipped = session.accept(packet)
         if skipped is None:

@@ -4,31 +4,40 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gevo_ros._columns import take
 from gevo_ros._linalg import Array
 from gevo_ros.reduction import choose_m
 from gevo_ros.sharing.budget import Budget
-from gevo_ros.sharing.cost import MAX_COST, link_cost
+from gevo_ros.sharing.cost import MAX_COST, OVERHEAD, link_cost
 from gevo_ros.sharing.fuser import Fuser, Sent
+from gevo_ros.sharing.knapsack import allocate
 from gevo_ros.sharing.offers import as_sent, exclusive, offers
-from gevo_ros.sharing.writer import OVERHEAD, Entries, Layout, Writer
+from gevo_ros.sharing.writer import Entries, Layout, Writer
 from gevo_ros.tracking.table import LISTENERS, NEVER, SHARED, Table
 from gevo_ros.values import SECOND, Bools, Ints, Packet
-import os
-E=lambda k,d: float(os.environ.get(k,d))
-FILL=E("FILL",1); POW=E("POW",1); ASH=E("ASH",0.25); URG=E("URG",1)
 
 _WORTHWHILE = 1e-3
 """An update must remove this share of the listeners' error about its track."""
+_MARGIN = 0.7
+"""Listeners hear of a track again within this share of the coasting time."""
+_REPEAT_SHARE = 0.25
+"""Of a message, the most that goes to repeating announcements."""
+_OWN_PERIODS = 4
+"""While others announce a track, each robot repeats its own announcement after this many periods."""
+_MISSED = 0.03
+"""A first announcement is repeated until a listener has at most this chance of missing it."""
+_FIRST_BONUS = 1.5
+"""A first announcement is worth more than its gain, since it makes cheap updates possible."""
 
 
 @dataclass(frozen=True)
 class Policy:
-    """What may be sent."""
+    """What may be sent: the `reduction` and `link.*` parameters."""
 
     reduction: str
     rows: int
@@ -40,11 +49,19 @@ class Policy:
 class Conditions(NamedTuple):
     """The state of the network, as far as the agent can tell."""
 
-    relay: bool
-    """Listeners may not have heard the agent's own peers."""
     decorrelate: bool
     loss: float
     joined_at: int
+
+
+class _Plan(NamedTuple):
+    """What to say of each track."""
+
+    mentioned: Bools
+    m: Ints
+    announcement: Bools
+    value: Array
+    """The order in which tracks keep their place if the message turns out too long."""
 
 
 class Scheduler:
@@ -64,146 +81,136 @@ class Scheduler:
         self._sent_at = NEVER
 
     def candidates(self, table: Table, now: int, relay: bool) -> Ints:
-        """Return the rows of the tracks to speak of now: none if there is no news."""
-        if not len(table.key):
-            return table.key
+        """Return the rows of the tracks to speak of: those it sees, or with `relay` all; none if there is no news."""
+        period = self._policy.announce_period
         wanted = (table.seen if relay else table.own_seen) >= now - self._tracker.coast
-        confirmed = self._tracker.confirmed(table)
+        if not wanted.any():
+            return table.key[:0]
+        ready = self._tracker.confirmed(table)
         if self._policy.tentative:
-            confirmed |= (table.own_seen > table.told_at) & (table.announcements == 0)
-        rows = (wanted & confirmed).nonzero()[0]
-        if not len(rows):
-            return rows
-        latest = table.own_seen[rows].max()
-        if relay:
-            latest = max(latest, table.heard_at[rows].max(initial=NEVER))
-        overdue = table.introduced_at[rows].min() <= now - self._policy.announce_period * 9 // 8
-        return rows if latest > self._sent_at or overdue or (relay and latest == self._sent_at) else rows[:0]
+            ready |= table.announcements == 0
+        rows = (wanted & ready).nonzero()[0]
+        news = table.own_seen[rows].max(initial=NEVER) > self._sent_at
+        if relay and not news:
+            news = table.heard_at[rows].max(initial=NEVER) >= self._sent_at
+        if not news and self._sent_at <= now - period // 4:
+            news = table.introduced_at[rows].min(initial=now) <= now - period
+        return rows if news else rows[:0]
 
-    def allowance(self, tracks: int, now: int, phase: float) -> tuple[float, int | None]:
-        """Return the bytes that a message about this many tracks may take now; 0 if it is better to wait."""
-        return self._budget.allowance(now, self._worth_a_packet(tracks), phase)
-
-    def send(self, table: Table, now: int, available: float, conditions: Conditions, held: Ints) -> tuple[tuple[Packet, ...], Sent] | None:
-        """Return the packets to send about the tracks of a table that holds for `now`, and a record of them."""
-        policy, n = self._policy, self._tracker.motion.size
-        x, R = table.x, as_sent(policy.reduction, table.P)
-        whole = x, R
-        if conditions.decorrelate:
-            x, R = exclusive(x, table.P, table.means[:, SHARED], table.covariances[:, SHARED])
-            R = as_sent(policy.reduction, R)
-        weight = self._fuser.weight(table.told_at, now)
-        rule = self._fuser.rule(conditions.decorrelate)
-        directions, losses = offers(policy.reduction, rule, table.covariances[:, LISTENERS], R, weight)
-
-        payload = self._payload(available)
-        announced = self._announcements(table, now, payload, conditions)
-        m, value = self._updates(table, now, losses, announced, payload - len(announced) * self._writer.costs[n])
-        announcement = np.zeros(len(m), dtype=np.bool_)
-        announcement[announced], m[announced] = True, n
-        value[announced] = 1e300 / (1 + np.arange(len(announced)))
-        if not conditions.decorrelate:
-            announcement |= (m == n) & (table.announced_at < now - policy.announce_period // 2)
-        labels = np.where(announcement, table.label, "")
-        rows, layout = self._fit(m, value, labels, now, available)
-        if not len(rows):
-            return None
-        if conditions.decorrelate:
-            x[announced], R[announced] = whole[0][announced], whole[1][announced]
-        firsthand = table.own_seen >= now - self._tracker.coast
-        confirmed = self._tracker.confirmed(table)
-        entries = take(Entries(table.key, m, table.seen, announcement, firsthand, confirmed, labels, x, R, directions), rows)
-        packets, A, b = self._writer.write(entries, layout, now, held, decorrelated=conditions.decorrelate)
-        self._budget.spend(now, sum(map(link_cost, packets)))
-        self._sent_at = now
-        flags = entries.announcement, entries.confirmed, conditions.decorrelate
-        return packets, Sent(now, entries.key, entries.m, A, b, entries.seen, *flags, weight)
-
-    def _worth_a_packet(self, tracks: int) -> float:
-        """Return the bytes to save up before sending.
+    def worth_a_packet(self, tracks: int) -> float:
+        """Return the bytes to save up before speaking of this many tracks.
 
         Small frequent updates remove the most error, but each packet has its overhead. So wait for the smallest update
-        of every track, or for as many bytes of tracks as of overhead, but never so long that the listeners' tracks expire.
+        of every track, or for as many bytes of tracks as of overhead, but not until the listeners' tracks expire.
         """
-        costs, budget = self._writer.costs, self._budget
-        smallest, whole = int(costs[self._sizes[1]]), int(costs[-1])
-        wanted = OVERHEAD + max(FILL*tracks * smallest, min(tracks * int(costs[self._sizes[-1]]), OVERHEAD))
-        in_time = max(0.7 * budget.rate * self._tracker.coast / SECOND, OVERHEAD + whole + 16)
-        return min(wanted, MAX_COST, in_time)
+        smallest, largest, whole = self._writer.costs[[self._sizes[1], self._sizes[-1], -1]].tolist()
+        wanted = OVERHEAD + max(tracks * smallest, min(tracks * largest, OVERHEAD))
+        in_time = max(_MARGIN * self._budget.rate * self._tracker.coast / SECOND, 1.25 * (OVERHEAD + whole))
+        return float(min(wanted, MAX_COST, in_time))
 
-    def _payload(self, available: float) -> float:
-        """Return how many of the available bytes can be tracks."""
-        if math.isinf(available):
-            return available
-        packets, rest = divmod(available, MAX_COST)
-        return packets * (MAX_COST - OVERHEAD) + max(rest - OVERHEAD, 0.0)
+    def send(
+        self, table: Table, now: int, available: float, conditions: Conditions, held: Ints
+    ) -> tuple[tuple[Packet, ...], Sent] | None:
+        """Return the packets about the tracks of a table that holds for `now`, and a record of them.
 
-    def _announcements(self, table: Table, now: int, payload: float, conditions: Conditions) -> Ints:
-        """Return the tracks to announce, most overdue first: all new ones, and repeats within a share of the payload."""
-        period, loss = self._policy.announce_period, conditions.loss
+        `held` are the keys of all the agent's tracks.
+        """
+        reduction, decorrelate = self._policy.reduction, conditions.decorrelate
+        x, R = table.x, table.P
+        if decorrelate:
+            x, R = exclusive(x, R, table.means[:, SHARED], table.covariances[:, SHARED])
+        R, weight = as_sent(reduction, R), self._fuser.weight(table.told_at, now)
+        directions, losses = offers(
+            reduction, self._fuser.rule(decorrelate), table.covariances[:, LISTENERS], R, weight
+        )
+
+        mentioned, m, announcement, value = self._plan(table, now, losses, _payload(available), conditions)
+        labels = np.where(announcement, table.label, "")
+        rows, layout = self._fit(mentioned.nonzero()[0], m, value, labels, now, available)
+        if not len(rows):
+            return None
+        if decorrelate:
+            x[announcement], R[announcement] = table.x[announcement], as_sent(reduction, table.P)[announcement]
+        firsthand, confirmed = table.own_seen >= now - self._tracker.coast, self._tracker.confirmed(table)
+        said = take(
+            Entries(table.key, m, table.seen, announcement, firsthand, confirmed, labels, x, R, directions), rows
+        )
+        packets, A, b = self._writer.write(said, layout, now, held, decorrelated=decorrelate)
+        self._budget.spend(now, sum(map(link_cost, packets)))
+        self._sent_at = now
+        return packets, Sent(
+            now, said.key, said.m, A, b, said.seen, said.announcement, said.confirmed, decorrelate, weight
+        )
+
+    def _plan(self, table: Table, now: int, losses: Array, payload: float, conditions: Conditions) -> _Plan:
+        """Fill the payload with announcements, then signs of life, then the updates that gain the most per byte."""
+        costs, n = self._writer.costs, self._tracker.motion.size
+        kept = table.told_seen >= now - self._tracker.coast * (1 + table.told_confirmed)
+        known = kept & (table.announcements > 0)
+        announced = self._announcements(table, now, kept, known, payload, conditions)
+        sighted = known & self._fading(table, now)
+        payload -= len(announced) * costs[n] + np.count_nonzero(sighted) * costs[0]
+
+        gains = self._gains(losses)
+        gains[~known] *= _FIRST_BONUS * (self._sizes == self._sizes[-1])
+        gains[announced] = 0.0
+        chosen, value = allocate(gains, costs[self._sizes] * (self._sizes > 0), payload)
+        m = self._sizes[chosen]
+        announcement = ~known & (m > 0)
+        if not conditions.decorrelate:  # A whole estimate is an announcement for free.
+            announcement |= (m == n) & (table.announced_at < now - self._policy.announce_period // 2)
+        announcement[announced] = True
+        m[announcement] = n
+        value[sighted & (m == 0)] = 1e100
+        value[announced] = 1e200 / (1 + np.arange(len(announced)))
+        return _Plan(sighted | (m > 0), m, announcement, value)
+
+    def _announcements(
+        self, table: Table, now: int, kept: Bools, known: Bools, payload: float, conditions: Conditions
+    ) -> Ints:
+        """Return the tracks that must go whole: all that listeners lack, then repeats within a share of the payload."""
+        period, unlimited = self._policy.announce_period, math.isinf(payload)
+        repeats = math.ceil(math.log(_MISSED) / math.log(min(conditions.loss, 0.6))) if conditions.loss > _MISSED else 1
+        new = np.where(known, table.announcements < repeats, ~kept | (table.introduced_at == NEVER) | unlimited)
         waited = now - table.announced_at
-        repeats = math.ceil(math.log(0.03) / math.log(min(loss, 0.6))) if loss > 0.03 else 1
-        new = table.announcements < repeats
-        own_period = period if math.isinf(payload) or repeats > 1 else 4 * period
-        unknown = (table.announced_at < conditions.joined_at) & (waited >= period)
-        due = (new | unknown | (waited >= own_period) | (table.introduced_at <= now - period)).nonzero()[0]
-        if math.isinf(payload) or not len(due):
+        doubtful = (table.announced_at < conditions.joined_at) | (unlimited or repeats > 1)
+        repeat = known & (waited >= np.where(doubtful, period, _OWN_PERIODS * period))
+        due = (new | repeat | (table.introduced_at <= now - period)).nonzero()[0]
+        if unlimited or not len(due):
             return due
         due = due[np.lexsort((-waited[due], ~new[due], ~self._tracker.confirmed(table)[due]))]
         fit = payload / self._writer.costs[-1]
-        return due[: min(int(fit), np.count_nonzero(new) + max(round(ASH * fit), 1))]
+        return due[: min(int(fit), np.count_nonzero(new) + max(round(_REPEAT_SHARE * fit), 1))]
 
-    def _updates(self, table: Table, now: int, losses: Array, announced: Ints, payload: float) -> tuple[Ints, Array]:
-        """Return the rows to send of each track that is not being announced, and their gain per byte."""
-        sizes, policy = self._sizes, self._policy
-        gains = losses[:, :1] - losses[:, sizes]
-        if len(sizes) > 2:
-            enough = np.searchsorted(sizes, choose_m(losses, policy.tau).clip(min=1))
+    def _fading(self, table: Table, now: int) -> Bools:
+        """Return which tracks the listeners will lose, or never confirm, unless this message mentions them."""
+        slack = max(self._tracker.coast - (now - self._sent_at), 0)
+        ageing = (table.seen > table.told_seen) & (table.told_seen < now - int(_MARGIN * slack))
+        fading: Bools = ageing | ((table.told_confirmed == 0) & self._tracker.confirmed(table))
+        return fading
+
+    def _gains(self, losses: Array) -> Array:
+        """Return the listeners' error that each allowed size of update removes, (T, sizes)."""
+        gains: Array = losses[:, :1] - losses[:, self._sizes]
+        if len(self._sizes) > 2:
+            enough = np.searchsorted(self._sizes, np.maximum(choose_m(losses, self._policy.tau), 1))
             gains = np.minimum(gains, gains[np.arange(len(gains)), enough, None])
-        gains *= gains > _WORTHWHILE * losses[:, :1]
-        gains = gains / losses[:, :1]**(1-POW)
-        urgent = self._urgent(table, now)
-        gains[urgent, 1:] += 1e3 * gains.max() + 1e-9
-        gains[announced] = 0.0
-        gains[table.announcements == 0] = 0.0
-        chosen, value = allocate(gains, self._writer.costs[sizes], payload)
-        return sizes[chosen], value
+        gains[gains < _WORTHWHILE * losses[:, :1]] = 0.0
+        return gains
 
-    def _urgent(self, table: Table, now: int) -> Bools:
-        """Return which tracks the listeners will lose, or never confirm, unless this message speaks of them."""
-        coast = self._tracker.coast
-        fading = (table.seen > table.told_seen) & (table.told_seen < now - max(coast - (now - self._sent_at), 0) * 0.7)
-        if URG==1: fading &= table.heard_at.max(axis=1, initial=NEVER) < now - coast
-        if URG==0: fading &= False
-        urgent: Bools = fading | (table.told_confirmed == 0)
-        return urgent
-
-    def _fit(self, m: Ints, value: Array, labels: Array, now: int, available: float) -> tuple[Ints, Layout]:
-        """Return the tracks to send, sorted by m, leaving out the least valuable until the packets fit exactly."""
-        rows = m.nonzero()[0]
+    def _fit(
+        self, rows: Ints, m: Ints, value: Array, labels: NDArray[Any], now: int, available: float
+    ) -> tuple[Ints, Layout]:
+        """Sort the tracks to send by m, and leave out the least valuable until the packets fit to the byte."""
         rows = rows[np.argsort(m[rows], kind="stable")]
         while (layout := self._writer.lay_out(m[rows], labels[rows], now)).cost > available and len(rows):
             rows = np.delete(rows, value[rows].argmin())
         return rows, layout
 
 
-def allocate(gains: Array, costs: Ints, payload: float) -> tuple[Ints, Array]:
-    """Choose one option a track, for the most gain within the payload. Return each choice and its last gain per byte.
-
-    `gains` (T, k) and `costs` (k) start at 0 with the option of sending nothing, and never fall. Each track's gain is
-    replaced by its concave hull over the cost, whose steps are then taken in order of gain per byte: the greedy solution
-    of the multiple-choice knapsack problem, which is optimal but for the last step.
-    """
-    count, k = gains.shape
-    if math.isinf(payload):
-        return gains.argmax(axis=1), np.ones(count)
-    spans = costs[None, 1:] - costs[:-1, None]
-    chords = np.where(spans > 0, (gains[:, None, 1:] - gains[:, :-1, None]) / np.maximum(spans, 1), np.inf)
-    steepest = np.maximum.accumulate(np.where(spans > 0, chords, -np.inf)[:, :, ::-1], axis=2)[:, :, ::-1]
-    slopes = np.where(spans > 0, steepest, np.inf).min(axis=1)
-    order = np.argsort(-slopes.ravel(), kind="stable")[: np.count_nonzero(slopes > 0)]
-    taken = order[np.diff(costs)[order % (k - 1)].cumsum() <= payload]
-    chosen = np.bincount(taken // (k - 1), minlength=count)
-    each = np.arange(count)
-    chosen *= gains[each, chosen] > 0
-    return chosen, slopes[each, np.maximum(chosen - 1, 0)]
+def _payload(available: float) -> float:
+    """Return how many of the available bytes can be tracks."""
+    if math.isinf(available):
+        return available
+    packets, rest = divmod(available, MAX_COST)
+    return packets * (MAX_COST - OVERHEAD) + max(rest - OVERHEAD, 0.0)

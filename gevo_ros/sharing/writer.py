@@ -11,14 +11,13 @@ from gevo_ros import codec
 from gevo_ros._linalg import Array, apply
 from gevo_ros.reduction import change_basis
 from gevo_ros.sharing import packets
-from gevo_ros.sharing.cost import HEADER, MAX_COST, PADDING, TRANSPORT, track_cost
+from gevo_ros.sharing.cost import MAX_COST, packet_cost, track_cost
 from gevo_ros.sharing.packets import IDS, MAX_CLASSES, ORIGIN_UNIT, identity, wire_name
 from gevo_ros.sharing.peers import Station
 from gevo_ros.tracking.table import NEVER
 from gevo_ros.values import Bools, Ints, Packet
 
-OVERHEAD = TRANSPORT + HEADER + PADDING
-"""The most that a packet costs beyond its names and tracks."""
+_NOTHING: tuple[NDArray[Any], ...] = np.empty(0, np.float32), np.empty(0, np.float32), np.empty(0, np.uint8)
 _ROUNDING = 2.0**-23
 
 
@@ -45,7 +44,6 @@ class Layout(NamedTuple):
     names: list[list[bytes]]
     classes: list[int]
     cost: int
-    """An upper bound, exact but for padding."""
 
 
 class Writer:
@@ -62,7 +60,7 @@ class Writer:
             | packets.SELECTIVE * bool(station.listens_to)
         )
         self._n = n = station.dimensions * station.order
-        self.costs = np.array([0, *(track_cost(m, n, diagonal=diagonal) for m in range(1, n + 1))])
+        self.costs = np.array([track_cost(m, n, diagonal=diagonal and m > 0) for m in range(n + 1)])
         """Bytes of a track with each number of rows."""
         self._sequence = 0
         self._named_at = NEVER
@@ -73,20 +71,21 @@ class Writer:
         """Fill packets with tracks of m rows, in order."""
         name = wire_name(self._station.name) if now - self._named_at >= self._name_period else b""
         layout = Layout([], [[name]], [], 0)
-        total, size = 0, OVERHEAD + len(name)
-        for index, (cost, text) in enumerate(zip(self.costs[m].tolist(), labels.tolist(), strict=True)):
-            names, label = layout.names[-1], wire_name(text) if text else b""
-            fresh = bool(label) and label not in names[1:]
-            if size + cost + fresh * (len(label) + 1) > MAX_COST or (fresh and len(names) > MAX_CLASSES):
-                total, size, names, fresh = total + size, OVERHEAD, [b""], bool(label)
+        total, text, size = 0, len(name), 0
+        for index, (cost, class_id) in enumerate(zip(self.costs[m].tolist(), labels.tolist(), strict=True)):
+            names, label = layout.names[-1], wire_name(class_id) if class_id else b""
+            extra = len(label) + 1 if label and label not in names[1:] else 0
+            if packet_cost(text + extra, size + cost) > MAX_COST or (extra and len(names) > MAX_CLASSES):
+                total += packet_cost(text, size)
+                text, size, names, extra = 0, 0, [b""], len(label) + bool(label)
                 layout.ends.append(index)
                 layout.names.append(names)
-            if fresh:
+            if extra:
                 names.append(label)
-            size += cost + fresh * (len(label) + 1)
+            text, size = text + extra, size + cost
             layout.classes.append(names.index(label, 1) if label else 0)
         layout.ends.append(len(m))
-        return layout._replace(cost=total + size)
+        return layout._replace(cost=total + packet_cost(text, size))
 
     def write(
         self, entries: Entries, layout: Layout, now: int, held: Ints, *, decorrelated: bool
@@ -105,15 +104,17 @@ class Writer:
         variances = R.reshape(len(R), -1)[:, :: n + 1]
         variances += 2 * n * _ROUNDING * variances + n * (_ROUNDING * np.abs(x).max(axis=1, keepdims=True)) ** 2
 
-        A, coded, start = np.zeros_like(R), [], 0
+        A, coded, start = np.zeros_like(R), [_NOTHING], 0
         for kind, count in enumerate(np.bincount(m).tolist()):
-            if count:
-                part = slice(start, start := start + count)
+            part = slice(start, start := start + count)
+            if kind and count:
                 A[part, :kind], arrays = self._code(x[part], R[part], entries.directions[part, :kind])
                 coded.append(arrays)
         y, phi_k, indices = (np.concatenate([array.ravel() for array in same]) for same in zip(*coded, strict=True))
         flags = entries.announcement, entries.firsthand, ~entries.confirmed
-        words = packets.as_words(self._number(entries.key, held), m, now - entries.seen, flags, np.array(layout.classes))
+        words = packets.as_words(
+            self._number(entries.key, held), m, now - entries.seen, flags, np.array(layout.classes)
+        )
 
         ends = [[0, 0, 0], *packets.lengths(n, self._diagonal)[m].cumsum(axis=0).tolist()]
         written = []

@@ -47,7 +47,9 @@ def gated(x: Array, P: Array, z: Array, R: Array, gate: float, dimensions: int, 
 
     With `ordered`, the two sets are the same, and each pair comes once, lower index first.
     """
-    track, other = _nearby(x[:, :dimensions], _reach(P, dimensions, gate), z[:, :dimensions], _reach(R, dimensions, gate))
+    track, other = _nearby(
+        x[:, :dimensions], _reach(P, dimensions, gate), z[:, :dimensions], _reach(R, dimensions, gate)
+    )
     if ordered:
         track, other = track[track < other], other[track < other]
     if not len(track):
@@ -79,7 +81,9 @@ def assign(pairs: Pairs, gate: float, bonus: Array | float = 0.0) -> tuple[Ints,
     costs[row, column] = np.minimum((pairs.distance + pairs.spread - bonus)[contested] - tightest[column] - gate, 0.0)
     row, column = linear_sum_assignment(costs)
     won = costs[row, column] < 0.0
-    return np.concatenate([track[~contested], tracks[row[won]]]), np.concatenate([other[~contested], others[column[won]]])
+    return np.concatenate([track[~contested], tracks[row[won]]]), np.concatenate(
+        [other[~contested], others[column[won]]]
+    )
 
 
 def _reach(P: Array, dimensions: int, gate: float) -> Array:

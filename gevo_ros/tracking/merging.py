@@ -11,8 +11,8 @@ from gevo_ros.tracking.association import gated, gates
 from gevo_ros.tracking.table import ESTIMATE, UNBOUND, Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import Bools, Ints
-import os
-_SAME = float(os.environ.get("SAME", 0.95))
+
+_SAME = 0.95
 """Probability of the gate within which two tracks are one."""
 
 
