@@ -82,7 +82,8 @@ def test_a_peer_that_is_killed_and_restarts_is_heard_again(live):
         assert not track.own
         scout.stop(signal.SIGKILL)
     assert len({packet.session for packet in packets}) == 2
-    eventually(port, lambda: station.value("peer scout", "age (s)"))
+    (peer,) = eventually(port, lambda: [part for part in station.statuses if part.startswith("peer")][-1:])
+    assert station.value(peer, "age (s)") is not None
 
 
 def test_a_flood_on_the_link_does_not_stall_local_tracking(live):
