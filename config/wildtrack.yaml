@@ -1,13 +1,16 @@
 # Seven fixed cameras at 2 Hz on a crowd of pedestrians: the WILDTRACK recording.
+# docs/parameters.md explains each value.
 /**:
   ros__parameters:
     model:
       noise: 0.5
       speed: 1.0
     tracking:
-      coast: 0.6
+      gate: 0.995  # Tighter than the default, since people walk close together.
+      coast: 0.55  # Just over one frame: someone whom no camera sees any more has most likely left.
     link:
-      tentative: true
+      bytes_per_second: 2100.0
+      tentative: true  # One camera alone would need a second to confirm a track.
 /cam1/tracker:
   ros__parameters:
     name: cam1

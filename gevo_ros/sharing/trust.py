@@ -27,12 +27,13 @@ _CAP = 9.0
 """The most surprise, d² / m, that one estimate can cause. An honest one causes 1 or less on average."""
 _TOO_SURPRISING = 3.0
 _OVERCONFIDENCE = 100.0
-_STRAY_MEMORY = 5 * SECOND
-_FEW_STRAYS = 8
+_STRAY_MEMORY = 15 * SECOND
+_FEW_STRAYS = 4
 """By which a peer's recent stray tracks may outnumber all that it has now."""
 _FURTHEST = 15.0
 """Metres of localization error that are looked for."""
 _WITNESSES = 3
+_AGREEMENTS = 3
 _SAMPLE = 48
 """The most tracks that one search for a localization error starts from."""
 
@@ -43,19 +44,19 @@ class Trust(NamedTuple):
     heard_at: int = NEVER
     surprise: float = 0.0
     strays: float = 0.0
-    """Recent new tracks that lay close to one the agent sees, yet were too sure of themselves to match it."""
+    """Recent new tracks that lay close to one that both see, yet were too sure of themselves to match it."""
     newest: int = IDS - 1
     ignored_until: int = NEVER
     searched_at: int = NEVER
     offset: Array | None = None
     """By which its tracks lay beside the agent's own at the last search."""
-    displaced: bool = False
-    """The last two searches agreed on it."""
+    agreed: int = 0
+    """Searches in a row that found it again."""
 
     def verdict(self, now: int) -> str:
         """Return what is wrong with the peer; empty if nothing is."""
         action = "; it is ignored" if now < self.ignored_until else ""
-        if self.displaced and self.offset is not None:
+        if self.agreed >= _AGREEMENTS and self.offset is not None:
             offset = f"{np.linalg.norm(self.offset):.1f} m"
             return f"sees targets {offset} from where this robot does; check the localization of both{action}"
         if action:
@@ -70,8 +71,9 @@ def weigh(trust: Trust, table: Table, heard: Heard, matches: Matches, tracker: T
     before, trust = trust, trust._replace(heard_at=now, newest=_newest(trust.newest, said.id.tolist()))
     mine = table.own_seen >= now - tracker.coast
     if not mine.any():
-        return trust._replace(displaced=trust.displaced and ignored)
+        return trust._replace(agreed=trust.agreed * ignored)
     mine &= tracker.confirmed(table)
+    bound = (table.bound[:, heard.slot] // IDS == heard.session) & tracker.alive(table, now)
 
     relevant = said.firsthand & (said.m > 0) & ~said.tentative
     compared = relevant & (matches.compared >= 0) & mine[matches.compared]
@@ -81,26 +83,27 @@ def weigh(trust: Trust, table: Table, heard: Heard, matches: Matches, tracker: T
         if ignored and trust.offset is not None:
             surprises += [_CAP] * _count_near(table, mine, said.x[loose], said.R[loose], trust.offset, tracker)
         loose = loose[(said.id[loose] - before.newest - 1) % IDS < IDS // 2]
-        strays = _count_near(table, mine, said.x[loose], _OVERCONFIDENCE * said.R[loose], 0.0, tracker)
+        shared = mine & (bound | ignored)
+        strays = _count_near(table, shared, said.x[loose], _OVERCONFIDENCE * said.R[loose], 0.0, tracker)
     kept = (1 - 1 / _MEMORY) ** len(surprises)
     trust = trust._replace(
         surprise=kept * trust.surprise + (1 - kept) * sum(surprises) / max(len(surprises), 1),
         strays=strays + trust.strays * math.exp((before.heard_at - now) / _STRAY_MEMORY),
     )
-    bound = table.bound[:, heard.slot] // IDS == heard.session
     if (surprises and trust.surprise > _TOO_SURPRISING) or (strays and trust.strays > _FEW_STRAYS + bound.sum()):
         return trust._replace(ignored_until=now + _SENTENCE)
     if ignored or now < trust.searched_at + SECOND // 2:
         return trust
 
-    offset, proven = _offset(table, bound & tracker.alive(table, now), mine, tracker)
-    displaced = (
+    offset, proven = _offset(table, bound, mine, tracker)
+    again = (
         offset is not None
         and trust.offset is not None
         and bool(np.linalg.norm(offset - trust.offset) < 0.3 * np.linalg.norm(offset))
     )
-    until = now + _SENTENCE if displaced and proven else trust.ignored_until
-    return trust._replace(searched_at=now, offset=offset, displaced=displaced, ignored_until=until)
+    agreed = (trust.agreed + 1) * again
+    until = now + _SENTENCE if agreed >= _AGREEMENTS and proven else trust.ignored_until
+    return trust._replace(searched_at=now, offset=offset, agreed=agreed, ignored_until=until)
 
 
 def _newest(newest: int, ids: list[int]) -> int:
