@@ -1,0 +1,39 @@
+"""The shipped configurations on the recordings in ../shared/data."""
+
+from pathlib import Path
+
+import pytest
+
+from gevo_ros.evaluation.trial import measure
+from gevo_ros.fleet import Radio
+from gevo_ros.parameters import read_fleet
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def replay(name, config, *overrides):
+    pytest.importorskip("rosbags")
+    from gevo_ros.bags.reader import Recording
+    from gevo_ros.bags.replay import Replay
+
+    bag = ROOT.parent / "shared" / "data" / name
+    if not bag.is_dir():
+        pytest.skip(f"the recording {bag} is absent, and may not be shipped")
+    blocks = read_fleet(ROOT / "config" / config, overrides)
+    with Recording([bag]) as recording:
+        return measure(Replay(recording, blocks, Radio()).run(), len(blocks))
+
+
+def test_five_real_robots_hold_nearly_as_much_as_a_centre():
+    scores = replay("mrclam6", "mrclam.yaml").scores
+    assert scores.held >= 0.36
+    assert scores.rmse <= 0.16
+    assert scores.false <= 0.05
+
+
+def test_gevo_beats_whole_estimates_on_the_same_budget_in_the_yard():
+    gevo, full = replay("yard", "yard.yaml"), replay("yard", "yard.yaml", "reduction=full")
+    assert max(gevo.peak_bytes_per_second + full.peak_bytes_per_second) <= 2450
+    assert min(full.bytes_per_second) > 0.9 * 2450
+    assert gevo.scores.held > 0.99
+    assert gevo.scores.rmse <= min(0.105, 0.70 * full.scores.rmse)
