@@ -1,0 +1,186 @@
+"""Measures a live tracker node, message conversion included, beside two live peers on this machine.
+
+By default: its share of a core, its memory and its latency with 100 targets at 10 Hz, and its share when idle.
+With --soak: whether memory stays flat, and covariances positive definite, while targets come and go.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
+
+import numpy as np
+
+from gevo_ros.evaluation.simulator import Frame, Scene
+from gevo_ros.nodes.embedded import prepare
+from gevo_ros.nodes.processes import Process, Processes, private_domain
+from gevo_ros.values import SECOND, Floats
+
+if TYPE_CHECKING:
+    from gevo_ros.nodes.port import Port
+
+_ROBOTS: Final = ("robot1", "robot2", "robot3")
+_TRACKS: Final = "gevo_ros/msg/TrackArray"
+_PERIOD: Final = 0.1
+_START_UP: Final = 60.0
+_ACT: Final = 5.0
+"""Seconds for which the targets of a soak stay."""
+
+
+class Load(NamedTuple):
+    """What one node took."""
+
+    busy: float
+    """Share of a core."""
+    idle: float
+    memory: int
+    """Resident bytes."""
+    latencies: Floats
+    """Seconds from publishing each frame of detections to receiving tracks that hold it; infinite if none did."""
+    fused: float
+    """Mean number of published tracks that all three robots contributed to."""
+
+
+class Soak(NamedTuple):
+    """How three nodes held up."""
+
+    memory: Floats
+    """Resident bytes after each change of targets, shape (changes, nodes)."""
+    covariances: int
+    indefinite: int
+
+
+class _Fleet:
+    """Three tracker nodes on default settings, and their sensors."""
+
+    def __init__(self, port: Port, processes: Processes) -> None:
+        from benchmarks.live_node_sensor import Sensor
+
+        self.port = port
+        self.nodes: list[Process] = [processes.node("tracker_node", name) for name in _ROBOTS]
+        self._sensors = [Sensor(port, name) for name in _ROBOTS]
+        if not port.wait(_START_UP, lambda: all(sensor.heard for sensor in self._sensors)):
+            raise RuntimeError("the nodes did not start:\n" + "".join(node.output for node in self.nodes))
+
+    def feed(self, frames: Iterable[Frame]) -> list[int]:
+        """Publish the frames in real time, and return their stamps."""
+        start, stamps = time.monotonic(), []
+        for step, frame in enumerate(frames, 1):
+            stamps.append(time.time_ns())
+            for sensor, detections in zip(self._sensors, frame.detections, strict=True):
+                sensor.publish(detections, stamps[-1])
+            self.port.wait(start + step * _PERIOD - time.monotonic())
+        return stamps
+
+
+@contextmanager
+def _fleet() -> Iterator[_Fleet]:
+    prepare()
+    from gevo_ros.nodes.port import Port
+
+    with private_domain(), Processes() as processes, Port("benchmark") as port:
+        fleet = _Fleet(port, processes)
+        yield fleet
+        for node in fleet.nodes:
+            if node.stop() or "Traceback" in node.output:
+                raise RuntimeError(f"a node failed:\n{node.output}")
+
+
+def measure(targets: int = 100, seconds: float = 60.0) -> Load:
+    """Run the first node idle for a sixth of the time, warm it up for as long, and then measure it under load."""
+    frames, warm_up = list(Scene(targets=targets, seconds=seconds * 7 / 6).frames()), round(seconds / 6 / _PERIOD)
+    received: list[tuple[int, bytes]] = []
+    with _fleet() as fleet:
+        node = fleet.nodes[0]
+        fleet.port.subscribe("/robot1/tracks", _TRACKS, lambda data: received.append((time.time_ns(), data)), raw=True)
+        fleet.port.wait(_START_UP, lambda: len(received) > 10)
+        before, start = node.usage()[0], time.monotonic()
+        fleet.port.wait(seconds / 6)
+        idle = (node.usage()[0] - before) / (time.monotonic() - start)
+        fleet.feed(frames[:warm_up])
+        received.clear()
+        before, start = node.usage()[0], time.monotonic()
+        stamps = fleet.feed(frames[warm_up:])
+        after, memory = node.usage()
+        busy = (after - before) / (time.monotonic() - start)
+        fleet.port.wait(3 * _PERIOD)
+    from gevo_ros.evaluation.live import tracks_from
+    from gevo_ros.nodes.factory import deserialize
+
+    pictures = [tracks_from(deserialize(_TRACKS, data)) for _, data in received]
+    newest = [int(np.sort(tracks.last_seen)[len(tracks.ids) // 2]) if len(tracks.ids) else 0 for tracks in pictures]
+    fused = np.mean([sum(len(names) == len(_ROBOTS) for names in tracks.contributors) for tracks in pictures])
+    return Load(busy, idle, memory, latencies(stamps, [at for at, _ in received], newest), float(fused))
+
+
+def latencies(stamps: Sequence[int], arrivals: Sequence[int], newest: Sequence[int]) -> Floats:
+    """Return the seconds from each stamp to the first arrival whose newest detections are no older than it."""
+    first = np.searchsorted(np.maximum.accumulate(newest), stamps).tolist()
+    pairs = zip(first, stamps, strict=True)
+    return np.array([(arrivals[i] - stamp) / SECOND if i < len(arrivals) else np.inf for i, stamp in pairs])
+
+
+def soak(seconds: float) -> Soak:
+    """Replace all targets every few seconds, by between 1 and 20 others that each robot sees two thirds of."""
+    counts = [0, 0]
+
+    def check(message: Any) -> None:
+        covariances = tracks_from(message).covariances
+        counts[0] += len(covariances)
+        counts[1] += int(np.count_nonzero(~(np.linalg.eigvalsh(covariances)[:, 0] > 0)))
+
+    with _fleet() as fleet:
+        from gevo_ros.evaluation.live import tracks_from
+
+        for name in _ROBOTS:
+            fleet.port.subscribe(f"/{name}/tracks", _TRACKS, check)
+        memory = []
+        for act, targets in enumerate(np.random.default_rng(0).integers(1, 21, round(seconds / _ACT)).tolist()):
+            fleet.feed(Scene(targets=targets, seconds=_ACT, seed=act, spacing=20.0 + act % 30, sight=2 / 3).frames())
+            memory.append([node.usage()[1] for node in fleet.nodes])
+    return Soak(np.array(memory, dtype=float), *counts)
+
+
+def _print_load(load: Load) -> None:
+    median, p99 = np.quantile(1e3 * load.latencies, (0.5, 0.99), method="nearest")
+    print(f"A live node with 100 targets at 10 Hz and two peers (load average {os.getloadavg()[0]:.1f})")
+    for name, value, limit, unit in (
+        ("share of a core", 100 * load.busy, 30, "%"),
+        ("resident memory", load.memory / 1e6, 150, "MB"),
+        ("detection to track, p99", p99, 40, "ms"),
+        ("share of a core when idle", 100 * load.idle, 3, "%"),
+    ):
+        print(f"  {name:28}{value:6.1f} {unit:3} target {limit}{'' if value <= limit else '  MISSED'}")
+    print(f"  The median latency was {median:.1f} ms, and {load.fused:.1f} tracks held data from all three robots.")
+
+
+def _print_soak(result: Soak) -> None:
+    settled = result.memory[len(result.memory) // 10 :]
+    growth = settled.max(axis=0) / settled[0] - 1
+    for name, first, last, grown in zip(_ROBOTS, settled[0], settled[-1], growth, strict=True):
+        print(f"{name}: {first / 1e6:.1f} MB after a tenth of the time, {last / 1e6:.1f} at the end, peak {grown:+.1%}")
+    print(f"{result.indefinite} of {result.covariances:,} published covariances were not positive definite.")
+    if growth.max() > 0.05 or result.indefinite or not result.covariances:
+        sys.exit("MISSED: memory must stay flat to 5%, and every covariance be positive definite.")
+
+
+def main(arguments: Sequence[str] = ()) -> None:
+    """Print the figures beside their targets."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--soak", type=float, nargs="?", const=10.0, metavar="MINUTES", help="10 if not given")
+    minutes = parser.parse_args(arguments).soak
+    if minutes is None:
+        _print_load(measure())
+    elif 1 <= minutes < np.inf:
+        _print_soak(soak(60 * minutes))
+    else:
+        parser.error("--soak takes at least one minute")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

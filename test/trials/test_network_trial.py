@@ -1,0 +1,91 @@
+"""A short form of `make network-trial`, and the arithmetic that its figures rest on."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks import network
+from benchmarks.network_hosts import obstacle
+from benchmarks.network_record import SCENE, Output, Record, is_whole, longest_pause, seconds_to_picture
+from gevo_ros.values import SECOND
+
+START = 1000 * SECOND
+
+
+def outputs(marks):
+    """One output every 0.1 s: # is whole, - is not, and a space is none."""
+    return [Output(START + i * SECOND // 10, mark == "#") for i, mark in enumerate(marks) if mark != " "]
+
+
+def children():
+    return Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
+
+
+def test_five_hosts_keep_to_their_count_and_outlive_loss_a_partition_and_a_restart():
+    pytest.importorskip("gevo_ros.msg", reason="needs ROS 2 and the built messages: run `make test`")
+    if reason := obstacle():
+        pytest.skip(reason)
+    before = children()
+    with network.trial() as fleet:
+        fleet.wait(1.0)
+        traffic = fleet.count(6.0)
+        healed, restarted = fleet.partition((0, 1), 2.5), fleet.restart(3)
+        pause = fleet.finish()
+    assert children() == before
+    assert np.abs(traffic.estimates / traffic.own - 1).max() < 0.1
+    assert traffic.own.min() > 1000
+    assert traffic.discovery.min() > 0
+    # The full trial holds these to 5 s and 0.3 s. On a busy machine, a test can only tell a recovery from none.
+    assert max(healed, restarted) < np.inf
+    assert pause < 1.0
+
+
+def test_a_missing_tool_is_named(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert "apt install iproute2 nftables" in obstacle()
+
+
+@pytest.mark.parametrize(
+    ("positions", "whole"),
+    [
+        ([(50, 1), (1, 0)], True),
+        ([(1, 0)], False),
+        ([(1, 0), (0, 1)], False),
+        ([(1, 0), (50, 3)], False),
+        ([(1, 0), (50, 1), (50, 0)], False),
+        ([], False),
+    ],
+)
+def test_a_whole_picture_has_one_track_on_each_target(positions, whole):
+    assert is_whole(np.array(positions), np.array([(0, 0), (50, 0)])) is whole
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "seconds"),
+    [
+        ("--########", "#-#--#####", 0.2),
+        ("-----#####", "#       ##", 0.8),
+        ("#-#-#-#-#-", "-#-#-#-#-#", np.inf),
+        ("##########", "          ", np.inf),
+    ],
+)
+def test_one_picture_needs_fresh_whole_outputs_everywhere_at_once(first, second, seconds):
+    assert seconds_to_picture([outputs(first), outputs(second)], START, START + SECOND) == pytest.approx(seconds)
+
+
+@pytest.mark.parametrize(("marks", "seconds"), [("##-   #-##", 0.4), ("#####     ", 0.6), ("       ###", 0.7)])
+def test_a_pause_counts_at_either_end_too(marks, seconds):
+    assert longest_pause(outputs(marks), START, START + SECOND) == pytest.approx(seconds)
+
+
+def test_a_record_reads_each_line_once_and_only_when_it_is_complete():
+    truth = next(SCENE.frames(START)).truth[:, :2]
+    lines = [{"at": START, "positions": truth.tolist()}, {"at": START, "sent": 7}, {"at": START + 1, "positions": []}]
+    text, record = "[WARN] not JSON\n" + "".join(json.dumps(line) + "\n" for line in lines), Record(START)
+    for length in (40, len(text) - 5, len(text), len(text)):
+        record.update([text[:length]])
+    assert record.outputs[0] == [(START, True), (START + 1, False)]
+    assert record.sent[0] == [(START, 7)]
