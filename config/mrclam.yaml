@@ -7,6 +7,8 @@
       speed: 0.15
     tracking:
       coast: 3.0
+    link:
+      bytes_per_second: 500.0
 /robot1/tracker:
   ros__parameters:
     name: robot1

@@ -119,13 +119,13 @@ def intersection(both: Joint) -> tuple[Array, Array]:
     count, n2 = both.mu.shape
     rows = unit(_rows_at(both, _omega_of_best_axis(both) ** 2))
     # One problem in ω for each m. It is exact for m = 1, 2 and n2; between, it takes the rows to be uncorrelated.
-    nested = np.triu(np.ones((n2, n2)))[..., None]
+    nested = (np.arange(n2)[:, None] <= np.arange(n2))[..., None]
     mu, reach = (nested * part[:, None] for part in _measure(both, rows))
     if n2 > 2:
         mu[:2, 1], reach[:2, 1] = _measure(both, _uncorrelated(both, rows[:, :2]))
     mu[:, -1], reach[:, -1] = both.mu.T, np.einsum("tii->it", both.Q)
     mu, reach = mu.reshape(n2, n2 * count), reach.reshape(n2, n2 * count)
-    rest, d = _omega.shares(np.tile(both.total, n2), mu, reach, both.n)
+    rest, d = _omega.shares(np.concatenate([both.total] * n2), mu, reach, both.n)
     losses = _omega.loss(_omega.best(rest, d, mu), rest, d, mu)
     return losses.reshape(n2, count).T, rows @ both.basis
 

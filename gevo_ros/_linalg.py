@@ -1,12 +1,21 @@
 """Small pieces of linear algebra on stacks of matrices, shared by fusion, reduction and coding."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 TINY = 1e-200
 """Added to a denominator that may be exactly zero, far below anything else it could hold."""
+
+
+@lru_cache(maxsize=64)
+def eye(n: int) -> Array:
+    """Return a shared identity matrix, which is not to be changed."""
+    return np.eye(n)
 
 
 def transpose(A: Array) -> Array:

@@ -46,6 +46,18 @@ def best(rest: Array, d: Array, mu: Array, start: Array | None = None) -> Array:
     """Return the ω in [SMALLEST, 1] that minimizes J; sooner, from a `start` near it."""
     if len(mu) == 1:
         return _best_for_one_row(rest, d[0], mu[0])
+    # J is convex, so its slopes at the two ends tell whether one estimate is simply to be kept. That is common.
+    keep = (d * (mu - 1.0)).sum(axis=0) <= rest + TIE * d.sum(axis=0)
+    inside = ~keep & ((rest > 0.0) | ((d * (mu - 1.0) / (mu * mu + TINY)).sum(axis=0) < 0.0))
+    if inside.all():
+        return _newton(rest, d, mu, start)
+    omega = np.where(keep, 1.0, SMALLEST)
+    if inside.any():
+        omega[inside] = _newton(rest[inside], d[:, inside], mu[:, inside], None if start is None else start[inside])
+    return omega
+
+
+def _newton(rest: Array, d: Array, mu: Array, start: Array | None) -> Array:
     # J'(ω) = rising - falling, each a sum of terms w / (linear in ω)². Their inverse square roots are nearly linear
     # (exactly, for one term), so Newton's method on the difference of those needs few steps from any start.
     mu = np.concatenate([mu, np.zeros((1, len(rest)))])

@@ -11,6 +11,7 @@ from gevo_ros._columns import take
 from gevo_ros.cadence import Cadence
 from gevo_ros.limits import CLOCK_JUMP, MAX_LEAD
 from gevo_ros.picture import Event, Painter, Picture, Seen
+from gevo_ros.publisher import Publisher
 from gevo_ros.settings import Settings
 from gevo_ros.sharing.budget import Budget
 from gevo_ros.sharing.cost import WINDOW
@@ -22,17 +23,19 @@ from gevo_ros.sharing.scheduler import Conditions, Policy, Scheduler
 from gevo_ros.sharing.writer import Writer
 from gevo_ros.tracking.association import gates
 from gevo_ros.tracking.history import History
-from gevo_ros.tracking.identities import Identities
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.table import NEVER
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND, Bools, Detections, Output, Packet, Status, Tracks, nanoseconds
+from gevo_ros.values import SECOND, Detections, Output, Packet, Status, Tracks, nanoseconds
 
 __all__ = ["Agent"]
 
 _SEEN, _SENT, _HEARD = range(3)
 """The order of events with one stamp."""
 _REPORT = 5 * SECOND
+_AHEAD = "detections are stamped {:.1f} s ahead of the clock; check use_sim_time and the detector's clock"
+_BEHIND = "detections are stamped {:.1f} s behind the clock; check use_sim_time, or raise tracking.history"
+_BACKLOG = "messages come faster than they can be used"
 
 
 class Agent:
@@ -59,8 +62,9 @@ class Agent:
         period = nanoseconds(1 / settings.rate)
         self._fuser = Fuser(self._tracker, settings.fusion, period if link.objective == "position" else None)
         self._budget = Budget(link.bytes_per_second)
-        self._identities = Identities(self._tracker)
+        self._publisher = Publisher(self._tracker, self._station.name)
         self._keys = 0
+        self._detected_at: int = NEVER
         self._own_sessions: tuple[int, ...] = ()
         self._begin(session)
 
@@ -82,13 +86,15 @@ class Agent:
         if stamp <= 0:
             self._refuse(now, "zero stamp", "detections have a stamp of 0; stamp them with the time of the measurement")
         elif stamp > now + MAX_LEAD:
-            self._refuse(now, "future detections", _SKEWED.format((stamp - now) / SECOND, "ahead of", ""))
+            self._refuse(now, "future detections", _AHEAD.format((stamp - now) / SECOND))
         elif not self._history.accepts(stamp, now):
-            self._refuse(now, "late detections", _SKEWED.format((now - stamp) / SECOND, "behind", _RAISE_HISTORY))
+            self._refuse(now, "late detections", _BEHIND.format((now - stamp) / SECOND))
         elif self._history.is_full():
-            self._refuse(now, "backlog", "messages come faster than they can be used")
+            self._refuse(now, "backlog", _BACKLOG)
         else:
             self._history.add((stamp, _SEEN, detections.source), Seen(stamp, self._new_keys(), detections))
+            if len(detections.values):
+                self._detected_at = max(self._detected_at, stamp)
             self._cadence.detected(max(now, stamp))
 
     def hear(self, packet: Packet, now: int) -> None:
@@ -105,7 +111,7 @@ class Agent:
         if not self._history.accepts(packet.stamp, now):
             self._drops["late packet"] += 1
         elif self._history.is_full():
-            self._refuse(now, "backlog", "messages come faster than they can be used")
+            self._refuse(now, "backlog", _BACKLOG)
         else:
             decorrelated = bool(packet.flags & DECORRELATED)
             independent = decorrelated and not self._fallback(now)
@@ -123,22 +129,7 @@ class Agent:
         """Return the confirmed tracks, from all data stamped up to `now`, predicted to `now`."""
         now = self._tick(now)
         stamp, table, _ = self._history.state(now)
-        rows = (self._tracker.confirmed(table) & self._tracker.alive(table, now)).nonzero()[0]
-        x, P = self._tracker.motion.predict(table.x[rows], table.P[rows], (now - stamp) / SECOND)
-        recent = now - self._tracker.coast
-        own = table.own_seen[rows] >= recent
-        return Tracks(
-            stamp=now,
-            dimensions=self._station.dimensions,
-            ids=self._identities.number(table, stamp, rows),
-            states=x,
-            covariances=0.5 * (P + P.swapaxes(1, 2)),
-            classes=tuple(table.label[rows]),
-            sizes=table.size[rows],
-            last_seen=table.seen[rows],
-            own=own,
-            contributors=self._contributors(own, table.heard_at[rows] >= recent),
-        )
+        return self._publisher.tracks(table, stamp, now, self._peers.names)
 
     def status(self, now: int) -> Status:
         """Return the agent's health."""
@@ -163,7 +154,8 @@ class Agent:
 
     def reset(self) -> None:
         """Forget all tracks and peers, and begin a new session."""
-        self._identities.forget()
+        self._publisher.forget()
+        self._detected_at = NEVER
         self._begin(self._writer.session + 1)
 
     def _begin(self, session: int) -> None:
@@ -193,8 +185,11 @@ class Agent:
         return self._now
 
     def _share(self, now: int) -> tuple[Packet, ...]:
+        relay = self._relays()
+        if not relay and self._detected_at < now - self._tracker.coast:
+            return ()
         stamp, table, _ = self._history.state(now)
-        if not len(rows := self._scheduler.candidates(table, now, self._relays())):
+        if not len(rows := self._scheduler.candidates(table, now, relay)):
             return ()
         size = self._scheduler.worth_a_packet(len(rows))
         available, later = self._budget.allowance(now, size, self._peers.phase(now), self._cadence.pace)
@@ -222,15 +217,6 @@ class Agent:
             return "not asked for"
         return "not every robot hears every other" if self._relays() else self._peers.doubt(now)
 
-    def _contributors(self, own: Bools, heard: Bools) -> tuple[tuple[str, ...], ...]:
-        names = self._peers.names()
-        everyone = [self._station.name, *(names.get(slot) for slot in range(heard.shape[1]))]
-        marks = [(mine, *row) for mine, row in zip(own.tolist(), heard.tolist(), strict=True)]
-        lists = {
-            mark: tuple(name for name, on in zip(everyone, mark, strict=True) if on and name) for mark in set(marks)
-        }
-        return tuple(lists[mark] for mark in marks)
-
     def _new_keys(self) -> int:
         """Reserve keys for the tracks that an event may start."""
         self._keys += IDS
@@ -239,7 +225,3 @@ class Agent:
     def _refuse(self, now: int, reason: str, problem: str) -> None:
         self._drops[reason] += 1
         self._problems[reason] = now, problem
-
-
-_SKEWED = "detections are stamped {:.1f} s {} the clock; check use_sim_time and the detector's clock{}"
-_RAISE_HISTORY = ", or raise tracking.history"

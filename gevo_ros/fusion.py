@@ -14,6 +14,7 @@ from gevo_ros._linalg import (
     apply,
     dot,
     eigen_rows,
+    eye,
     symmetric,
     transpose,
     weighted,
@@ -102,7 +103,7 @@ def update(method: str, x: Array, P: Array, residual: Array, A: Array, weight: A
         noise = gain * gain
     # Joseph's form is a sum of two semidefinite terms, so it stays definite where P - K S Kᵀ would cancel.
     columns = transpose(B)
-    keep = np.eye(x.shape[1]) - columns @ (gain[..., None] * A)
+    keep = eye(x.shape[1]) - columns @ (gain[..., None] * A)
     P = keep @ P @ transpose(keep) + columns @ (noise[..., None] * B)
     return x + apply(columns, gain * residual), symmetric(P)
 

@@ -65,7 +65,7 @@ class Painter:
         elif isinstance(event, Sent):
             self.fuser.note_sent(table, event)
         else:
-            table = table.with_peer(event.slot)
+            table, event = table.with_peer(event.slot), event.joined()
             matches = match(table, event, tracker)
             if self.guard:
                 peer = weigh(trust.get(event.session, Trust()), table, event, matches, tracker)

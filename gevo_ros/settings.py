@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from gevo_ros.sharing.cost import minimum_budget
 
@@ -38,7 +38,7 @@ class Parameter:
 
 def _parameter(default: T, description: str, limits: tuple[float, float] | None = None, choices: str = "") -> T:
     parameter = Parameter(default, description, limits, tuple(choices.split()))
-    return cast("T", field(default=default, metadata={"parameter": parameter}))
+    return field(default=default, metadata={"parameter": parameter})
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,10 @@ class Sent(NamedTuple):
     m: Ints
     A: Array
     b: Array
+    complete: Bools
+    """The listeners were given the agent's whole estimate, which is (x, R)."""
+    x: Array
+    R: Array
     seen: Ints
     announcement: Bools
     confirmed: Bools
@@ -79,9 +83,15 @@ class Fuser:
         table.told_confirmed[rows[told]] |= sent.confirmed[told]
         told = told[sent.m[told] > 0]
         rows, announcement = rows[told], sent.announcement[told]
-        for part, rule in self._by_rule(announcement, sent.independent):
-            some = told[part]
-            _fuse_rows(table, rows[part], [LISTENERS], rule, sent.m[some], sent.A[some], sent.b[some], sent.weight)
+        complete = sent.complete[told]
+        # The agent's estimate has taken in all that Γ has, so fusing it whole would only give it back.
+        place, some = (rows[complete], LISTENERS), told[complete]
+        table.means[place], table.covariances[place] = sent.x[some], sent.R[some]
+        for part, rule in self._by_rule(announcement[~complete], sent.independent):
+            some = told[~complete][part]
+            _fuse_rows(
+                table, rows[~complete][part], [LISTENERS], rule, sent.m[some], sent.A[some], sent.b[some], sent.weight
+            )
         table.mark_shared(rows)
         table.told_at[rows] = sent.stamp
         if len(rows := rows[announcement]):
@@ -148,7 +158,7 @@ def _fuse_rows(
         for part in (single, ~single):
             _fuse_rows(table, rows[part], layers, rule, m[part], A[part], b[part], weight)
         return
-    place = np.repeat(rows, len(layers)), np.array(layers * len(rows))
-    A, b = np.repeat(A[:, :most], len(layers), axis=0), np.repeat(b[:, :most], len(layers), axis=0)
+    place = rows.repeat(len(layers)), np.array(layers * len(rows))
+    A, b = A[:, :most].repeat(len(layers), axis=0), b[:, :most].repeat(len(layers), axis=0)
     x = table.means[place]
     table.means[place], table.covariances[place] = update(rule, x, table.covariances[place], b - apply(A, x), A, weight)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros._columns import find, join, take
-from gevo_ros._linalg import Array, apply, transpose
+from gevo_ros._linalg import Array, apply, eye, transpose
 from gevo_ros.sharing.packets import IDS, Estimates
 from gevo_ros.tracking.association import assign, gated, mahalanobis
 from gevo_ros.tracking.table import UNBOUND, Table
@@ -35,6 +35,16 @@ class Heard(NamedTuple):
     """They do, and the link is sound enough to fuse them as independent."""
     overheard: bool
     """This agent's listeners have heard it too."""
+    more: tuple[Estimates, ...] = ()
+    """From further packets, until `joined` takes them in."""
+
+    def joined(self) -> Heard:
+        """Return the packets' estimates as one set, so that they compete in one assignment and one fusion."""
+        if not self.more:
+            return self
+        every = join([self.estimates, *self.more])
+        _, unique = np.unique(every.id, return_index=True)
+        return self._replace(estimates=take(every, unique), more=())
 
     @property
     def whole(self) -> Bools:
@@ -54,10 +64,8 @@ class Matches(NamedTuple):
 
 
 def combine(first: Heard, second: Heard) -> Heard:
-    """Join two packets of one peer and stamp, so that their tracks compete in one assignment and one fusion."""
-    both = join([first.estimates, second.estimates])
-    _, unique = np.unique(both.id, return_index=True)
-    return first._replace(estimates=take(both, unique), independent=first.independent and second.independent)
+    """Return two packets of one peer and stamp as one event."""
+    return first._replace(more=(*first.more, second.estimates), independent=first.independent and second.independent)
 
 
 def match(table: Table, heard: Heard, tracker: Tracker) -> Matches:
@@ -87,7 +95,7 @@ def _check_bindings(table: Table, heard: Heard, tracker: Tracker, bound: Ints, m
     m = said.m[bound]
     most = max(int(m.max()), 1)
     A = said.A[bound, :most]
-    S = A @ table.P[rows] @ transpose(A) + np.eye(most)
+    S = A @ table.P[rows] @ transpose(A) + eye(most)
     matches.distance[bound] = distance = mahalanobis(said.b[bound, :most] - apply(A, table.x[rows]), S)
     # A sighting has nothing to gate, so it stands or falls with the last update.
     outside = np.where(m > 0, distance > tracker.gates[m], table.contradicted[rows, slot] > 0)

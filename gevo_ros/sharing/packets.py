@@ -144,7 +144,7 @@ def unpack(packet: Packet) -> Contents:
         raise ValueError("a track id is repeated, or a class has no name")
     counts = lengths(n, bool(packet.flags & DIAGONAL))
     ends = counts[m].cumsum(axis=0)
-    flat = packet.y, packet.phi_k, packet.indices
+    flat: tuple[NDArray[Any], ...] = packet.y, packet.phi_k, packet.indices
     if ends[-1].tolist() != [len(array) for array in flat]:
         raise ValueError("the lengths of y, phi_k and indices do not fit the tracks")
     if not ((np.abs(packet.y) < MAX_MAGNITUDE).all() and (np.abs(packet.phi_k) < LARGEST_DEVIATION**2).all()):

@@ -126,6 +126,7 @@ class Scheduler:
 
         mentioned, m, announcement, value = self._plan(table, now, losses, _payload(available), conditions)
         labels = np.where(announcement, table.label, "")
+        self._writer.greet(conditions.joined_at if self._sent_at > NEVER else now)
         rows, layout = self._fit(mentioned.nonzero()[0], m, value, labels, now, available)
         if not len(rows):
             return None
@@ -138,9 +139,9 @@ class Scheduler:
         packets, A, b = self._writer.write(said, layout, now, held, decorrelated=decorrelate)
         self._budget.spend(now, sum(map(link_cost, packets)))
         self._sent_at = now
-        return packets, Sent(
-            now, said.key, said.m, A, b, said.seen, said.announcement, said.confirmed, decorrelate, weight
-        )
+        complete = (said.announcement if decorrelate else said.m == x.shape[1]) & (reduction != "dca")
+        flags = said.announcement, said.confirmed, decorrelate
+        return packets, Sent(now, said.key, said.m, A, b, complete, said.x, said.R, said.seen, *flags, weight)
 
     def _plan(self, table: Table, now: int, losses: Array, payload: float, conditions: Conditions) -> _Plan:
         """Fill the payload with announcements, then signs of life, then the updates that gain the most per byte."""
@@ -173,8 +174,8 @@ class Scheduler:
         repeats = math.ceil(math.log(_MISSED) / math.log(min(conditions.loss, 0.6))) if conditions.loss > _MISSED else 1
         new = np.where(known, table.announcements < repeats, ~kept | (table.introduced_at == NEVER) | unlimited)
         waited = now - table.announced_at
-        doubtful = (table.announced_at < conditions.joined_at) | (unlimited or repeats > 1)
-        repeat = known & (waited >= np.where(doubtful, period, _OWN_PERIODS * period))
+        own_period = period if unlimited or repeats > 1 else _OWN_PERIODS * period
+        repeat = known & ((waited >= own_period) | (table.announced_at < conditions.joined_at))
         due = (new | repeat | (table.introduced_at <= now - period)).nonzero()[0]
         if unlimited or not len(due):
             return due

@@ -125,7 +125,7 @@ def _offset(table: Table, bound: Bools, mine: Bools, tracker: Tracker) -> tuple[
     """
     d = tracker.motion.dimensions
     theirs, ours = (bound & ~mine).nonzero()[0][:_SAMPLE], (mine & ~bound).nonzero()[0]
-    needed = max(_WITNESSES, 0.6 * min(len(theirs), len(ours)), min(np.count_nonzero(bound & mine), _SAMPLE / 2))
+    needed = max(_WITNESSES, 0.6 * min(len(theirs), len(ours)), min(int((bound & mine).sum()), _SAMPLE // 2))
     if min(len(theirs), len(ours)) < needed:
         return None, False
     x, P, v = table.x, table.P, slice(d, 2 * d)

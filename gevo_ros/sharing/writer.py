@@ -15,9 +15,10 @@ from gevo_ros.sharing.cost import MAX_COST, packet_cost, track_cost
 from gevo_ros.sharing.packets import IDS, MAX_CLASSES, ORIGIN_UNIT, identity, wire_name
 from gevo_ros.sharing.peers import Station
 from gevo_ros.tracking.table import NEVER
-from gevo_ros.values import Bools, Ints, Packet
+from gevo_ros.values import SECOND, Bools, Ints, Packet
 
 _NOTHING: tuple[NDArray[Any], ...] = np.empty(0, np.float32), np.empty(0, np.float32), np.empty(0, np.uint8)
+_GREETING = SECOND
 _ROUNDING = 2.0**-23
 
 
@@ -63,13 +64,18 @@ class Writer:
         self.costs = np.array([track_cost(m, n, diagonal=diagonal and m > 0) for m in range(n + 1)])
         """Bytes of a track with each number of rows."""
         self._sequence = 0
-        self._named_at = NEVER
+        self._named_at = self._greet_until = NEVER
         self._ids: dict[int, int] = {}
         self._last_id = -1
 
+    def greet(self, joined_at: int) -> None:
+        """Put the name in every message for a while, as the first ones after a join often go before DDS has matched."""
+        self._greet_until = max(self._greet_until, joined_at + _GREETING)
+
     def lay_out(self, m: Ints, labels: NDArray[Any], now: int) -> Layout:
         """Fill packets with tracks of m rows, in order."""
-        name = wire_name(self._station.name) if now - self._named_at >= self._name_period else b""
+        named = now < self._greet_until or now - self._named_at >= self._name_period
+        name = wire_name(self._station.name) if named else b""
         layout = Layout([], [[name]], [], 0)
         total, text, size = 0, len(name), 0
         for index, (cost, class_id) in enumerate(zip(self.costs[m].tolist(), labels.tolist(), strict=True)):

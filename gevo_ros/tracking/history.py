@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from gevo_ros.limits import MAX_EVENTS
 
@@ -46,7 +46,7 @@ class History(Generic[State, Event]):
         """Return whether as many events as allowed are waiting to be applied."""
         return len(self._entries) - self._done >= MAX_EVENTS
 
-    def add(self, order: tuple[int, ...], event: Event, combine: Callable[[Event, Event], Event] | None = None) -> None:
+    def add(self, order: tuple[int, ...], event: Event, combine: Callable[[Any, Any], Event] | None = None) -> None:
         """Insert an event by its order, which starts with its stamp. `combine` joins it to one of the same order."""
         index = bisect_right(self._orders, order)
         if combine and index and self._orders[index - 1] == order:
@@ -68,7 +68,8 @@ class History(Generic[State, Event]):
             self._head = self._apply(self._head, entry.event, not entry.applied)
             entry.applied = True
             self._done += 1
-        self._forget(now)
+        if self._orders and (self._orders[0][0] < now - self._window * 5 // 4 or self._done > MAX_EVENTS):
+            self._forget(now)
         return self._head
 
     def _rewind(self, index: int) -> None:

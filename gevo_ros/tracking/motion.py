@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -27,16 +26,17 @@ class Motion:
         factorial = np.array([math.factorial(k) for k in range(order)], dtype=np.float64)
         i, j = derivative[:, None], derivative[None, :]
         # Every entry of F, Q and W is a coefficient times a power of time.
-        self._F = same_axis * (j >= i) / factorial[np.abs(j - i)], np.abs(j - i)
-        power = 2 * order - 1 - i - j
+        self._Ft = same_axis * (i >= j) / factorial[np.abs(i - j)], 1.0 * np.abs(i - j)
+        power = 2.0 * order - 1 - i - j
         self._Q = same_axis * noise**2 / (power * factorial[order - 1 - i] * factorial[order - 1 - j]), power
         self._W = same_axis * (1 + _RIDGE * (i == j)) / ((i + j + 1) * factorial[i] * factorial[j]), i + j
-        self._step = lru_cache(maxsize=64)(self._matrices)
 
     def predict(self, x: Array, P: Array, dt: float) -> tuple[Array, Array]:
         """Return F x and F P Fᵀ + Q after dt seconds, for states (..., n) and covariances (..., n, n)."""
-        Ft, both, Q = self._step(dt)
-        return x @ Ft, (P.reshape(-1, len(both)) @ both).reshape(P.shape) + Q
+        Ft = self._Ft[0] * dt ** self._Ft[1]
+        # P is symmetric, so F P Fᵀ = (P Fᵀ)ᵀ Fᵀ: two plain products for the whole stack.
+        half = (P.reshape(-1, self.size) @ Ft).reshape(P.shape).swapaxes(-1, -2)
+        return x @ Ft, (half.reshape(-1, self.size) @ Ft).reshape(P.shape) + self._Q[0] * dt ** self._Q[1]
 
     def weight(self, horizon: float) -> Array:
         """Return the W for which tr(WP) is the mean squared position error over the next `horizon` seconds.
@@ -45,9 +45,3 @@ class Motion:
         """
         W: Array = self._W[0] * horizon ** self._W[1]
         return W
-
-    def _matrices(self, dt: float) -> tuple[Array, Array, Array]:
-        """Return Fᵀ, its Kronecker square, with which one product predicts a whole stack of covariances, and Q."""
-        Ft = (self._F[0] * dt ** self._F[1]).T
-        both = (Ft[:, None, :, None] * Ft[None, :, None, :]).reshape(self.size**2, -1)
-        return Ft, both, self._Q[0] * dt ** self._Q[1]

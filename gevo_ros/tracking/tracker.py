@@ -50,8 +50,11 @@ class Tracker:
         """
         if not len(table.key):
             return table
-        tentative = self.alive(table, now) & (table.missed < _TENTATIVE_MISSES)
-        table = take(table, np.where(self.confirmed(table), table.seen >= now - 2 * self.coast, tentative).nonzero()[0])
+        confirmed = self.confirmed(table)
+        kept = table.seen >= now - 2 * self.coast
+        if not confirmed.all():
+            kept &= confirmed | (self.alive(table, now) & (table.missed < _TENTATIVE_MISSES))
+        table = take(table, kept.nonzero()[0])
         if now > since:
             table.means[:], table.covariances[:] = self.motion.predict(
                 table.means, table.covariances, (now - since) / SECOND
@@ -87,7 +90,7 @@ class Tracker:
         return table
 
     def _associate(self, table: Table, seen: Detections, R: Array, tags: Ints | None) -> tuple[Ints, Ints]:
-        gate = self.gates[seen.values.shape[1]]
+        gate = float(self.gates[seen.values.shape[1]])
         reach = gate if tags is None else gate * _TAG_REACH
         pairs = gated(table.x, table.P, seen.values, R, reach, self.motion.dimensions)
         if tags is None:
@@ -127,7 +130,8 @@ class Tracker:
             if (names := getattr(seen, name)) is not None and len(names) != count:
                 raise ValueError(f"{name} has {len(names)} entries; use {count}")
         R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
-        good = (np.abs(seen.values) < MAX_MAGNITUDE).all(axis=1) & (np.abs(R) < LARGEST_DEVIATION**2).all(axis=(1, 2))
+        good = np.asarray((np.abs(seen.values) < MAX_MAGNITUDE).all(axis=1))
+        good &= (np.abs(R) < LARGEST_DEVIATION**2).all(axis=(1, 2))
         good[good] = np.linalg.eigvalsh(R[good])[:, 0] >= SMALLEST_DEVIATION**2
         if count <= MAX_DETECTIONS and good.all():
             return seen
