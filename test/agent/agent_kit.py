@@ -64,7 +64,7 @@ def sensor(truth, R=0.01, *, noise=None, timeline=None, **fields):
 
 
 class Bot:
-    """An agent that keeps what it sent and published. Its clock can be skewed, and it can be cut off or switched off."""
+    """An agent that keeps what it sent and published. It can be cut off, switched off or given a skewed clock."""
 
     def __init__(self, name="a", look=None, *, session=0, skew=0.0, base=None, **values):
         self.settings = settings(name, base, **values)

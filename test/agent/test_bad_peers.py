@@ -117,7 +117,7 @@ def test_a_peer_is_trusted_again_once_it_is_localized():
     def truth(t):
         return grid(4) + t * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 
-    a, b = Bot("a", sensor(truth)), Bot("b", sensor(lambda t: truth(t) + [5 * (t < 3), 0]))
+    a, b = Bot("a", sensor(truth)), Bot("b", sensor(lambda t: truth(t) + np.array([5, 0]) * (t < 3)))
     world = World(a, b, times=np.arange(80) / 5).run(3)
     assert "5.0 m" in a.complaints["b"]
     world.run(16)
