@@ -3,8 +3,8 @@
 /**:
   ros__parameters:
     model:
-      noise: 0.05
-      speed: 0.15
+      noise: 0.035
+      speed: 0.1
     tracking:
       coast: 3.0
     link:

@@ -9,17 +9,17 @@ import numpy as np
 
 from gevo_ros._columns import take
 from gevo_ros.cadence import Cadence
-from gevo_ros.limits import CLOCK_JUMP, MAX_LEAD
-from gevo_ros.picture import Event, Painter, Picture, Seen
+from gevo_ros.limits import CLOCK_JUMP, MAX_EVENTS, MAX_LEAD
+from gevo_ros.picture import Event, Painter, Picture, Seen, counting_failure
 from gevo_ros.publisher import Publisher
 from gevo_ros.settings import Settings
 from gevo_ros.sharing.budget import Budget
-from gevo_ros.sharing.cost import WINDOW
+from gevo_ros.sharing.cost import WINDOW, announcement_cost
 from gevo_ros.sharing.fuser import Fuser
 from gevo_ros.sharing.matching import Heard, combine
 from gevo_ros.sharing.packets import DECORRELATED, IDS, identity
 from gevo_ros.sharing.peers import Peers, Station
-from gevo_ros.sharing.scheduler import Conditions, Policy, Scheduler
+from gevo_ros.sharing.scheduler import MARGIN, Conditions, Policy, Scheduler
 from gevo_ros.sharing.writer import Writer
 from gevo_ros.tracking.association import gates
 from gevo_ros.tracking.history import History
@@ -61,7 +61,9 @@ class Agent:
         self._tracker = Tracker(motion, gates(tracking.gate), tracking.confirm, nanoseconds(tracking.coast))
         period = nanoseconds(1 / settings.rate)
         self._fuser = Fuser(self._tracker, settings.fusion, period if link.objective == "position" else None)
-        self._budget = Budget(link.bytes_per_second)
+        self._budget = Budget(
+            link.bytes_per_second, announcement_cost(settings.size), int(MARGIN * self._tracker.coast)
+        )
         self._publisher = Publisher(self._tracker, self._station.name)
         self._keys = 0
         self._detected_at: int = NEVER
@@ -89,7 +91,7 @@ class Agent:
             self._refuse(now, "future detections", _AHEAD.format((stamp - now) / SECOND))
         elif not self._history.accepts(stamp, now):
             self._refuse(now, "late detections", _BEHIND.format((now - stamp) / SECOND))
-        elif self._history.is_full():
+        elif self._history.waiting >= MAX_EVENTS:
             self._refuse(now, "backlog", _BACKLOG)
         else:
             self._history.add((stamp, _SEEN, detections.source), Seen(stamp, self._new_keys(), detections))
@@ -110,7 +112,7 @@ class Agent:
         slot, session, contents = admitted
         if not self._history.accepts(packet.stamp, now):
             self._drops["late packet"] += 1
-        elif self._history.is_full():
+        elif self._history.waiting >= MAX_EVENTS // 2:  # The other half is kept for detections.
             self._refuse(now, "backlog", _BACKLOG)
         else:
             decorrelated = bool(packet.flags & DECORRELATED)
@@ -182,6 +184,7 @@ class Agent:
         if self._now == NEVER:
             self._started = now
         self._now = max(self._now, now)
+        self._peers.forget_departed(self._now)
         return self._now
 
     def _share(self, now: int) -> tuple[Packet, ...]:
@@ -197,9 +200,9 @@ class Agent:
             self._cadence.postpone(later)
             return ()
         conditions = Conditions(not self._fallback(now), self._peers.loss(), self._peers.joined_at)
-        sending = self._scheduler.send(
-            self._tracker.advance(take(table, rows), stamp, now), now, available, conditions, table.key
-        )
+        candidates, sending = self._tracker.advance(take(table, rows), stamp, now), None
+        with counting_failure(self._drops):
+            sending = self._scheduler.send(candidates, now, available, conditions, table.key)
         if sending is None:
             return ()
         packets, sent = sending

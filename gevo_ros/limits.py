@@ -13,6 +13,8 @@ MAX_EVENTS: Final = 2000
 """Messages in the history, and again waiting for their time to come."""
 MAX_PACKET_RATE: Final = 1000
 """Packets a second from one peer."""
+MAX_TRACK_RATE: Final = 25_000
+"""Tracks a second in those packets."""
 MAX_STAMP_RATE: Final = 50
 """Different stamps a second from one peer. An agent itself sends at most half as often."""
 MAX_MAGNITUDE: Final = 1e9

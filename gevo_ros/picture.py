@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,6 +40,16 @@ class Picture(NamedTuple):
     """By the serial of each peer's session."""
 
 
+@contextmanager
+def counting_failure(drops: Counter[str]) -> Iterator[None]:
+    """Abandon and count a computation that overflows or meets a singular matrix: the last defence against odd data."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (np.linalg.LinAlgError, FloatingPointError, ValueError):
+        drops["numerical failure"] += 1
+
+
 @dataclass(frozen=True, eq=False)
 class Painter:
     """Applies events to pictures."""
@@ -50,12 +61,9 @@ class Painter:
     def apply(self, picture: Picture, event: Event, first: bool) -> Picture:
         """Return the picture after an event. What it drops is counted only the `first` time."""
         drops = self.drops if first else Counter()
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                return self._apply(picture, event, drops)
-        except (np.linalg.LinAlgError, FloatingPointError):
-            drops["numerical failure"] += 1
-            return picture
+        with counting_failure(drops):
+            return self._apply(picture, event, drops)
+        return picture
 
     def _apply(self, picture: Picture, event: Event, drops: Counter[str]) -> Picture:
         tracker, trust = self.fuser.tracker, picture.trust

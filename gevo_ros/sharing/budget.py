@@ -24,10 +24,12 @@ class Budget:
 
     The window is cut into equal turns on the fleet's common clock, and each pays for one message. Robots shift their
     turns against each other, so that listeners get news at even intervals rather than from everyone at once.
+    No turn lasts beyond `longest_turn`, unless it takes that to earn `announcement` bytes.
     """
 
-    def __init__(self, rate: float) -> None:
+    def __init__(self, rate: float, announcement: int, longest_turn: int) -> None:
         self.rate = rate
+        self._announcement, self._longest_turn = announcement, longest_turn
         self.total = 0
         self.restart()
 
@@ -54,7 +56,9 @@ class Budget:
         if not self.rate:
             return math.inf, None
         cap = self.rate * WINDOW / SECOND
-        length = max(WINDOW // max(int(cap / size), math.ceil(cap / MAX_COST)), 1)
+        in_time = min(math.ceil(WINDOW / self._longest_turn), int(cap / self._announcement))
+        turns = max(int(cap / size), math.ceil(cap / MAX_COST), in_time)
+        length, least = max(WINDOW // turns, 1), _NEARLY * min(size, cap / turns)
         retrying = now <= self._retry_at + _PATIENCE
         if pace < 0.95 * length:
             turn, patience = now - (now - int(phase * length)) % length, length // 3
@@ -62,15 +66,16 @@ class Budget:
             turn, patience, length = self._turn if retrying else now, _PATIENCE, pace
         if turn != self._turn:
             self._turn, self._deadline = turn, now + patience
-        saved = length if self._used_until == NEVER else min(turn - self._used_until, max(length, _LONGEST_SAVING))
-        earned, room = self.rate * saved / SECOND, cap - self.spent(now)
-        least = _NEARLY * min(size, cap)
-        if earned < least:
+        if self._used_until == NEVER:
+            self._used_until = turn - length
+        most = max(self.rate * max(length, _LONGEST_SAVING) / SECOND, self._announcement)
+        earned, room = min(self.rate * (turn - self._used_until) / SECOND, most), cap - self.spent(now)
+        if earned < max(least, OVERHEAD + 4):
             return 0.0, None
         if room < earned and self._ledger and (expiry := self._ledger[0][0] + _EXPIRY) <= self._deadline:
             self._retry_at = expiry
             return 0.0, expiry
-        if room < least:
+        if room < min(least, earned):
             # A late message would hold up the same turn of every later window, so give this turn up.
             self._used_until = turn
             return 0.0, None

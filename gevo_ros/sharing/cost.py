@@ -39,7 +39,11 @@ def track_cost(m: int, n: int, *, diagonal: bool = False) -> int:
     return 4 + 2 * m * (2 * n - m + 3) + indices
 
 
+def announcement_cost(n: int) -> int:
+    """Return the cost of a packet that announces one track with n states, with the longest names."""
+    return packet_cost(2 * MAX_NAME + 1, track_cost(n, n))
+
+
 def minimum_budget(n: int) -> int:
-    """Return the fewest bytes a second in which one track with n states can be announced, whatever its names."""
-    packet = packet_cost(2 * MAX_NAME + 1, track_cost(n, n))
-    return -(-packet * SECOND // WINDOW)
+    """Return the fewest bytes a second in which one track with n states can be announced."""
+    return -(-announcement_cost(n) * SECOND // WINDOW)

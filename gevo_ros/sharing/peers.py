@@ -6,7 +6,8 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from gevo_ros.limits import MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE
+from gevo_ros.limits import MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE
+from gevo_ros.sharing.cost import MAX_COST, MAX_NAME
 from gevo_ros.sharing.packets import RULE_SHIFT, RULES, SELECTIVE, VERSION, Contents, identity, unpack
 from gevo_ros.tracking.table import NEVER
 from gevo_ros.values import SECOND, Packet, PeerStatus
@@ -43,8 +44,8 @@ class _Bucket:
     rate: int
     full_at: int = NEVER
 
-    def admit(self, now: int) -> bool:
-        full_at = max(self.full_at, now) + SECOND // self.rate
+    def admit(self, now: int, count: int = 1) -> bool:
+        full_at = max(self.full_at, now) + count * SECOND // self.rate
         if full_at > now + 2 * SECOND:
             self.full_at = now + 3 * SECOND
             return False
@@ -100,7 +101,8 @@ class Peer:
     retired: deque[int] = field(default_factory=lambda: deque(maxlen=4))
     packets: _Bucket = field(default_factory=lambda: _Bucket(MAX_PACKET_RATE))
     stamps: _Bucket = field(default_factory=lambda: _Bucket(MAX_STAMP_RATE))
-    last_stamp: int = NEVER
+    tracks: _Bucket = field(default_factory=lambda: _Bucket(MAX_TRACK_RATE))
+    recent_stamps: deque[int] = field(default_factory=lambda: deque(maxlen=2 * MAX_STAMP_RATE))
 
 
 class _RefusedError(Exception):
@@ -117,6 +119,7 @@ class Peers:
         self._names = {identity(name): name.strip("/") for name in names}
         self._peers: dict[int, Peer] = {}
         self._sessions = 0
+        self._next_sweep = NEVER
         self.joined_at = NEVER
         """When a peer last joined or restarted."""
         self._unsettled: tuple[int, str] = (NEVER, "")
@@ -130,23 +133,28 @@ class Peers:
             self._drops["too many peers"] += 1
             return None
         peer.heard_at = now
+        if packet.names and packet.sender not in self._names:
+            _learn_name(peer, packet)
         try:
-            self._check_rate(peer, packet, now)
             self._check_compatible(packet)
             self._check_stamp(peer, packet, now)
+            self._check_rate(peer, packet, now)
             contents = _decode(packet)
-            if contents.name and packet.sender not in self._names:
-                peer.name = contents.name
             serial = self._follow(peer, packet, now)
         except _RefusedError as refusal:
             reason, problem = refusal.args
             self._drops[reason] += 1
             if problem:
                 peer.problem = now, problem
-            self._learn_name(peer, packet)
             return None
         peer.selective = bool(packet.flags & SELECTIVE)
         return peer.slot, serial, contents
+
+    def forget_departed(self, now: int) -> None:
+        """Free the slots of peers that have long been silent."""
+        if now >= self._next_sweep:
+            self._next_sweep = now + SECOND
+            self._peers = {sender: peer for sender, peer in self._peers.items() if now - peer.heard_at < _FORGET}
 
     def doubt(self, now: int) -> str:
         """Return why the fleet cannot be taken to have heard the same packets lately; empty if it can."""
@@ -173,7 +181,6 @@ class Peers:
 
     def status(self, now: int, verdicts: Mapping[int, str]) -> tuple[PeerStatus, ...]:
         """Report on each peer, given what is wrong with the estimates of some sessions."""
-        self._forget(now)
         return tuple(
             PeerStatus(
                 peer.name,
@@ -187,26 +194,18 @@ class Peers:
         )
 
     def _meet(self, sender: int, now: int) -> Peer | None:
-        self._forget(now)
         if len(self._peers) >= MAX_PEERS:
             return None
         slot = min(set(range(MAX_PEERS)) - {peer.slot for peer in self._peers.values()})
         self._peers[sender] = Peer(self._names.get(sender, f"{sender:08x}"), slot, now)
         return self._peers[sender]
 
-    def _forget(self, now: int) -> None:
-        self._peers = {sender: peer for sender, peer in self._peers.items() if now - peer.heard_at < _FORGET}
-
-    def _learn_name(self, peer: Peer, packet: Packet) -> None:
-        """Take the name from a refused packet too, as its checksum proves it, so that the fault can be pinned on it."""
-        name = packet.names[:64].split(b"\0")[0].decode(errors="replace")
-        if name and identity(name) == packet.sender:
-            peer.name = name
-
     def _check_rate(self, peer: Peer, packet: Packet, now: int) -> None:
-        if not peer.packets.admit(now) or (packet.stamp != peer.last_stamp and not peer.stamps.admit(now)):
+        new, tracks = packet.stamp not in peer.recent_stamps, min(len(packet.tracks), MAX_COST // 4)
+        if not (peer.packets.admit(now) and peer.tracks.admit(now, tracks) and peer.stamps.admit(now, new)):
             raise _RefusedError("flood", "sends far too often, and is ignored until it stops; restart it")
-        peer.last_stamp = packet.stamp
+        if new:
+            peer.recent_stamps.append(packet.stamp)
 
     def _check_compatible(self, packet: Packet) -> None:
         ours, rule = self._station, RULES[packet.flags >> RULE_SHIFT & 3]
@@ -264,6 +263,14 @@ class Peers:
         elif RULES[packet.flags >> RULE_SHIFT & 3] != self._station.fusion:
             self._unsettled = now, f"{peer.name} uses another fusion rule"
         return session.serial
+
+
+def _learn_name(peer: Peer, packet: Packet) -> None:
+    """Take the name even from a packet that is then refused, if its checksum proves it or it was cut to fit."""
+    raw = packet.names[: MAX_NAME + 1].split(b"\0")[0]
+    name = raw.decode(errors="replace")
+    if (name and identity(name) == packet.sender) or (MAX_NAME - 4 < len(raw) <= MAX_NAME and name.isprintable()):
+        peer.name = name
 
 
 def _decode(packet: Packet) -> Contents:

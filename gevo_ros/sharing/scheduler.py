@@ -19,14 +19,14 @@ from gevo_ros.sharing.knapsack import allocate
 from gevo_ros.sharing.offers import as_sent, exclusive, offers
 from gevo_ros.sharing.writer import Entries, Layout, Writer
 from gevo_ros.tracking.table import LISTENERS, NEVER, SHARED, Table
-from gevo_ros.values import SECOND, Bools, Ints, Packet
+from gevo_ros.values import Bools, Ints, Packet
 
 _WORTHWHILE = 1e-3
 """An update must remove this share of the listeners' error about its track."""
-_MARGIN = 0.7
+MARGIN = 0.7
 """Listeners hear of a track again within this share of the coasting time."""
 _REPEAT_SHARE = 0.25
-"""Of a message, the most that goes to repeating announcements."""
+"""Of a message, the most that goes to repeating announcements; three times this while a joiner may be waiting."""
 _OWN_PERIODS = 4
 """While others announce a track, each robot repeats its own announcement after this many periods."""
 _MISSED = 0.03
@@ -101,12 +101,11 @@ class Scheduler:
         """Return the bytes to save up before speaking of this many tracks.
 
         Small frequent updates remove the most error, but each packet has its overhead. So wait for the smallest update
-        of every track, or for as many bytes of tracks as of overhead, but not until the listeners' tracks expire.
+        of every track, or for as many bytes of tracks as of overhead.
         """
-        smallest, largest, whole = self._writer.costs[[self._sizes[1], self._sizes[-1], -1]].tolist()
+        smallest, largest = self._writer.costs[self._sizes[[1, -1]]].tolist()
         wanted = OVERHEAD + max(tracks * smallest, min(tracks * largest, OVERHEAD))
-        in_time = max(_MARGIN * self._budget.rate * self._tracker.coast / SECOND, 1.25 * (OVERHEAD + whole))
-        return float(min(wanted, MAX_COST, in_time))
+        return float(min(wanted, MAX_COST))
 
     def send(
         self, table: Table, now: int, available: float, conditions: Conditions, held: Ints
@@ -179,14 +178,17 @@ class Scheduler:
         due = (new | repeat | (table.introduced_at <= now - period)).nonzero()[0]
         if unlimited or not len(due):
             return due
-        due = due[np.lexsort((-waited[due], ~new[due], ~self._tracker.confirmed(table)[due]))]
+        # One at the least: if even that does not fit, nothing is sent until the savings pay for it.
+        missed = table.introduced_at < max(conditions.joined_at, now - period * 9 // 8)
+        due = due[np.lexsort((-waited[due], ~missed[due], ~new[due], ~self._tracker.confirmed(table)[due]))]
         fit = payload / self._writer.costs[-1]
-        return due[: min(int(fit), np.count_nonzero(new) + max(round(_REPEAT_SHARE * fit), 1))]
+        repeats = round(_REPEAT_SHARE * fit * (1 + 2 * missed.any()))
+        return due[: max(min(int(fit), np.count_nonzero(new) + max(repeats, 1)), 1)]
 
     def _fading(self, table: Table, now: int) -> Bools:
         """Return which tracks the listeners will lose, or never confirm, unless this message mentions them."""
         slack = max(self._tracker.coast - (now - self._sent_at), 0)
-        ageing = (table.seen > table.told_seen) & (table.told_seen < now - int(_MARGIN * slack))
+        ageing = (table.seen > table.told_seen) & (table.told_seen < now - int(MARGIN * slack))
         fading: Bools = ageing | ((table.told_confirmed == 0) & self._tracker.confirmed(table))
         return fading
 

@@ -28,8 +28,8 @@ _CAP = 9.0
 _TOO_SURPRISING = 3.0
 _OVERCONFIDENCE = 100.0
 _STRAY_MEMORY = 15 * SECOND
-_FEW_STRAYS = 4
-"""By which a peer's recent stray tracks may outnumber all that it has now."""
+_FEW_STRAYS = 5
+"""By which a peer's recent stray tracks may outnumber those that both see."""
 _FURTHEST = 15.0
 """Metres of localization error that are looked for."""
 _WITNESSES = 3
@@ -58,7 +58,7 @@ class Trust(NamedTuple):
         action = "; it is ignored" if now < self.ignored_until else ""
         if self.agreed >= _AGREEMENTS and self.offset is not None:
             offset = f"{np.linalg.norm(self.offset):.1f} m"
-            return f"sees targets {offset} from where this robot does; check the localization of both{action}"
+            return f"{'sees' if action else 'may see'} targets {offset} from where this robot does; check the localization of both{action}"
         if action:
             return f"contradicts this robot's own detections; check the localization and covariances of both{action}"
         return ""
@@ -90,7 +90,9 @@ def weigh(trust: Trust, table: Table, heard: Heard, matches: Matches, tracker: T
         surprise=kept * trust.surprise + (1 - kept) * sum(surprises) / max(len(surprises), 1),
         strays=strays + trust.strays * math.exp((before.heard_at - now) / _STRAY_MEMORY),
     )
-    if (surprises and trust.surprise > _TOO_SURPRISING) or (strays and trust.strays > _FEW_STRAYS + bound.sum()):
+    if (surprises and trust.surprise > _TOO_SURPRISING) or (
+        strays and trust.strays > _FEW_STRAYS + (bound & mine).sum()
+    ):
         return trust._replace(ignored_until=now + _SENTENCE)
     if ignored or now < trust.searched_at + SECOND // 2:
         return trust

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gevo_ros import codec
 from gevo_ros._linalg import Array, apply
+from gevo_ros.limits import SMALLEST_DEVIATION
 from gevo_ros.reduction import change_basis
 from gevo_ros.sharing import packets
 from gevo_ros.sharing.cost import MAX_COST, packet_cost, track_cost
@@ -109,6 +110,7 @@ class Writer:
         R = entries.R.copy()
         variances = R.reshape(len(R), -1)[:, :: n + 1]
         variances += 2 * n * _ROUNDING * variances + n * (_ROUNDING * np.abs(x).max(axis=1, keepdims=True)) ** 2
+        variances += 2 * SMALLEST_DEVIATION**2
 
         A, coded, start = np.zeros_like(R), [_NOTHING], 0
         for kind, count in enumerate(np.bincount(m).tolist()):

@@ -35,16 +35,14 @@ class History(Generic[State, Event]):
         self._orders: list[tuple[int, ...]] = []
         self._entries: list[_Entry[State, Event]] = []
         self._done = 0
+        self.waiting = 0
+        """Events that have never been applied."""
         self._snapshot_at = 0
         self._forgotten = 0
 
     def accepts(self, stamp: int, now: int) -> bool:
         """Return whether an event with this stamp is recent enough to be added."""
         return stamp >= now - self._window and stamp > self._forgotten
-
-    def is_full(self) -> bool:
-        """Return whether as many events as allowed are waiting to be applied."""
-        return len(self._entries) - self._done >= MAX_EVENTS
 
     def add(self, order: tuple[int, ...], event: Event, combine: Callable[[Any, Any], Event] | None = None) -> None:
         """Insert an event by its order, which starts with its stamp. `combine` joins it to one of the same order."""
@@ -57,6 +55,7 @@ class History(Generic[State, Event]):
             self._rewind(index)
             self._orders.insert(index, order)
             self._entries.insert(index, _Entry(event))
+            self.waiting += 1
 
     def state(self, now: int) -> State:
         """Return the state after every event stamped up to `now`."""
@@ -66,6 +65,7 @@ class History(Generic[State, Event]):
             if not self._done or stamp - self._snapshot_at >= self._window // _SNAPSHOTS:
                 entry.before, self._snapshot_at = self._head, stamp
             self._head = self._apply(self._head, entry.event, not entry.applied)
+            self.waiting -= not entry.applied
             entry.applied = True
             self._done += 1
         if self._orders and (self._orders[0][0] < now - self._window * 5 // 4 or self._done > MAX_EVENTS):

@@ -18,6 +18,7 @@ from gevo_ros.tracking.table import ESTIMATE, NEVER, Table
 from gevo_ros.values import SECOND, Bools, Detections, Ints
 
 _TENTATIVE_MISSES = 2
+_MAX_CONDITION = 1e12
 _TAG_REACH = 4.0
 """A detector's id widens the gate of the track that had it by this factor, and outbids any other pair."""
 _HORIZON = 0.5
@@ -131,8 +132,9 @@ class Tracker:
                 raise ValueError(f"{name} has {len(names)} entries; use {count}")
         R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
         good = np.asarray((np.abs(seen.values) < MAX_MAGNITUDE).all(axis=1))
-        good &= (np.abs(R) < LARGEST_DEVIATION**2).all(axis=(1, 2))
-        good[good] = np.linalg.eigvalsh(R[good])[:, 0] >= SMALLEST_DEVIATION**2
+        good &= (np.abs(R) < (LARGEST_DEVIATION / 10) ** 2).all(axis=(1, 2))
+        variances = np.linalg.eigvalsh(R[good])
+        good[good] = variances[:, 0] >= np.maximum(variances[:, -1] / _MAX_CONDITION, SMALLEST_DEVIATION**2)
         if count <= MAX_DETECTIONS and good.all():
             return seen
         kept = good.nonzero()[0]

@@ -1,0 +1,30 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- Fast DDS on a lossy radio link. Name this file in FASTDDS_DEFAULT_PROFILES_FILE, or before Kilted in
+     FASTRTPS_DEFAULT_PROFILES_FILE, for the gevo_ros node of each robot. -->
+<profiles xmlns="http://www.eprosima.com">
+  <participant profile_name="lossy_link" is_default_profile="true">
+    <rtps>
+      <builtin>
+        <discovery_config>
+          <!-- A lost announcement delays discovery by this long; the default is 3 s. -->
+          <leaseAnnouncement><sec>1</sec><nanosec>0</nanosec></leaseAnnouncement>
+        </discovery_config>
+        <!-- Without multicast, list the other robots here and leave ROS_STATIC_PEERS unset, since that sends every
+             announcement to 32 ports of each. A host's ROS processes take the ports 7410 + 250 ROS_DOMAIN_ID + 2 i in
+             the order they start; list every port that its gevo_ros node may get.
+
+             <initialPeersList>
+               <locator><udpv4><address>192.0.2.2</address><port>7410</port></udpv4></locator>
+               <locator><udpv4><address>192.0.2.2</address><port>7412</port></udpv4></locator>
+             </initialPeersList>
+        -->
+      </builtin>
+      <propertiesPolicy>
+        <properties>
+          <!-- Otherwise discovery resends in datagrams of many IP fragments, each lost if one fragment is. -->
+          <property><name>fastdds.max_message_size</name><value>1472</value></property>
+        </properties>
+      </propertiesPolicy>
+    </rtps>
+  </participant>
+</profiles>
