@@ -57,8 +57,8 @@ class Trust(NamedTuple):
         """Return what is wrong with the peer; empty if nothing is."""
         action = "; it is ignored" if now < self.ignored_until else ""
         if self.agreed >= _AGREEMENTS and self.offset is not None:
-            offset = f"{np.linalg.norm(self.offset):.1f} m"
-            return f"{'sees' if action else 'may see'} targets {offset} from where this robot does; check the localization of both{action}"
+            offset = f"{'sees' if action else 'may see'} targets {np.linalg.norm(self.offset):.1f} m"
+            return f"{offset} from where this robot does; check the localization of both{action}"
         if action:
             return f"contradicts this robot's own detections; check the localization and covariances of both{action}"
         return ""
