@@ -11,11 +11,12 @@ from typing import Final
 
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
-from gevo_ros.bags.cdr import make, serialize, serialize_tracks, typestore
+from gevo_ros.bags.cdr import make, serialize, typestore
 from gevo_ros.bags.events import Event, Step
 from gevo_ros.bags.storage import BagError
 from gevo_ros.messages.names import resolve_topic
 from gevo_ros.messages.outputs import as_estimate_array
+from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.parameters import Block
 
 ESTIMATES: Final = "/gevo/estimates"

@@ -7,7 +7,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from gevo_ros.messages.diagnostics import OK, Diagnostic
 from gevo_ros.messages.markers import Markers
-from gevo_ros.messages.outputs import as_detection_array, as_estimate_array, as_track_array
+from gevo_ros.messages.outputs import as_detection_array, as_estimate_array
+from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import make, message_class
 from gevo_ros.settings import Settings
@@ -20,7 +21,7 @@ class Outputs:
     def __init__(self, node: Any, settings: Settings) -> None:
         frame = settings.world_frame
         forms: list[tuple[str, str, Callable[[Tracks], Any]]] = [
-            ("tracks", "gevo_ros/msg/TrackArray", lambda tracks: as_track_array(tracks, frame, make)),
+            ("tracks", "gevo_ros/msg/TrackArray", lambda tracks: serialize_tracks(tracks, frame)),
             ("tracks/detections", "vision_msgs/msg/Detection3DArray", lambda t: as_detection_array(t, frame, make)),
             ("tracks/markers", "visualization_msgs/msg/MarkerArray", Markers(frame, settings.rate, make).draw),
         ]
