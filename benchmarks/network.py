@@ -53,8 +53,9 @@ class Round(NamedTuple):
 class Trial:
     """The running fleet. Get one from `trial`. Its methods raise `RuntimeError` if a process has died."""
 
-    def __init__(self, hosts: Network, processes: Processes) -> None:
+    def __init__(self, hosts: Network, processes: Processes, *, profile: bool) -> None:
         self.hosts = hosts
+        self._profile = profile
         self._processes = processes
         self._start = time.time_ns()
         self._record = Record(self._start)
@@ -147,7 +148,6 @@ class Trial:
 
     def _node(self, host: int) -> Process:
         """Start a node whose diagnostics stay on its host, so that only estimates cross the switch."""
-        peers = ";".join(address for other, address in enumerate(self.hosts.addresses) if other != host)
         arguments = [
             "-r",
             f"__ns:=/{name_of(host)}",
@@ -156,17 +156,17 @@ class Trial:
             "--params-file",
             str(PARAMETERS),
         ]
-        prefix = [*self.hosts.prefix(host), "env", f"ROS_STATIC_PEERS={peers}"]
+        prefix = [*self.hosts.prefix(host), "env", *self.hosts.dds_environment(host, profile=self._profile)]
         return self._processes.start("gevo_ros.nodes.tracker_node", "--ros-args", *arguments, prefix=prefix)
 
 
 @contextmanager
-def trial() -> Iterator[Trial]:
+def trial(*, profile: bool = True) -> Iterator[Trial]:
     """Make the hosts, start the nodes and wait for one picture. Nothing is left after the block."""
     prepare()
     with private_domain(), network(len(HOSTS)) as hosts, Processes() as processes:
         time.sleep(2.0)  # DDS ignores a link that is not yet running when it starts.
-        yield Trial(hosts, processes)
+        yield Trial(hosts, processes, profile=profile)
 
 
 def _span(values: Floats, form: str = ",.0f") -> str:
@@ -183,9 +183,9 @@ def _print_traffic(traffic: Traffic) -> bool:
     return bool(np.abs(ratio - 1).max() <= 0.1 and traffic.estimates.max() <= budget)
 
 
-def _run(rounds: int) -> list[str]:
+def _run(rounds: int, *, profile: bool) -> list[str]:
     """Print the figures as they come, and return the targets that were missed."""
-    with trial() as fleet:
+    with trial(profile=profile) as fleet:
         fleet.wait(5.0)
         counted = _print_traffic(fleet.count(30.0))
         fleet.hosts.disturb(LOSS)
@@ -213,12 +213,13 @@ def main() -> int:
     """Run the trial, and return the exit code."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, choices=range(1, _MAX_ROUNDS + 1), metavar="N")
-    rounds = parser.parse_args().rounds
+    parser.add_argument("--plain-dds", action="store_true", help="use ROS_STATIC_PEERS, not config/fastdds.xml")
+    options = parser.parse_args()
     if reason := obstacle():
         parser.error(f"this {reason}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        missed = _run(rounds)
+        missed = _run(options.rounds, profile=not options.plain_dds)
     except RuntimeError as error:
         missed = [str(error)]
     except KeyboardInterrupt:

@@ -18,7 +18,9 @@ from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
-_TOOLS = ("ip", "nft", "unshare", "nsenter", "setpriv", "mount")
+from gevo_ros.resources import resource
+
+_TOOLS = ("ip", "nft", "unshare", "nsenter", "setpriv", "setsid", "mount")
 
 
 class Count(NamedTuple):
@@ -59,7 +61,7 @@ class Network:
     """Hosts 0, 1, ... on a switch. Get one from `network`."""
 
     def __init__(self, size: int, cleanup: ExitStack) -> None:
-        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="gevo_")))
+        self._folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="gevo_")))
         self.addresses = [f"192.0.2.{host + 1}" for host in range(size)]
         self._switch, *self._hosts = (_Namespace(cleanup) for _ in range(size + 1))
         self._switch.run("ip", "link", "add", "name", "br0", "up", "type", "bridge")
@@ -71,13 +73,28 @@ class Network:
             # With one machine id and one /dev/shm, DDS would go through shared memory and not the switch.
             host.run("mount", "-t", "tmpfs", "tmpfs", "/dev/shm")
             if Path("/etc/machine-id").exists():
-                (identity := folder / str(number)).write_text(uuid.uuid4().hex + "\n")
+                (identity := self._folder / str(number)).write_text(uuid.uuid4().hex + "\n")
                 host.run("mount", "--bind", str(identity), "/etc/machine-id")
         self._switch.run("nft", "-f", "-", text=self._rules())
 
     def prefix(self, host: int) -> list[str]:
-        """Return the words that run a command on a host, ahead of other work here, as if it had its own processor."""
-        return ["nice", "-n", "-10", *self._hosts[host].prefix]
+        """Return the words that run a command on a host, in its own session and so with its own share of the CPU."""
+        return ["setsid", *self._hosts[host].prefix]
+
+    def dds_environment(self, host: int, *, profile: bool) -> list[str]:
+        """Return the NAME=VALUE words that point DDS at the other hosts, through config/fastdds.xml or without it."""
+        others = [address for other, address in enumerate(self.addresses) if other != host]
+        if not profile:
+            return [f"ROS_STATIC_PEERS={';'.join(others)}"]
+        first = 7410 + 250 * int(os.environ["ROS_DOMAIN_ID"])
+        peers = "".join(
+            f"<locator><udpv4><address>{address}</address><port>{port}</port></udpv4></locator>"
+            for address in others
+            for port in (first, first + 2)
+        )
+        text, file = (resource("config") / "fastdds.xml").read_text(), self._folder / f"{host}.xml"
+        file.write_text(text.replace("</builtin>", f"<initialPeersList>{peers}</initialPeersList></builtin>"))
+        return [f"{name}_DEFAULT_PROFILES_FILE={file}" for name in ("FASTDDS", "FASTRTPS")]
 
     def disturb(self, loss: float = 0.0, apart: Collection[int] = ()) -> None:
         """From now on drop this share of all frames, ARP too, and every frame between `apart` and the rest."""
