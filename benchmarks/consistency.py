@@ -1,6 +1,7 @@
 """Whether the covariances can be trusted: Monte Carlo runs of whole fleets, on several networks and fusion rules.
 
-The targets of a scene lie 200 m apart and move independently, so each is one run.
+The targets of a scene lie 200 m apart and move independently, so each is one run. COIN is the largest of several
+sampled figures, and so lies a little above 1 even for an exact filter: the first row shows by how much.
 """
 
 from collections.abc import Callable, Sequence
@@ -100,7 +101,10 @@ def network(scene: Scene, shape: str = "full", budget: float = 0.0, fusion: str 
 
 def _row(agents: int, shape: str, budget: float, fusion: str, loss: float = 0.0, joins: float = 0.0) -> None:
     scene = replace(SCENE, agents=agents, seed=agents)
-    errors = run(scene, network(scene, shape, budget, fusion), Radio(loss=loss), joins=joins)
+    fleet = network(scene, shape, budget, fusion)
+    if shape == "alone":
+        fleet = [replace(settings, reduction="none") for settings in fleet]
+    errors = run(scene, fleet, Radio(loss=loss), joins=joins)
     anees, coin = errors.indices()
     fault = f"{loss:.0%} loss" if loss else "a joiner" if joins else ""
     print(
@@ -114,6 +118,7 @@ def main() -> None:
     """Print the full-state ANEES and COIN, which should not exceed 1, for each fleet."""
     print(f"{SCENE.targets} targets, from {WARM_UP:g} to {SCENE.seconds:g} s; budgets in bytes a second")
     print(f"fusion agents network budget fault     {'ANEES':>14} {'COIN':>14} RMSE, m   held")
+    _row(3, "alone", 0.0, "ci")
     for agents in (3, 6, 10):
         for shape in ("full", "ring", "chain"):
             for budget in (0.0, BUDGET):

@@ -1,6 +1,6 @@
 """Eight simulated hours of one robot, while targets and peers come and go over a lossy link.
 
-The scene runs at 1 Hz, so that it takes minutes. Peers come back under new names or restart under their old ones.
+A frame every 4 s keeps the run to minutes. Peers come back under new names or restart under their old ones.
 """
 
 import gc
@@ -18,24 +18,31 @@ from gevo_ros.settings import LinkSettings, ModelSettings, Settings, TrackingSet
 from gevo_ros.values import SECOND, Detections, Floats
 
 HOURS, TARGETS = 8, 8
-TARGET_LIFE, PEER_LIFE = 40.0, 150.0
+STEP = 4
+"""Seconds between frames."""
+TARGET_LIFE, PEER_LIFE = 120.0, 150.0
 """Mean seconds."""
-NOISE = 0.2
+NOISE, SPEED = 0.02, 0.3
 RADIO = Radio(loss=0.1, burst=3.0, jitter=0.2, duplicates=0.05)
 
 
 def _agent(name: str, session: int, budget: float) -> Agent:
-    model, tracking, link = ModelSettings(noise=NOISE, speed=1.0), TrackingSettings(coast=4.0), LinkSettings(budget)
-    return Agent(Settings(name=name, rate=1.0, model=model, tracking=tracking, link=link), session=session)
+    model, tracking, link = (
+        ModelSettings(noise=NOISE, speed=SPEED),
+        TrackingSettings(coast=3.5 * STEP),
+        LinkSettings(budget),
+    )
+    return Agent(Settings(name=name, rate=1 / STEP, model=model, tracking=tracking, link=link), session=session)
 
 
 def _positions(random: np.random.Generator) -> Iterator[Floats]:
-    """Yield where the targets are, each second. One that leaves is replaced elsewhere."""
-    positions, velocities = random.uniform(0, 500, (TARGETS, 2)), random.normal(size=(TARGETS, 2))
+    """Yield where the targets are, at each frame. One that leaves is replaced elsewhere."""
+    positions, velocities = random.uniform(0, 500, (TARGETS, 2)), random.normal(0, SPEED, (TARGETS, 2))
     while True:
-        kick, new = NOISE * random.normal(size=(TARGETS, 2)), random.random((TARGETS, 1)) < 1 / TARGET_LIFE
-        positions = np.where(new, random.uniform(0, 500, (TARGETS, 2)), positions + velocities + kick / 2)
-        velocities = np.where(new, random.normal(size=(TARGETS, 2)), velocities + kick)
+        kick = random.normal(0, NOISE * STEP**0.5, (TARGETS, 2))
+        new = random.random((TARGETS, 1)) < STEP / TARGET_LIFE
+        positions = np.where(new, random.uniform(0, 500, (TARGETS, 2)), positions + STEP * (velocities + kick / 2))
+        velocities = np.where(new, random.normal(0, SPEED, (TARGETS, 2)), velocities + kick)
         yield positions
 
 
@@ -68,28 +75,28 @@ def main() -> None:
     print("hour peer sessions tracks so far agent, kB process peak, MB smallest eigenvalue")
     for hour in range(HOURS):
         sizes, smallest, last_id = [], np.inf, 0
-        for second in range(3600 * hour, 3600 * (hour + 1)):
+        for second in range(3600 * hour, 3600 * (hour + 1), STEP):
             stamp, positions = START + second * SECOND, next(truth)
-            if random.random() < 1 / PEER_LIFE or len(agents) < 2:
+            if random.random() < STEP / PEER_LIFE or len(agents) < 2:
                 sessions += 1
                 # Half of the newcomers are a restart of the last. A quarter bring a second peer.
                 agents[1:] = [_agent(f"visitor{sessions // 2}", sessions, 300.0 * (sessions % 3))]
                 agents += [_agent(f"guest{sessions}", sessions, 0.0)] if sessions % 4 == 0 else []
             for robot, agent in enumerate(agents):
                 agent.observe(_detections(stamp, positions, robot, random), stamp)
-            for _, index, output in fleet.advance(stamp + SECOND):
+            for _, index, output in fleet.advance(stamp + STEP * SECOND):
                 if output.tracks is not None and len(output.tracks.ids):
                     smallest = np.minimum(smallest, np.linalg.eigvalsh(output.tracks.covariances).min())
                     last_id = max(last_id, int(output.tracks.ids.max()) * (index == 0))
-            if second % 20 == 0:
-                resident.status(stamp + SECOND)
+            if second % (10 * STEP) == 0:
+                resident.status(stamp + STEP * SECOND)
                 sizes.append(footprint(resident))
         size, peak = np.mean(sizes) / 1e3, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         memory.append((size, peak))
         print(f"{hour + 1:4} {sessions:13} {last_id:13} {size:9.1f} {peak:16.1f} {smallest:19.1e}", flush=True)
     agent_growth, process_growth = np.max(memory[1:], axis=0) / memory[1] - 1
     print(f"Growth after the second hour: agent {agent_growth:.1%}, process {process_growth:.1%} (target: under 5%)")
-    print(f"Numerical failures: {resident.status(stamp + SECOND).drops.get('numerical failure', 0)}")
+    print(f"Numerical failures: {resident.status(stamp + STEP * SECOND).drops.get('numerical failure', 0)}")
 
 
 if __name__ == "__main__":

@@ -179,3 +179,12 @@ def test_peers_cannot_fill_the_queue_against_a_robots_own_detections(packet):
         agent.hear(replace(packet, sender=i % 50, sequence=i // 50, stamp=at(0.4) + i), at(0))
     agent.observe(seen(0, [[0, 0]]), at(0))
     assert agent.status(at(0)).tracks == 1
+
+
+def test_a_peer_is_heard_again_once_its_flood_has_ebbed_to_a_normal_rate(packet):
+    agent = Agent(settings())
+    for i, t in enumerate([*np.arange(500) / 5000, *np.arange(1, 80) / 10]):
+        agent.hear(replace(packet, sequence=i, stamp=at(t)), at(t))
+    status = agent.status(at(8))
+    assert status.drops["flood"] >= 300
+    assert (status.tracks, status.peers[0].problem) == (1, "")
