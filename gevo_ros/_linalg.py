@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
+Array = NDArray["np.floating[Any]"]
 
 TINY = 1e-200
 """Added to a denominator that may be exactly zero, far below anything else it could hold."""

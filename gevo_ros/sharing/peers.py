@@ -39,7 +39,7 @@ class Station:
 
 @dataclass
 class _Bucket:
-    """Admits `rate` things a second, in bursts of up to two seconds' worth, and nothing for a second after more."""
+    """Admits `rate` things a second, in bursts of up to two seconds' worth, then nothing until it has slowed down."""
 
     rate: int
     full_at: int = NEVER
@@ -47,7 +47,8 @@ class _Bucket:
     def admit(self, now: int, count: int = 1) -> bool:
         full_at = max(self.full_at, now) + count * SECOND // self.rate
         if full_at > now + 2 * SECOND:
-            self.full_at = now + 3 * SECOND
+            first = self.full_at <= now + 2 * SECOND
+            self.full_at = min(full_at + first * SECOND, now + 3 * SECOND)
             return False
         self.full_at = full_at
         return True
