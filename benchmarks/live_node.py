@@ -147,7 +147,7 @@ def soak(seconds: float) -> Soak:
 
 
 def _print_load(load: Load) -> None:
-    median, p99 = np.quantile(1e3 * load.latencies, (0.5, 0.99), method="nearest")
+    median, p99 = 1e3 * np.sort(load.latencies)[[len(load.latencies) * percent // 100 for percent in (50, 99)]]
     print(f"A live node with 100 targets at 10 Hz and two peers (load average {os.getloadavg()[0]:.1f})")
     for name, value, limit, unit in (
         ("share of a core", 100 * load.busy, 30, "%"),

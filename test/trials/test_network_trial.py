@@ -2,6 +2,9 @@
 
 import json
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -20,27 +23,48 @@ def outputs(marks):
     return [Output(START + i * SECOND // 10, mark == "#") for i, mark in enumerate(marks) if mark != " "]
 
 
-def children():
-    return Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
+def children(pid):
+    return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
 
 
 def test_five_hosts_keep_to_their_count_and_outlive_loss_a_partition_and_a_restart():
     pytest.importorskip("gevo_ros.msg", reason="needs ROS 2 and the built messages: run `make test`")
     if reason := obstacle():
         pytest.skip(reason)
-    before = children()
+    before = children(os.getpid())
     with network.trial() as fleet:
         fleet.wait(1.0)
         traffic = fleet.count(6.0)
         healed, restarted = fleet.partition((0, 1), 2.5), fleet.restart(3)
         pause = fleet.finish()
-    assert children() == before
+    assert children(os.getpid()) == before
     assert np.abs(traffic.estimates / traffic.own - 1).max() < 0.1
     assert traffic.own.min() > 1000
     assert traffic.discovery.min() > 0
     # The full trial holds these to 5 s and 0.3 s. On a busy machine, a test can only tell a recovery from none.
     assert max(healed, restarted) < np.inf
     assert pause < 1.0
+
+
+def test_no_namespace_outlives_a_trial_that_is_killed():
+    if reason := obstacle():
+        pytest.skip(reason)
+    script = """
+import subprocess
+from benchmarks.network_hosts import network
+with network(2) as hosts:
+    subprocess.run([*hosts.prefix(0), "sh", "-c", "echo; exec sleep 60"])
+"""
+    with subprocess.Popen([sys.executable, "-c", script], cwd=Path(__file__).parents[2], stdout=subprocess.PIPE) as run:
+        run.stdout.readline()
+        members = [Path(f"/proc/{pid}/ns/net") for pid in children(run.pid)]
+        namespaces = {member.readlink() for member in members}
+        run.kill()
+    assert len(namespaces - {Path("/proc/self/ns/net").readlink()}) == 3
+    deadline = time.monotonic() + 30
+    while any(member.exists() for member in members):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def test_a_missing_tool_is_named(monkeypatch, tmp_path):
