@@ -58,7 +58,9 @@ def test_a_packet_survives_the_wire(count):
     packet = Packet(1, 2, 65535, 2**32 - 1, 3, 4, (-32768, 7, 32767), 2, 3, at(0.5), b"a\0\xffb"[:count], *arrays)
     back = packet_from(wire(as_estimate_array(packet, make)))
     for field in fields(Packet):
-        np.testing.assert_array_equal(getattr(back, field.name), getattr(packet, field.name), strict=True)
+        found, expected = np.asarray(getattr(back, field.name)), np.asarray(getattr(packet, field.name))
+        assert (found.dtype, found.shape) == (expected.dtype, expected.shape)
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_a_track_array_holds_every_field():
