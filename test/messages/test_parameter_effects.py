@@ -48,18 +48,19 @@ TICKS = range(25)
 
 
 def sightings(rng, tick, variances=(0.01, 0.001), offset=0.0):
-    """A walker that jumps aside, two that stand, and a faint one with no covariance that leaves."""
+    """A walker that jumps aside, two that stand, a cyclist, and a faint one with no covariance that leaves."""
     walker = (tick / 10 + offset, 0.5 * (tick >= 15))
     entries = [detection(rng.normal(walker, np.sqrt(variances)), variances, name="walker")]
     entries += [detection(rng.normal((x + offset, 20), np.sqrt(variances)), variances) for x in (0, 10)]
+    entries += [detection(rng.normal((offset, 40 + 0.6 * tick), np.sqrt(variances)), variances)]
     return entries + [detection((10, 10), (0,), "box", 0.2)] * (tick < 8)
 
 
 @cache
 def heard():
-    """By tick, the packets of a peer that sees one more target and of one whose positions are all a little off."""
+    """By tick, the packets of a peer that sees one more target and of one whose positions are all 5 m off."""
     rng, packets = np.random.default_rng(0), [[] for _ in TICKS]
-    for name, offset in (("/honest", 0.0), ("/misplaced", 0.45)):
+    for name, offset in (("/honest", 0.0), ("/misplaced", 5.0)):
         peer = Bench({}, name)
         for tick in TICKS:
             more = [detection((-30, -30))] * (name == "/honest")
