@@ -1,7 +1,8 @@
-"""Measures a live tracker node, message conversion included, beside two live peers on this machine.
+"""Measures a live tracker node, message conversion included.
 
 By default: its share of a core, its memory and its latency with 100 targets at 10 Hz, and its share when idle.
-With --soak: whether memory stays flat, and covariances positive definite, while targets come and go.
+The packets of its two peers are computed beforehand, since real peers would not run on its processor.
+With --soak: whether the memory of three live nodes stays flat, and covariances positive definite, as targets change.
 """
 
 from __future__ import annotations
@@ -10,16 +11,20 @@ import argparse
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros.evaluation.simulator import Frame, Scene
+from gevo_ros.bags.events import Step
+from gevo_ros.evaluation.simulator import START, Frame, Scene
+from gevo_ros.evaluation.trial import run_scene
+from gevo_ros.messages.outputs import as_estimate_array
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.processes import Process, Processes, private_domain
-from gevo_ros.values import SECOND, Floats
+from gevo_ros.values import SECOND, Floats, Packet, nanoseconds
 
 if TYPE_CHECKING:
     from gevo_ros.nodes.port import Port
@@ -27,6 +32,8 @@ if TYPE_CHECKING:
 _ROBOTS: Final = ("robot1", "robot2", "robot3")
 _TRACKS: Final = "gevo_ros/msg/TrackArray"
 _PERIOD: Final = 0.1
+_PEERS_LAG: Final = 0.01
+"""Seconds from the detections to the peers' packets about them."""
 _START_UP: Final = 60.0
 _ACT: Final = 5.0
 """Seconds for which the targets of a soak stay."""
@@ -56,56 +63,76 @@ class Soak(NamedTuple):
 
 
 class _Fleet:
-    """Three tracker nodes on default settings, and their sensors."""
+    """Tracker nodes on default settings, and their sensors."""
 
-    def __init__(self, port: Port, processes: Processes) -> None:
+    def __init__(self, port: Port, processes: Processes, names: Sequence[str]) -> None:
         from benchmarks.live_node_sensor import Sensor
+        from gevo_ros.nodes import qos
 
         self.port = port
-        self.nodes: list[Process] = [processes.node("tracker_node", name) for name in _ROBOTS]
-        self._sensors = [Sensor(port, name) for name in _ROBOTS]
+        self.nodes: list[Process] = [processes.node("tracker_node", name) for name in names]
+        self._sensors = [Sensor(port, name) for name in names]
+        self._link = port.publisher(qos.LINK_TOPIC, "gevo_ros/msg/DrEstimateArray", qos.LINK)
         if not port.wait(_START_UP, lambda: all(sensor.heard for sensor in self._sensors)):
             raise RuntimeError("the nodes did not start:\n" + "".join(node.output for node in self.nodes))
 
-    def feed(self, frames: Iterable[Frame]) -> list[int]:
-        """Publish the frames in real time, and return their stamps."""
+    def feed(self, frames: Iterable[Frame], packets: Mapping[int, list[Packet]]) -> list[int]:
+        """Publish the frames in real time, each followed by the packets under its stamp, and return the new stamps."""
+        from gevo_ros.nodes.factory import make
+
         start, stamps = time.monotonic(), []
         for step, frame in enumerate(frames, 1):
             stamps.append(time.time_ns())
-            for sensor, detections in zip(self._sensors, frame.detections, strict=True):
+            for sensor, detections in zip(self._sensors, frame.detections, strict=False):
                 sensor.publish(detections, stamps[-1])
+            self.port.wait(_PEERS_LAG)
+            for packet in packets.get(frame.stamp, ()):
+                stamp = packet.stamp - frame.stamp + stamps[-1] + nanoseconds(_PEERS_LAG / 2)
+                self._link.publish(as_estimate_array(replace(packet, stamp=stamp), make))
             self.port.wait(start + step * _PERIOD - time.monotonic())
         return stamps
 
 
 @contextmanager
-def _fleet() -> Iterator[_Fleet]:
+def _fleet(names: Sequence[str]) -> Iterator[_Fleet]:
     prepare()
     from gevo_ros.nodes.port import Port
 
     with private_domain(), Processes() as processes, Port("benchmark") as port:
-        fleet = _Fleet(port, processes)
+        fleet = _Fleet(port, processes, names)
         yield fleet
         for node in fleet.nodes:
             if node.stop() or "Traceback" in node.output:
                 raise RuntimeError(f"a node failed:\n{node.output}")
 
 
-def measure(targets: int = 100, seconds: float = 60.0) -> Load:
+def _peers_packets(scene: Scene) -> dict[int, list[Packet]]:
+    """Return what the second and third robots send in a simulation of all three, by the stamp of the last frame."""
+    packets: dict[int, list[Packet]] = {}
+    for event in run_scene(scene, [scene.settings(agent) for agent in range(scene.agents)]):
+        if isinstance(event, Step) and event.agent:
+            packets.setdefault(event.time - (event.time - START) % nanoseconds(_PERIOD), []).extend(
+                event.output.packets
+            )
+    return packets
+
+
+def measure(targets: int = 100, seconds: float = 30.0) -> Load:
     """Run the first node idle for a sixth of the time, warm it up for as long, and then measure it under load."""
-    frames, warm_up = list(Scene(targets=targets, seconds=seconds * 7 / 6).frames()), round(seconds / 6 / _PERIOD)
+    scene = Scene(targets=targets, seconds=seconds * 7 / 6)
+    frames, packets, warm_up = list(scene.frames()), _peers_packets(scene), round(seconds / 6 / _PERIOD)
     received: list[tuple[int, bytes]] = []
-    with _fleet() as fleet:
+    with _fleet(_ROBOTS[:1]) as fleet:
         node = fleet.nodes[0]
         fleet.port.subscribe("/robot1/tracks", _TRACKS, lambda data: received.append((time.time_ns(), data)), raw=True)
         fleet.port.wait(_START_UP, lambda: len(received) > 10)
         before, start = node.usage()[0], time.monotonic()
         fleet.port.wait(seconds / 6)
         idle = (node.usage()[0] - before) / (time.monotonic() - start)
-        fleet.feed(frames[:warm_up])
+        fleet.feed(frames[:warm_up], packets)
         received.clear()
         before, start = node.usage()[0], time.monotonic()
-        stamps = fleet.feed(frames[warm_up:])
+        stamps = fleet.feed(frames[warm_up:], packets)
         after, memory = node.usage()
         busy = (after - before) / (time.monotonic() - start)
         fleet.port.wait(3 * _PERIOD)
@@ -134,14 +161,15 @@ def soak(seconds: float) -> Soak:
         counts[0] += len(covariances)
         counts[1] += int(np.count_nonzero(~(np.linalg.eigvalsh(covariances)[:, 0] > 0)))
 
-    with _fleet() as fleet:
+    with _fleet(_ROBOTS) as fleet:
         from gevo_ros.evaluation.live import tracks_from
 
         for name in _ROBOTS:
             fleet.port.subscribe(f"/{name}/tracks", _TRACKS, check)
         memory = []
         for act, targets in enumerate(np.random.default_rng(0).integers(1, 21, round(seconds / _ACT)).tolist()):
-            fleet.feed(Scene(targets=targets, seconds=_ACT, seed=act, spacing=20.0 + act % 30, sight=2 / 3).frames())
+            scene = Scene(targets=targets, seconds=_ACT, seed=act, spacing=20.0 + act % 30, sight=2 / 3)
+            fleet.feed(scene.frames(), {})
             memory.append([node.usage()[1] for node in fleet.nodes])
     return Soak(np.array(memory, dtype=float), *counts)
 
