@@ -1,12 +1,12 @@
 """Small pieces of linear algebra on stacks of matrices, shared by fusion, reduction and coding."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any  # noqa: F401
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray["np.floating[Any]"]
+Array = NDArray["np.floating[Any]"]  # Quoted, because NumPy 1.21 cannot subscript its scalar types.
 
 TINY = 1e-200
 """Added to a denominator that may be exactly zero, far below anything else it could hold."""

@@ -6,11 +6,12 @@ Times are integer nanoseconds. States hold positions, then velocities, then acce
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Final
+from typing import Any, Final  # noqa: F401
 
 import numpy as np
 from numpy.typing import NDArray
 
+# Quoted, because NumPy 1.21 cannot subscript its scalar types.
 Floats = NDArray["np.floating[Any]"]
 Ints = NDArray["np.integer[Any]"]
 Bools = NDArray[np.bool_]
