@@ -136,7 +136,7 @@ def unpack(packet: Packet) -> Contents:
     n = _checked_size(packet)
     names = packet.names.decode(errors="replace").split("\0")
     ids, m, age, announcement, firsthand, tentative, classes = (packet.tracks.astype(np.int64) >> _SHIFTS) & _MASKS
-    refused, m = (m == 0).any(), m % SIGHTING
+    refused, m = not m.all(), m % SIGHTING
     kinds = sorted(set(m.tolist()))
     if refused or kinds[-1] > n or (announcement * (n - m)).any():
         raise ValueError(f"a track must have 1 to {n} rows, and an announcement {n}")
@@ -155,13 +155,14 @@ def unpack(packet: Packet) -> Contents:
     origin *= ORIGIN_UNIT
     (A, R), (b, x) = np.zeros((2, len(m), n, n)), np.zeros((2, len(m), n))
     for kind in filter(None, kinds):
-        rows = (m == kind).nonzero()[0]
-        y, phi_k, indices = (
-            array.reshape(len(m), -1)
-            if len(kinds) == 1
-            else array[ends[rows, i, None] + np.arange(-counts[kind, i], 0)]
-            for i, array in enumerate(flat)
-        )
+        rows: Ints | slice = slice(None)
+        if len(kinds) == 1:
+            y, phi_k, indices = (array.reshape(len(m), -1) for array in flat)
+        else:
+            rows = (m == kind).nonzero()[0]
+            y, phi_k, indices = (
+                array[ends[rows, i, None] + np.arange(-counts[kind, i], 0)] for i, array in enumerate(flat)
+            )
         if kind == n:
             L, A[rows] = _factors(phi_k, n)
             x[rows], R[rows] = y + origin, L @ transpose(L)
@@ -194,7 +195,7 @@ def _factors(phi_k: NDArray[Any], n: int) -> tuple[Array, Array]:
     L[:, np.eye(n, dtype=np.bool_) if phi_k.shape[1] == n else triangle(n)] = phi_k
     if L.diagonal(axis1=1, axis2=2).min() >= SMALLEST_DEVIATION:
         inverse = np.linalg.inv(L)
-        largest = np.abs(L).max(axis=(1, 2))
-        if largest.max() < LARGEST_DEVIATION and (largest * np.abs(inverse).max(axis=(1, 2))).max() < _MAX_CONDITION:
+        largest = np.abs(phi_k).max(axis=1)
+        if largest.max() < LARGEST_DEVIATION and (largest[:, None, None] * np.abs(inverse)).max() < _MAX_CONDITION:
             return L, inverse
     raise ValueError("a covariance is singular or out of range")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gevo_ros import codec
-from gevo_ros._linalg import Array, apply
+from gevo_ros._linalg import Array, apply, whitener
 from gevo_ros.limits import SMALLEST_DEVIATION
 from gevo_ros.reduction import change_basis
 from gevo_ros.sharing import packets
@@ -99,7 +99,8 @@ class Writer:
     ) -> tuple[tuple[Packet, ...], Array, Array]:
         """Code entries sorted by m. Return the packets, and the rows A and values b in them, scaled to unit noise.
 
-        `held` are the keys of all the agent's tracks, whose ids stay reserved.
+        A and b are left at zero for the agent's complete estimates, which need no fusing into Γ. `held` are the keys
+        of all the agent's tracks, whose ids stay reserved.
         """
         d, n, m = self._station.dimensions, self._n, entries.m
         centre = (entries.x[:, :d].min(axis=0) + entries.x[:, :d].max(axis=0)) / (2 * ORIGIN_UNIT)
@@ -116,8 +117,14 @@ class Writer:
         for kind, count in enumerate(np.bincount(m).tolist()):
             part = slice(start, start := start + count)
             if kind and count:
-                A[part, :kind], arrays = self._code(x[part], R[part], entries.directions[part, :kind])
-                coded.append(arrays)
+                if kind < n:
+                    Psi = change_basis(entries.directions[part, :kind], R[part])
+                    A[part, :kind] = Psi / np.sqrt(((Psi @ R[part]) * Psi).sum(axis=2, keepdims=True))
+                    coded.append(codec.encode(x[part], R[part], Psi))
+                else:
+                    coded.append(self._code_whole(x[part], R[part]))
+                    if decorrelated or self._diagonal:
+                        A[part] = whitener(R[part])
         y, phi_k, indices = (np.concatenate([array.ravel() for array in same]) for same in zip(*coded, strict=True))
         flags = entries.announcement, entries.firsthand, ~entries.confirmed
         words = packets.as_words(
@@ -152,14 +159,11 @@ class Writer:
             self._named_at = now
         return tuple(written), A, apply(A, entries.x)
 
-    def _code(self, x: Array, R: Array, directions: Array) -> tuple[Array, tuple[NDArray[Any], ...]]:
-        """Return the rows, scaled to unit noise, and (y, phi_k, indices) of tracks with one number of rows."""
-        if directions.shape[1] < self._n:
-            Psi = change_basis(directions, R)
-            return Psi / np.sqrt(((Psi @ R) * Psi).sum(axis=2, keepdims=True)), codec.encode(x, R, Psi)
+    def _code_whole(self, x: Array, R: Array) -> tuple[NDArray[Any], ...]:
+        """Return (y, phi_k, indices) of estimates with all their rows."""
         L = np.linalg.cholesky(R)
         kept = L.diagonal(axis1=1, axis2=2) if self._diagonal else L[:, packets.triangle(self._n)]
-        return np.linalg.inv(L), (x.astype(np.float32), kept.astype(np.float32), np.empty(0, dtype=np.uint8))
+        return x.astype(np.float32), kept.astype(np.float32), _NOTHING[2]
 
     def _number(self, keys: Ints, held: Ints) -> Ints:
         """Return the tracks' ids on the link. They go round in turn, so an id is not used again until long after."""

@@ -37,3 +37,10 @@ def test_gevo_beats_whole_estimates_on_the_same_budget_in_the_yard():
     assert min(full.bytes_per_second) > 0.9 * 2450
     assert gevo.scores.held > 0.99
     assert gevo.scores.rmse <= min(0.105, 0.70 * full.scores.rmse)
+
+
+def test_seven_cameras_hold_a_crowd_within_their_budget():
+    result = replay("wildtrack", "wildtrack.yaml")
+    assert max(result.peak_bytes_per_second) <= 2100
+    assert result.scores.held >= 0.97
+    assert result.scores.gospa <= 1.15
