@@ -27,6 +27,8 @@ _MEMORY: Final = 5 * SECOND
 """How far the truth may lag behind the tracks."""
 _BINS: Final = 400
 _BATCHES: Final = 10
+_TOGETHER: Final = 32
+"""Frames of one agent that are scored in one go, which takes far fewer NumPy calls."""
 _FRAMES, _GOSPA, _TARGETS, _HELD, _SQUARES, _FALSE, _NEES, _SWITCHES = range(8)
 
 
@@ -52,10 +54,14 @@ class Scores:
     """Times that a target came to be held by another track id, summed over agents."""
 
 
+_Frame = tuple[Truth, Tracks | None]
+
+
 @dataclass
 class _Agent:
     recent: deque[Tracks] = field(default_factory=deque)
     waiting: deque[Truth] = field(default_factory=deque)
+    settled: list[_Frame] = field(default_factory=list)
     holders: dict[Hashable, int] = field(default_factory=dict)
 
 
@@ -106,6 +112,7 @@ class Scorer:
         """Score the truth that still waits for later tracks. Call it at the end, and before the clock jumps."""
         for index in range(len(self._agents)):
             self._settle(index, math.inf)
+            self._add_up(index)
         self._agents = [_Agent() for _ in self._agents]
         self._origin = self._latest = None
 
@@ -119,47 +126,88 @@ class Scorer:
         return [((i + 0.5) * self._width / SECOND, _summarize(bins[i : i + 1])) for i in np.flatnonzero(bins[:, 0])]
 
     def _bins(self, agent: int | None) -> Floats:
+        for index in range(len(self._agents)):
+            self._add_up(index)
         bins: Floats = self._sums.sum(axis=0) if agent is None else self._sums[agent]
         return bins
 
     def _settle(self, index: int, published: float) -> None:
-        """Score the truth for which no better tracks can come."""
+        """Pair the truth with its tracks, where no better ones can come."""
         agent = self._agents[index]
         while agent.waiting and agent.waiting[0].stamp + GRACE < published:
             truth = agent.waiting.popleft()
             tracks = next((tracks for tracks in reversed(agent.recent) if tracks.stamp <= truth.stamp + GRACE), None)
-            elapsed = truth.stamp - (self._origin or 0)
-            while elapsed >= _BINS * self._width:
-                halved = self._sums[:, 0::2] + self._sums[:, 1::2]
-                self._sums = np.concatenate([halved, np.zeros_like(halved)], axis=1)
-                self._width *= 2
-            self._sums[index, elapsed // self._width] += _score(truth, tracks, agent.holders)
+            agent.settled.append((truth, tracks))
+            if len(agent.settled) >= _TOGETHER:
+                self._add_up(index)
+
+    def _add_up(self, index: int) -> None:
+        """Score an agent's settled frames, each into the bin of its time."""
+        agent = self._agents[index]
+        if not agent.settled:
+            return
+        elapsed = np.array([truth.stamp - (self._origin or 0) for truth, _ in agent.settled])
+        while elapsed[-1] >= _BINS * self._width:
+            halved = self._sums[:, 0::2] + self._sums[:, 1::2]
+            self._sums = np.concatenate([halved, np.zeros_like(halved)], axis=1)
+            self._width *= 2
+        np.add.at(self._sums[index], elapsed // self._width, _score(agent.settled, agent.holders))
+        agent.settled.clear()
 
 
-def _score(truth: Truth, tracks: Tracks | None, holders: dict[Hashable, int]) -> tuple[float, ...]:
-    """Return one frame's terms of the sums, and update which track holds each target."""
-    targets, count = len(truth.positions), 0 if tracks is None else len(tracks.ids)
-    held, squares, nees, switches = 0, 0.0, 0.0, 0
-    if tracks is not None and targets and count:
-        d, dt = tracks.dimensions, (truth.stamp - tracks.stamp) / SECOND
-        errors = (tracks.states[:, :d] + dt * tracks.states[:, d : 2 * d])[:, None] - truth.positions[:, :d]
-        costs = np.fmin(np.einsum("ijk,ijk->ij", errors, errors), CUTOFF**2)
-        rows, columns = linear_sum_assignment(costs)
-        close = costs[rows, columns] < CUTOFF**2
-        rows, columns = rows[close], columns[close]
-        error, P = errors[rows, columns], tracks.covariances[rows]
-        FP = P[:, :d] + dt * P[:, d : 2 * d]
-        held, squares = len(rows), float(np.vdot(error, error))
-        nees = float(np.vdot(error, np.linalg.solve(FP[..., :d] + dt * FP[..., d : 2 * d], error[..., None]))) / d
-        for track, column in zip(tracks.ids[rows].tolist(), columns.tolist(), strict=True):
-            if (name := truth.ids[column]) != "":
-                switches += holders.get(name, track) != track
-                holders[name] = track
-    if len(holders) > 2 * targets + 1000:
-        for name in holders.keys() - set(truth.ids):
-            del holders[name]
-    gospa = math.sqrt(squares + CUTOFF**2 / 2 * (targets + count - 2 * held))
-    return 1, gospa, targets, held, squares, count - held, nees, switches
+def _score(frames: Sequence[_Frame], holders: dict[Hashable, int]) -> Floats:
+    """Return each frame's terms of the sums, shape (frames, 8), and update which track holds each target."""
+    terms = np.zeros((len(frames), 8))
+    terms[:, _FRAMES] = 1
+    terms[:, _TARGETS] = [len(truth.positions) for truth, _ in frames]
+    counts = np.array([0 if tracks is None else len(tracks.ids) for _, tracks in frames])
+    if pairs := [(truth, tracks) for truth, tracks in frames if tracks and len(tracks.ids) and len(truth.positions)]:
+        both = np.flatnonzero(terms[:, _TARGETS] * counts)
+        frame = np.repeat(both, counts[both])  # Of each track of the pairs.
+        positions, covariances = _predict(pairs)
+        rows, goals, switches = _assign(pairs, positions, holders)
+        errors = positions[rows] - goals
+        weighted = np.linalg.solve(covariances[rows], errors[..., None])[..., 0]
+        squares, nees = (errors * errors).sum(axis=1), (errors * weighted).mean(axis=1)
+        for term, values in ((_HELD, None), (_SQUARES, squares), (_NEES, nees), (_SWITCHES, switches)):
+            terms[:, term] = np.bincount(frame[rows], values, len(frames))
+    terms[:, _FALSE] = counts - terms[:, _HELD]
+    missed = terms[:, _TARGETS] - terms[:, _HELD]
+    terms[:, _GOSPA] = np.sqrt(terms[:, _SQUARES] + CUTOFF**2 / 2 * (missed + terms[:, _FALSE]))
+    return terms
+
+
+def _predict(pairs: Sequence[tuple[Truth, Tracks]]) -> tuple[Floats, Floats]:
+    """Return the positions (k, d) and their covariances (k, d, d) of all the pairs' tracks, at their truth's stamp."""
+    d, counts = pairs[0][1].dimensions, [len(tracks.ids) for _, tracks in pairs]
+    dt = np.repeat([(truth.stamp - tracks.stamp) / SECOND for truth, tracks in pairs], counts)[:, None, None]
+    x = np.concatenate([tracks.states for _, tracks in pairs])
+    P = np.concatenate([tracks.covariances for _, tracks in pairs])
+    FP = P[:, :d] + dt * P[:, d : 2 * d]
+    return x[:, :d] + dt[:, 0] * x[:, d : 2 * d], FP[..., :d] + dt * FP[..., d : 2 * d]
+
+
+def _assign(
+    pairs: Sequence[tuple[Truth, Tracks]], positions: Floats, holders: dict[Hashable, int]
+) -> tuple[list[int], Floats, list[bool]]:
+    """Return the rows of `positions` that hold a target, where those targets are, and which have a new holder."""
+    rows, goals, switches, first, d = [], [], [], 0, positions.shape[1]
+    for truth, tracks in pairs:
+        ids, targets = tracks.ids.tolist(), truth.positions[:, :d]
+        offsets = positions[first : first + len(ids), None] - targets
+        costs = np.fmin(np.einsum("ijk,ijk->ij", offsets, offsets), CUTOFF**2)
+        for row, column in zip(*map(np.ndarray.tolist, linear_sum_assignment(costs)), strict=True):
+            if costs[row, column] < CUTOFF**2:
+                name = truth.ids[column]
+                rows.append(first + row)
+                goals.append(targets[column])
+                switches.append(name != "" and holders.get(name, ids[row]) != ids[row])
+                holders[name] = ids[row]
+        first += len(ids)
+        if len(holders) > 2 * len(targets) + 1000:
+            for name in holders.keys() - set(truth.ids):
+                del holders[name]
+    return rows, np.reshape(goals, (-1, d)), switches
 
 
 def _summarize(bins: Floats) -> Scores:
