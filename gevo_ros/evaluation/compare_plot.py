@@ -18,7 +18,6 @@ from gevo_ros.evaluation.style import COLOURS, LABELS
 
 _MARKERS: Final = {"gevo": "o", "full": "s", "pco": "^", "dca": "D"}
 _DASHES: Final = {"alone": (0, (5, 3)), "centre": (0, (1, 2))}
-_NAMES: Final = LABELS | {"alone": "each agent alone", "centre": "a centre with all raw detections"}
 _MUTED: Final = "#57606A"
 _STYLE: Final = {
     "font.size": 11,
@@ -71,7 +70,7 @@ def _draw(axes: Axes, rows: Sequence[Row], score: str, *, large: bool) -> None:
             [row.bytes_per_second for row in own],
             [getattr(row.scores, score) for row in own],
             color=COLOURS[method],
-            label=_NAMES[method],
+            label=LABELS[method],
             linewidth=1.8 * weight,
             marker=_MARKERS[method],
             markersize=4 + 2.8 * weight,
@@ -117,7 +116,7 @@ def _name_references(axes: Axes, rows: Sequence[Row]) -> None:
             above = row.method == "alone" or (axes.get_yscale() != "log" and error < 0.06 * axes.get_ylim()[1])
             right = row.method == "alone"
             axes.annotate(
-                f"{_NAMES[row.method]}: {error:.3f} m",
+                f"{LABELS[row.method]}: {error:.3f} m",
                 (0.99 if right else 0.01, error),
                 xycoords=("axes fraction", "data"),
                 xytext=(0, 4 if above else -5),

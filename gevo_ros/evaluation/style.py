@@ -14,7 +14,6 @@ COLOURS = {
     "le": "#999933",
     "kf": "#CC6677",
     "dkf": "#33BBEE",
-    "bsc": "#882255",
 }
 
 LABELS = {
@@ -22,11 +21,10 @@ LABELS = {
     "full": "full estimates",
     "pco": "PCO",
     "dca": "DCA-EIG",
-    "alone": "alone",
-    "centre": "centre with all detections",
+    "alone": "each agent alone",
+    "centre": "a centre with all raw detections",
     "ci": "CI",
     "le": "LE",
     "kf": "naive KF",
     "dkf": "dKF",
-    "bsc": "BSC",
 }
