@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -25,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand. Return 0, or 1 if a check such as `--expect` fails, or 2 after an error."""
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # On matrices this small, more threads only burn cores.
+    atexit.register(gc.freeze)  # Spares the exit a last search for garbage, through all of SciPy.
     parser = _Parser(prog="gevo", description="Shared multi-target tracking over thin radio links.")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, module in _COMMANDS.items():

@@ -13,6 +13,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from gevo_ros.bags.storage import Record
+from gevo_ros.messages.input_bytes import PARSED_TYPES, parse
 from gevo_ros.resources import resource
 
 
@@ -29,7 +30,9 @@ def typestore() -> Typestore:
 
 
 def deserialize(record: Record) -> Any | None:
-    """Return a record's message, or None if its bytes are not of its type."""
+    """Return a record's message, or what `parse` makes of it, or None if its bytes are not of its type."""
+    if record.type in PARSED_TYPES:
+        return parse(record.type, record.data)
     try:
         return typestore().deserialize_cdr(record.data, record.type)
     except (SerdeError, IndexError, AssertionError):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 import numpy as np
 
@@ -28,6 +29,9 @@ _SILENCE: Final = 600 * SECOND
 """A longer time without any message is skipped, and the agents start afresh after it."""
 _CHECK: Final = 2 * SECOND
 """How often the agents are asked what is wrong."""
+_BURST: Final = 128
+
+T = TypeVar("T")
 
 
 class Replay:
@@ -77,12 +81,19 @@ class Replay:
 
     def run(self, progress: Callable[[float], object] = lambda _: None) -> Iterator[Event]:
         """Yield all that happens, calling `progress` now and then with the seconds of the recording done."""
+        return _in_bursts(self._run(progress))
+
+    def _run(self, progress: Callable[[float], object]) -> Iterator[Event]:
         if self._timeline.source == STAMPS:
             self._warn("the header stamps are far from the log times and no /clock explains them; following the stamps")
         topics = {*self._wiring.takers, self.truth, *([CLOCK] if self._timeline.source == CLOCK else [])}
+        messages = (
+            (arrival, record, None if record.topic == CLOCK else deserialize(record))
+            for arrival, record in self._timeline.read(topics)
+        )
         fleet: Fleet | None = None
         now = checked = 0
-        for arrival, record in self._timeline.read(topics):
+        for arrival, record, message in _in_bursts(messages):
             if fleet is not None and not -CLOCK_JUMP <= arrival - now <= _SILENCE:
                 yield from self._jump(fleet, now, arrival)
                 fleet = None
@@ -90,7 +101,8 @@ class Replay:
                 fleet, checked = Fleet(self._wiring.robots, self._radio, arrival), arrival
             now = arrival
             yield from self._advance(fleet, now)
-            yield from self._deliver(record, now)
+            if record.topic != CLOCK:
+                yield from self._deliver(record, message, now)
             if now - checked >= _CHECK:
                 checked = now
                 self._check(now)
@@ -137,10 +149,7 @@ class Replay:
         for agent, robot in enumerate(self._wiring.robots):
             yield Step(arrival + self._shift, agent, robot.step(arrival))  # Shows it the jump.
 
-    def _deliver(self, record: Record, now: int) -> Iterator[Truth]:
-        if record.topic == CLOCK:
-            return
-        message = deserialize(record)
+    def _deliver(self, record: Record, message: Any, now: int) -> Iterator[Truth]:
         if message is None:
             self._unreadable[record.topic] += 1
             for robot in self._wiring.subscribers.get(record.topic, ()):
@@ -176,3 +185,9 @@ class Replay:
     def _warn(self, text: str) -> None:
         """Keep the first of the warnings that differ only in their figures."""
         self._problems.setdefault(re.sub(r"(?<= )[-+]?\d[\d.e+-]*", "", text), text)
+
+
+def _in_bursts(items: Iterator[T]) -> Iterator[T]:
+    """Draw many items at a time. A stage that runs on for a while keeps its code in the processor's caches."""
+    while burst := list(itertools.islice(items, _BURST)):
+        yield from burst

@@ -9,13 +9,12 @@ from typing import Any, Final
 
 from gevo_ros.bags.reader import Recording
 from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES
-from gevo_ros.messages.names import resolve_topic
+from gevo_ros.messages.names import TRANSFORMS, resolve_topic
 from gevo_ros.messages.robot import Robot
 from gevo_ros.messages.transforms import TransformBuffer
 from gevo_ros.parameters import Block
 
 TRUTH: Final = "/truth"
-_TRANSFORMS: Final = ("tf2_msgs/msg/TFMessage",)
 
 
 class Wiring:
@@ -76,7 +75,7 @@ class Wiring:
     def _transform_topics(self, namespace: str) -> tuple[str, ...]:
         """Return the global topics, and those in the namespace, to which Nav2 fleets remap theirs."""
         names = {resolve_topic(name, space, "") for name in ("tf", "tf_static") for space in ("/", namespace)}
-        return tuple(name for name in sorted(names) if not self.fault(name, _TRANSFORMS))
+        return tuple(name for name in sorted(names) if not self.fault(name, [TRANSFORMS]))
 
     def _buffer(self, topics: tuple[str, ...]) -> TransformBuffer:
         """Return the one buffer of all robots that take these topics, so that each message is stored once."""

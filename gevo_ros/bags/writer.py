@@ -14,13 +14,12 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from gevo_ros.bags.cdr import make, serialize, typestore
 from gevo_ros.bags.events import Event, Step
 from gevo_ros.bags.storage import BagError
-from gevo_ros.messages.names import resolve_topic
+from gevo_ros.messages.names import ESTIMATES, TRACKS, resolve_topic
 from gevo_ros.messages.outputs import as_estimate_array
 from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.parameters import Block
 
-ESTIMATES: Final = "/gevo/estimates"
-ESTIMATES_TYPE: Final = "gevo_ros/msg/DrEstimateArray"
+_LINK: Final = "/gevo/estimates"
 
 Write = Callable[[str, int, bytes | memoryview], None]
 """Adds one message to a bag, given its topic, log time and CDR bytes."""
@@ -40,13 +39,13 @@ def record(
             if isinstance(event, Step):
                 time, agent, output = event
                 for packet in output.packets:
-                    write(ESTIMATES, time, serialize(as_estimate_array(packet, make)))
+                    write(_LINK, time, serialize(as_estimate_array(packet, make)))
                 if output.tracks is not None:
                     frame = blocks[agent].settings.world_frame
                     write(topics[agent], time, serialize_tracks(output.tracks, frame))
             yield event
 
-    types = dict.fromkeys(topics, "gevo_ros/msg/TrackArray") | {ESTIMATES: ESTIMATES_TYPE}
+    types = dict.fromkeys(topics, TRACKS) | {_LINK: ESTIMATES}
     with write_bag(folder, types, replace=replace) as write:
         yield passing(write)
 

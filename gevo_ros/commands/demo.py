@@ -5,13 +5,14 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from gevo_ros.commands._options import number
+from gevo_ros.commands._options import number, writable
 
 
 def configure(parser: ArgumentParser) -> None:
     """Add the options."""
     add = parser.add_argument
-    add("--out", type=Path, default=Path("gevo_demo.png"), metavar="FILE", help="picture (default: %(default)s)")
+    picture = writable(".png", ".svg", ".pdf")
+    add("--out", type=picture, default=Path("gevo_demo.png"), metavar="FILE", help="picture (default: %(default)s)")
     add("--duration", type=number(1, 3600), default=20.0, metavar="SECONDS", help="how long (default: %(default)g)")
 
 

@@ -44,10 +44,10 @@ def _live() -> Iterator[Any]:
 def _recorded(options: Namespace) -> Iterator[Any]:
     from gevo_ros.bags.cdr import deserialize
     from gevo_ros.bags.reader import Recording
-    from gevo_ros.bags.writer import ESTIMATES_TYPE
+    from gevo_ros.messages.names import ESTIMATES
 
     with Recording(options.bags) as recording:
-        topics = [name for name, topic in recording.topics.items() if topic.type == ESTIMATES_TYPE and topic.count]
+        topics = [name for name, topic in recording.topics.items() if topic.type == ESTIMATES and topic.count]
         if not topics:
             raise recording.error("there are no estimates; record /gevo/estimates, or make them with gevo replay --out")
         yield from map(deserialize, recording.read(topics, options.start, options.duration))

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Final
 
 from gevo_ros.evaluation.demo_picture import draw
-from gevo_ros.evaluation.live import DETECTIONS, Recorder, score
+from gevo_ros.evaluation.live import Recorder, score
 from gevo_ros.fleet import Fleet, Radio
 from gevo_ros.messages.inputs import Reading
-from gevo_ros.messages.names import stamp_from
+from gevo_ros.messages.names import DETECTIONS
 from gevo_ros.messages.robot import Robot
 from gevo_ros.nodes.factory import deserialize
 from gevo_ros.nodes.port import Port
@@ -89,11 +89,10 @@ def _track_alone(detections: list[bytes], settings: Settings) -> list[Tracks]:
     robot = Robot(replace(settings, reduction="none"))
     fleet: Fleet | None = None
     published: list[Tracks] = []
-    for message in filter(None, (deserialize(DETECTIONS, data) for data in detections)):
-        stamp = stamp_from(message.header.stamp)
-        fleet = fleet or Fleet([robot], Radio(), stamp)
-        published += [output.tracks for _, _, output in fleet.advance(stamp) if output.tracks is not None]
-        robot.detect(0, DETECTIONS, message, stamp)
+    for reading in filter(None, (deserialize(DETECTIONS, data) for data in detections)):
+        fleet = fleet or Fleet([robot], Radio(), reading.stamp)
+        published += [output.tracks for _, _, output in fleet.advance(reading.stamp) if output.tracks is not None]
+        robot.detect(0, DETECTIONS, reading, reading.stamp)
     return published
 
 

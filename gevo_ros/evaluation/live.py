@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from gevo_ros.evaluation.scores import Scorer, Scores
-from gevo_ros.messages.inputs import READERS, Reading
-from gevo_ros.messages.names import stamp_from
+from gevo_ros.messages.inputs import Reading
+from gevo_ros.messages.names import DETECTIONS as DETECTIONS  # noqa: PLC0414
+from gevo_ros.messages.names import ESTIMATES, TRACKS, stamp_from
 from gevo_ros.messages.outputs import packet_from
-from gevo_ros.nodes import qos
+from gevo_ros.nodes.factory import deserialize
 from gevo_ros.nodes.port import Port
+from gevo_ros.nodes.qos import LINK_TOPIC
 from gevo_ros.values import Packet, Tracks
-
-DETECTIONS = "vision_msgs/msg/Detection3DArray"
 
 
 class Recorder:
@@ -25,14 +25,18 @@ class Recorder:
         self.truth: list[Reading] = []
         self.tracks: dict[str, list[Tracks]] = {namespace: [] for namespace in namespaces}
         self.packets: list[Packet] = []
-        port.subscribe("/truth", DETECTIONS, lambda message: self.truth.append(READERS[DETECTIONS](message)))
-        port.subscribe(qos.LINK_TOPIC, "gevo_ros/msg/DrEstimateArray", lambda m: self.packets.append(packet_from(m)))
+        port.subscribe("/truth", DETECTIONS, self._add_truth, raw=True)
+        port.subscribe(LINK_TOPIC, ESTIMATES, lambda message: self.packets.append(packet_from(message)))
         for namespace in namespaces:
             self._watch(port, namespace)
 
+    def _add_truth(self, data: bytes) -> None:
+        if (reading := deserialize(DETECTIONS, data)) is not None:
+            self.truth.append(reading)
+
     def _watch(self, port: Port, namespace: str) -> None:
         history, topic = self.tracks[namespace], f"/{namespace}/tracks".replace("//", "/")
-        port.subscribe(topic, "gevo_ros/msg/TrackArray", lambda message: history.append(tracks_from(message)))
+        port.subscribe(topic, TRACKS, lambda message: history.append(tracks_from(message)))
 
 
 def tracks_from(message: Any) -> Tracks:

@@ -9,8 +9,6 @@ import time
 
 from gevo_ros.nodes.signals import Stop, stop_on_signal
 
-_TYPE = "vision_msgs/msg/Detection3DArray"
-
 
 def main() -> int:
     """Publish until SIGINT or SIGTERM, and return the exit code."""
@@ -24,6 +22,7 @@ def _publish(stop: Stop) -> None:
     import numpy as np
 
     from gevo_ros.evaluation.simulator import Scene
+    from gevo_ros.messages.names import DETECTIONS
     from gevo_ros.messages.outputs import as_detection_array
     from gevo_ros.nodes.factory import make
     from gevo_ros.nodes.port import Port
@@ -33,7 +32,7 @@ def _publish(stop: Stop) -> None:
         robots = port.node.declare_parameter("robots", 3).value
         targets = port.node.declare_parameter("targets", 12).value
         topics = [*(f"/robot{i + 1}/detections" for i in range(robots)), "/truth"]
-        publishers = [port.publisher(topic, _TYPE) for topic in topics]
+        publishers = [port.publisher(topic, DETECTIONS) for topic in topics]
         ids = tuple(map(str, range(targets)))
         for seed in itertools.count():
             scene = Scene(agents=robots, targets=targets, seconds=60.0, seed=seed, noise=0.3, spacing=25.0)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros.messages.names import frame_from, stamp_from
+from gevo_ros.messages.names import DETECTIONS, TRACKS, frame_from, stamp_from
 from gevo_ros.messages.rigid import Rigid, rigid_from
 from gevo_ros.values import Floats
 
-_NO_COVARIANCE: Final = np.zeros(36)
 _ONLY_ID: Final = ("0",)
 """A topic of single poses follows one object."""
 
@@ -49,41 +47,9 @@ def _reading(header: Any, points: Sequence[Any], covariances: Floats | None = No
     return Reading(stamp_from(header.stamp), frame_from(header.frame_id), values, covariances, **more)
 
 
-def _score(result: Any) -> float:
-    score: float = result.hypothesis.score
-    return -math.inf if math.isnan(score) else score
-
-
-def _detection_array(message: Any) -> Reading:
-    """Take each object's best hypothesis, and its box centre where that has no position."""
-    rows, covariances, ids, classes, scores = [], [], [], [], []
-    for detection in message.detections:
-        results, box = detection.results, detection.bbox
-        point, size, covariance, class_id, score = None, box.size, _NO_COVARIANCE, "", 0.0
-        if results:
-            best = results[0] if len(results) == 1 else max(results, key=_score)
-            pose, hypothesis = best.pose, best.hypothesis
-            point, covariance, class_id, score = (
-                pose.pose.position,
-                pose.covariance,
-                hypothesis.class_id,
-                hypothesis.score,
-            )
-        if point is None or not (point.x or point.y or point.z):
-            point = box.center.position
-        rows.append((point.x, point.y, point.z, size.x, size.y, size.z))
-        covariances.append(covariance)
-        ids.append(detection.id)
-        classes.append(class_id)
-        scores.append(score)
-    stamp, frame = stamp_from(message.header.stamp), frame_from(message.header.frame_id)
-    if rows and not (stamp and frame):
-        first = message.detections[0].header
-        stamp, frame = stamp or stamp_from(first.stamp), frame or frame_from(first.frame_id)
-    others = set(map(frame_from, {detection.header.frame_id for detection in message.detections})) - {frame}
-    table = np.array(rows, dtype=float).reshape(-1, 6)
-    blocks = np.array(covariances, dtype=float).reshape(-1, 6, 6)[:, :3, :3]
-    return Reading(stamp, frame, table[:, :3], blocks, ids, classes, scores, table[:, 3:], max(others, default=""))
+def _parsed(reading: Reading) -> Reading:
+    """Pass on what `input_bytes.parse` has made of a message, which is never built as an object."""
+    return reading
 
 
 def _pose_array(message: Any) -> Reading:
@@ -106,7 +72,8 @@ def _pose_with_covariance(message: Any) -> Reading:
 def _odometry(message: Any) -> Reading:
     """Take the twist too, unless it was never filled in or there is no orientation to turn it by."""
     pose, linear, twist = message.pose.pose, message.twist.twist.linear, pose_covariance(message.twist)[:3, :3]
-    body = rigid_from(pose.position, pose.orientation)
+    point, turn = pose.position, pose.orientation
+    body = rigid_from((point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w))
     if body is None or not (linear.x or linear.y or linear.z or (twist.any() and twist[0, 0] != -1)):
         return _pose_with_covariance(message)
     covariance = pose_covariance(message.pose)
@@ -148,21 +115,13 @@ def _track_array(message: Any) -> Reading:
 
 
 READERS: Final[dict[str, Callable[[Any], Reading]]] = {
-    "vision_msgs/msg/Detection3DArray": _detection_array,
+    DETECTIONS: _parsed,
     "geometry_msgs/msg/PoseArray": _pose_array,
     "geometry_msgs/msg/PoseStamped": _pose,
     "geometry_msgs/msg/PointStamped": _point,
     "geometry_msgs/msg/PoseWithCovarianceStamped": _pose_with_covariance,
     "nav_msgs/msg/Odometry": _odometry,
-    "gevo_ros/msg/TrackArray": _track_array,
+    TRACKS: _track_array,
 }
 INPUT_TYPES: Final = tuple(READERS)
 POSE_TYPES: Final = ("geometry_msgs/msg/PoseWithCovarianceStamped", "nav_msgs/msg/Odometry")
-
-
-def count_objects(message: Any) -> int:
-    """Return how many objects a message of an input type holds, without reading them."""
-    for name in ("detections", "poses", "tracks"):
-        if (objects := getattr(message, name, None)) is not None:
-            return len(objects)
-    return 1

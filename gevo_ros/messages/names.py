@@ -1,10 +1,15 @@
-"""Stamps, frame names and topic names, as ROS 2 spells them."""
+"""Stamps, and the names of frames, topics and types, as ROS 2 spells them."""
 
 from __future__ import annotations
 
 from typing import Any, Final
 
 from gevo_ros.values import SECOND
+
+DETECTIONS: Final = "vision_msgs/msg/Detection3DArray"
+ESTIMATES: Final = "gevo_ros/msg/DrEstimateArray"
+TRACKS: Final = "gevo_ros/msg/TrackArray"
+TRANSFORMS: Final = "tf2_msgs/msg/TFMessage"
 
 MAX_TEXT: Final = 256
 """Frame names, ids and classes are cut to this many characters, which bounds the memory that they take."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gevo_ros.messages.names import stamp_from
+from gevo_ros.messages.names import DETECTIONS, ESTIMATES, stamp_from
 from gevo_ros.values import SECOND, Detections, Floats, Packet, Tracks
 
 Make = Callable[..., Any]
@@ -72,7 +72,7 @@ def packet_from(message: Any) -> Packet:
 def as_estimate_array(packet: Packet, make: Make) -> Any:
     """Return a `gevo_ros/DrEstimateArray`."""
     return make(
-        "gevo_ros/msg/DrEstimateArray",
+        ESTIMATES,
         version=int(packet.version),
         flags=int(packet.flags),
         frame=int(packet.frame),
@@ -89,32 +89,6 @@ def as_estimate_array(packet: Packet, make: Make) -> Any:
         y=np.ascontiguousarray(packet.y, dtype=np.float32),
         phi_k=np.ascontiguousarray(packet.phi_k, dtype=np.float32),
     )
-
-
-def as_track_array(tracks: Tracks, frame: str, make: Make) -> Any:
-    """Return a `gevo_ros/TrackArray`."""
-    entries = []
-    if k := len(tracks.ids):
-        states = np.ascontiguousarray(tracks.states, dtype=float)
-        covariances = np.ascontiguousarray(tracks.covariances, dtype=float).reshape(k, -1)
-        sizes = np.ascontiguousarray(tracks.sizes, dtype=float)
-        ids, last_seen, own = tracks.ids.tolist(), tracks.last_seen.tolist(), tracks.own.tolist()
-        entries = [
-            make(
-                "gevo_ros/msg/Track",
-                id=ids[i],
-                state=states[i],
-                covariance=covariances[i],
-                class_id=tracks.classes[i],
-                size=sizes[i],
-                last_seen=as_time(last_seen[i], make),
-                own=own[i],
-                contributors=list(tracks.contributors[i]),
-            )
-            for i in range(k)
-        ]
-    header = as_header(tracks.stamp, frame, make)
-    return make("gevo_ros/msg/TrackArray", header=header, dimensions=tracks.dimensions, tracks=entries)
 
 
 def as_detection_array(objects: Tracks | Detections, frame: str, make: Make) -> Any:
@@ -144,4 +118,4 @@ def as_detection_array(objects: Tracks | Detections, frame: str, make: Make) -> 
         )
         box = make("vision_msgs/msg/BoundingBox3D", center=pose, size=as_xyz("Vector3", sizes[i], make))
         detections.append(make("vision_msgs/msg/Detection3D", header=header, results=[result], bbox=box, id=ids[i]))
-    return make("vision_msgs/msg/Detection3DArray", header=header, detections=detections)
+    return make(DETECTIONS, header=header, detections=detections)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 
@@ -17,10 +17,9 @@ Rigid = Sequence[float]
 IDENTITY: Final[Rigid] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 
 
-def rigid_from(translation: Any, rotation: Any) -> Rigid | None:
-    """Read a vector and a quaternion, which may be rounded by hand. Return None if they are no rigid motion."""
-    x, y, z = translation.x, translation.y, translation.z
-    i, j, k, w = rotation.x, rotation.y, rotation.z, rotation.w
+def rigid_from(numbers: Sequence[float]) -> Rigid | None:
+    """Take a vector and a quaternion, which may be rounded by hand. Return None if they are no rigid motion."""
+    x, y, z, i, j, k, w = numbers
     norm = math.hypot(i, j, k, w)
     if not (0.9 < norm < 1.1 and math.hypot(x, y, z) < MAX_MAGNITUDE):
         return None

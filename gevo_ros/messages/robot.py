@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, Final, NamedTuple
 
 from gevo_ros.agent import Agent
@@ -11,11 +12,11 @@ from gevo_ros.messages import diagnostics
 from gevo_ros.messages.detections import Converter
 from gevo_ros.messages.diagnostics import Diagnostic
 from gevo_ros.messages.health import Health
-from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES, READERS, Reading, count_objects
+from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES, READERS, Reading
 from gevo_ros.messages.localization import OwnPose
 from gevo_ros.messages.names import frame_from
 from gevo_ros.messages.rigid import IDENTITY
-from gevo_ros.messages.transforms import MissingTransformError, Transform, TransformBuffer
+from gevo_ros.messages.transforms import MissingTransformError, Placement, Transform, TransformBuffer
 from gevo_ros.settings import Settings
 from gevo_ros.values import SECOND, Output, Packet, Status, nanoseconds
 
@@ -65,7 +66,7 @@ class Robot:
         self._now = 0
 
     def detect(self, source: int, type_name: str, message: Any, now: int) -> None:
-        """Take a message from the input at position `source` of `inputs`."""
+        """Take a message from the input at position `source` of `inputs`, as its driver's `deserialize` gives it."""
         self._tick(now)
         converter = self._converters[source]
         converter.health.arrive(now)
@@ -95,10 +96,10 @@ class Robot:
             health.warn("no covariance", "poses come without a covariance, so they add none to detections")
         self._release(now)
 
-    def transform(self, message: Any, now: int, *, static: bool) -> None:
-        """Take a `tf2_msgs/TFMessage`."""
+    def transform(self, placements: Iterable[Placement], now: int, *, static: bool) -> None:
+        """Take the transforms of one message."""
         self._tick(now)
-        self._transforms.add(message, now, static=static)
+        self._transforms.add(placements, now, static=static)
         self._release(now)
 
     def hear(self, packet: Packet, now: int) -> None:
@@ -178,12 +179,12 @@ class Robot:
             health.drop("unsupported type", 1, f"its type is {type_name}; use one of {', '.join(INPUT_TYPES)}")
             return None
         try:
-            if (count := count_objects(message)) > MAX_DETECTIONS:
-                health.drop("too many detections", count, f"a message holds {count}; the limit is {MAX_DETECTIONS}")
-                return None
             reading = READERS[type_name](message)
         except _MALFORMED as error:
             health.drop("malformed message", 1, f"a message cannot be read as {type_name}: {error}")
+            return None
+        if (count := len(reading.values)) > MAX_DETECTIONS:
+            health.drop("too many detections", count, f"a message holds {count}; the limit is {MAX_DETECTIONS}")
             return None
         if not reading.frame and count:
             health.warn("no frame", f"frame_id is empty, so it is taken as {self._world}")

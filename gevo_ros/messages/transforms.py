@@ -5,10 +5,10 @@ from __future__ import annotations
 from array import array
 from bisect import bisect_left
 from collections import Counter
-from typing import Any, Final, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Final, NamedTuple
 
 from gevo_ros.limits import CLOCK_JUMP
-from gevo_ros.messages.names import frame_from, stamp_from
 from gevo_ros.messages.rigid import IDENTITY, Rigid, compose, interpolate, invert, rigid_from
 from gevo_ros.values import SECOND
 
@@ -19,6 +19,9 @@ SPAN: Final = 10 * SECOND
 """How far ahead a transform may be dated, and the longest that it stands in for the next. Two spans are kept."""
 PERIODS: Final = 2.5
 """A transform stands in for the next for this many of its own periods, so one lost message does no harm."""
+
+Placement = tuple[int, str, str, Sequence[float]]
+"""One entry of a `tf2_msgs/TFMessage`: its stamp, parent frame, child frame, and the unchecked numbers of a `Rigid`."""
 
 
 class MissingTransformError(LookupError):
@@ -119,15 +122,12 @@ class TransformBuffer:
             self._now = now
         self._now = max(self._now, now)
 
-    def add(self, message: Any, now: int, *, static: bool) -> None:
-        """Take a `tf2_msgs/TFMessage`. A bad transform is counted, and the others in the message are kept."""
+    def add(self, placements: Iterable[Placement], now: int, *, static: bool) -> None:
+        """Take the transforms of one message. A bad one is counted, and the others are kept."""
         self.tick(now)
         self.version += 1
-        for entry in message.transforms:
-            header, transform = entry.header, entry.transform
-            parent, child = frame_from(header.frame_id), frame_from(entry.child_frame_id)
-            pose = rigid_from(transform.translation, transform.rotation)
-            if fault := self._insert(parent, child, stamp_from(header.stamp), pose, static):
+        for stamp, parent, child, numbers in placements:
+            if fault := self._insert(parent, child, stamp, rigid_from(numbers), static):
                 self.drops[fault[0]] += 1
                 self.refusal = now, f"the transform from {parent!r:.80} to {child!r:.80} {fault[1]}"
 

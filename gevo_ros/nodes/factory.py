@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from rclpy.serialization import deserialize_message
 
-from gevo_ros.nodes.detection_bytes import LITTLE_ENDIAN_CDR, read_detections
+from gevo_ros.messages.input_bytes import PARSED_TYPES, parse
 
 
 @cache
@@ -34,10 +34,10 @@ def make(type_name: str, /, **fields: Any) -> Any:
 
 
 def deserialize(type_name: str, data: bytes) -> Any | None:
-    """Return the message in CDR bytes, for reading only, or None if they hold none of that type."""
+    """Return the message in CDR bytes, or what `parse` makes of it, or None if they hold none of that type."""
+    if type_name in PARSED_TYPES:
+        return parse(type_name, data)
     try:
-        if type_name == "vision_msgs/msg/Detection3DArray" and data.startswith(LITTLE_ENDIAN_CDR):
-            return read_detections(data)
         return deserialize_message(data, message_class(type_name))
     except (RuntimeError, ValueError, MemoryError, SystemError):
         return None

@@ -7,6 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from gevo_ros.messages.diagnostics import OK, Diagnostic
 from gevo_ros.messages.markers import Markers
+from gevo_ros.messages.names import DETECTIONS, ESTIMATES, TRACKS
 from gevo_ros.messages.outputs import as_detection_array, as_estimate_array
 from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.nodes import qos
@@ -21,12 +22,12 @@ class Outputs:
     def __init__(self, node: Any, settings: Settings) -> None:
         frame = settings.world_frame
         forms: list[tuple[str, str, Callable[[Tracks], Any]]] = [
-            ("tracks", "gevo_ros/msg/TrackArray", lambda tracks: serialize_tracks(tracks, frame)),
-            ("tracks/detections", "vision_msgs/msg/Detection3DArray", lambda t: as_detection_array(t, frame, make)),
+            ("tracks", TRACKS, lambda tracks: serialize_tracks(tracks, frame)),
+            ("tracks/detections", DETECTIONS, lambda tracks: as_detection_array(tracks, frame, make)),
             ("tracks/markers", "visualization_msgs/msg/MarkerArray", Markers(frame, settings.rate, make).draw),
         ]
         self._node = node
-        self._link = node.create_publisher(message_class("gevo_ros/msg/DrEstimateArray"), qos.LINK_TOPIC, qos.LINK)
+        self._link = node.create_publisher(message_class(ESTIMATES), qos.LINK_TOPIC, qos.LINK)
         self._forms = [
             (node.create_publisher(message_class(type_name), topic, qos.RELIABLE), build)
             for topic, type_name, build in forms

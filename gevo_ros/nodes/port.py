@@ -17,7 +17,7 @@ from gevo_ros.nodes.loop import Loop
 
 
 class Port:
-    """A node in a ROS context of its own. Use it in a `with` block; callbacks run only within `wait` and `call`."""
+    """A node in a ROS context of its own. Use it in a `with` block; callbacks run only within `wait`."""
 
     def __init__(self, name: str, *, domain: int | None = None, arguments: list[str] | None = None) -> None:
         """Join `domain`, by default that of ROS_DOMAIN_ID, with the given `--ros-args` if any."""
@@ -61,29 +61,6 @@ class Port:
             if time.monotonic() >= deadline:
                 return bool(until())
         return True
-
-    def call(self, service: str, type_name: str, timeout: float = 20.0, **fields: Any) -> Any:
-        """Call a service with a request of these fields, and return its response.
-
-        A server that has not yet discovered a new client loses its answer, so the first request waits a moment, and
-        an unanswered one is sent again.
-
-        Raises:
-            TimeoutError: The service did not appear, or did not answer.
-        """
-        kind = message_class(type_name)
-        client = next((client for client in self.node.clients if client.srv_name == service), None)
-        new, client = client is None, client or self.node.create_client(kind, service)
-        if not self.wait(timeout, client.service_is_ready):
-            raise TimeoutError(f"{service} did not appear within {timeout:g} s")
-        if new:
-            self.wait(0.2)
-        responses: list[Any] = []
-        for _ in range(4):
-            responses.append(client.call_async(kind.Request(**fields)))
-            if self.wait(timeout / 4, lambda: any(response.done() for response in responses)):
-                return next(response.result() for response in responses if response.done())
-        raise TimeoutError(f"{service} did not answer within {timeout:g} s")
 
 
 def _raise(error: Exception) -> None:

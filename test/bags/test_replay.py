@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import gevo_ros
 from gevo_ros.bags.cdr import make, serialize
 from gevo_ros.bags.reader import Recording
-from gevo_ros.messages.outputs import as_track_array
+from gevo_ros.messages.outputs import as_header, as_time
 from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.values import Tracks
 
@@ -67,7 +67,23 @@ def test_tracks_serialize_to_the_same_bytes_as_message_objects(frame, n, names):
         own=random.random(k) < 0.5,
         contributors=tuple(tuple(robots) for _, robots in names),
     )
-    assert serialize_tracks(tracks, frame) == bytes(serialize(as_track_array(tracks, frame, make)))
+    entries = [
+        make(
+            "gevo_ros/msg/Track",
+            id=int(tracks.ids[i]),
+            state=tracks.states[i].copy(),
+            covariance=tracks.covariances[i].ravel(),
+            class_id=tracks.classes[i],
+            size=tracks.sizes[i],
+            last_seen=as_time(int(tracks.last_seen[i]), make),
+            own=bool(tracks.own[i]),
+            contributors=list(tracks.contributors[i]),
+        )
+        for i in range(k)
+    ]
+    header = as_header(tracks.stamp, frame, make)
+    message = make("gevo_ros/msg/TrackArray", header=header, dimensions=tracks.dimensions, tracks=entries)
+    assert serialize_tracks(tracks, frame) == bytes(serialize(message))
 
 
 def test_the_same_input_gives_the_same_bytes_in_any_process(gevo, bag, tmp_path):

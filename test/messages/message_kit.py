@@ -7,7 +7,8 @@ import pytest
 
 pytest.importorskip("rosbags")
 
-from gevo_ros.bags.cdr import typestore
+from gevo_ros.bags.cdr import deserialize, serialize, typestore
+from gevo_ros.bags.storage import Record
 from gevo_ros.messages.robot import Robot
 from gevo_ros.parameters import settings_from
 from gevo_ros.values import nanoseconds
@@ -27,6 +28,11 @@ def make(type_name, **fields):
 def wire(message):
     store = typestore()
     return store.deserialize_cdr(store.serialize_cdr(message, message.__msgtype__), message.__msgtype__)
+
+
+def received(message):
+    """The message as a driver hands it to a robot."""
+    return deserialize(Record(0, "", message.__msgtype__, bytes(serialize(message))))
 
 
 def yawed(angle):
@@ -80,7 +86,7 @@ def detection(position, *args, results=None, name="", size=(0, 0, 0), **kwargs):
 
 
 def detections(stamp, frame, *entries):
-    return wire(make("vision_msgs/msg/Detection3DArray", header=header(stamp, frame), detections=list(entries)))
+    return make("vision_msgs/msg/Detection3DArray", header=header(stamp, frame), detections=list(entries))
 
 
 def pose_array(stamp, frame, *positions):
@@ -140,8 +146,12 @@ def link(stamp, parent, child, translation=(0, 0, 0), rotation=UPRIGHT):
     )
 
 
+def tf_message(*links):
+    return make("tf2_msgs/msg/TFMessage", transforms=list(links))
+
+
 def tf(*links):
-    return wire(make("tf2_msgs/msg/TFMessage", transforms=list(links)))
+    return received(tf_message(*links))
 
 
 def configured(values=None, namespace="/robot"):
@@ -176,7 +186,7 @@ class Bench:
         raise AssertionError("the robot is always due")
 
     def detect(self, seconds, message, source=0):
-        self.run(seconds).robot.detect(source, message.__msgtype__, message, self.now)
+        self.run(seconds).robot.detect(source, message.__msgtype__, received(message), self.now)
 
     def locate(self, seconds, message):
         self.run(seconds).robot.locate(message.__msgtype__, message, self.now)

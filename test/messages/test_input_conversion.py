@@ -31,7 +31,7 @@ EVERY_TYPE = [
 def convert(message, values=None, rotation=UPRIGHT, translation=(0, 0, 0), pose=None, health=None, drifted=None):
     settings = kit.configured(values)
     converter = Converter(0, settings.input, settings.model.dimensions, settings.order, health or Health("in", []))
-    reading = converter.select(READERS[message.__msgtype__](message))
+    reading = converter.select(READERS[message.__msgtype__](kit.received(message)))
     own = pose and OwnPose.from_message(pose)
     return converter.convert(reading, Transform((*translation, *rotation), drifted), own)
 
@@ -156,7 +156,7 @@ def test_an_array_with_an_empty_header_takes_its_first_detections():
     entry = detection((1, 1))
     entry.header = kit.header(T, "/camera")
     for array, expected in [((0, ""), (T, "camera")), ((T + 1, "lidar"), (T + 1, "lidar"))]:
-        reading = READERS["vision_msgs/msg/Detection3DArray"](detections(*array, entry))
+        reading = kit.received(detections(*array, entry))
         assert (reading.stamp, reading.frame) == expected
 
 

@@ -14,14 +14,16 @@ from contextlib import suppress
 import message_kit as kit
 import numpy as np
 from message_kit import Bench, at, detection, link, result, yawed
+from rosbags.serde import SerdeError
 
-from gevo_ros.bags.cdr import deserialize, serialize
+from gevo_ros.bags.cdr import deserialize, serialize, typestore
 from gevo_ros.bags.storage import Record
 from gevo_ros.messages.detections import Converter
 from gevo_ros.messages.health import Health
-from gevo_ros.messages.inputs import POSE_TYPES, READERS, count_objects
+from gevo_ros.messages.inputs import POSE_TYPES, READERS
 from gevo_ros.messages.localization import OwnPose
-from gevo_ros.messages.outputs import as_detection_array, as_estimate_array, as_track_array, packet_from
+from gevo_ros.messages.outputs import as_detection_array, as_estimate_array, packet_from
+from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.messages.transforms import MissingTransformError, Transform, TransformBuffer
 
 COUNT = int(os.environ.get("GEVO_FUZZ", "2000"))
@@ -60,8 +62,8 @@ def sound_messages():
         kit.odometry(t, "base", (1, 2), angles, (1, 0), angles, yawed(1)),
         kit.track_array(t, "base", kit.track(1, (1, 2, 0, 0), np.eye(4)), kit.track(2, (5, 5, 1, 0), np.eye(4))),
         kit.track_array(t, "camera", kit.track(1, np.arange(9), np.eye(9), "person"), dimensions=3),
-        kit.tf(link(t, "map", "base", (1, 0), yawed(0.1)), link(t, "base", "camera", (0, 0, 1), tilted)),
-        kit.tf(link(t, "map", "base", (1.1, 0), yawed(0.12))),
+        kit.tf_message(link(t, "map", "base", (1, 0), yawed(0.1)), link(t, "base", "camera", (0, 0, 1), tilted)),
+        kit.tf_message(link(t, "map", "base", (1.1, 0), yawed(0.12))),
     ]
 
 
@@ -83,8 +85,7 @@ def damage(rng, data):
     return bytes(data[: rng.randrange(len(data))] if rng.random() < 0.01 else data)
 
 
-def deliver(rng, robot, message, now):
-    type_name = message.__msgtype__
+def deliver(rng, robot, type_name, message, now):
     if type_name == "tf2_msgs/msg/TFMessage":
         robot.transform(message, now, static=rng.random() < 0.3)
     elif type_name == "gevo_ros/msg/DrEstimateArray":
@@ -96,10 +97,21 @@ def deliver(rng, robot, message, now):
 
 
 def damaged(rng, message, data, now):
-    """Return a damaged copy of a message, stamped near `now`, or None if no subscriber would get it."""
+    """Return a damaged record of a message, stamped near `now`."""
     stamp = now - rng.choice((0, 0, 0, 10**7, 3 * 10**7))
     data = data.replace(struct.pack("<iI", at(0) // 10**9, 0), struct.pack("<iI", *divmod(stamp, 10**9)))
-    return deserialize(Record(now, "", message.__msgtype__, damage(rng, data)))
+    return Record(now, "", message.__msgtype__, damage(rng, data))
+
+
+def count_objects(record, reading):
+    """Count by rosbags' own reading of the bytes, unless that is stricter about strings."""
+    try:
+        message = typestore().deserialize_cdr(record.data, record.type)
+    except SerdeError:
+        return len(reading.values)
+    return next(
+        (len(getattr(message, name)) for name in ("detections", "poses", "tracks") if hasattr(message, name)), 1
+    )
 
 
 def convert_episode(rng, sound, totals):
@@ -109,24 +121,25 @@ def convert_episode(rng, sound, totals):
     converter = Converter(0, settings.input, settings.model.dimensions, settings.order, health)
     while delivered < EPISODE:
         now = at(delivered / 100)
-        if (message := damaged(rng, *rng.choice(sound), now)) is None:
+        record = damaged(rng, *rng.choice(sound), now)
+        if (message := deserialize(record)) is None:
             continue
         delivered += 1
-        if message.__msgtype__ not in READERS:
+        if record.type not in READERS:
             buffer.add(message, now, static=rng.random() < 0.3)
             continue
-        if settings.pose_topic and message.__msgtype__ in POSE_TYPES:
+        if settings.pose_topic and record.type in POSE_TYPES:
             with suppress(ValueError):
                 pose = OwnPose.from_message(message)
         if getattr(message, "dimensions", 2) not in (2, 3):
             continue
-        dropped, reading = health.drops.total(), READERS[message.__msgtype__](message)
+        dropped, reading = health.drops.total(), READERS[record.type](message)
         try:
             transform = buffer.lookup("map", reading.frame, reading.stamp)
         except MissingTransformError:
             transform = Transform((1.0, 2.0, 3.0, *yawed(1)))
         seen = converter.convert(converter.select(reading), transform, pose)
-        assert len(seen.values) + health.drops.total() - dropped == count_objects(message)
+        assert len(seen.values) + health.drops.total() - dropped == count_objects(record, reading)
         whole = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
         assert np.isfinite(seen.values).all()
         assert seen.sizes is None or np.isfinite(seen.sizes).all()
@@ -149,16 +162,17 @@ def robot_episode(rng, sound, totals):
             data = bytes(serialize(message))
         else:
             message, data = rng.choice(sound)
-        if (message := damaged(rng, message, data, now)) is not None:
-            deliver(rng, bench.robot, message, now)
+        record = damaged(rng, message, data, now)
+        if (message := deserialize(record)) is not None:
+            deliver(rng, bench.robot, record.type, message, now)
             delivered += 1
     for _, tracks in bench.run(seconds + 0.5).published:
         assert np.isfinite(tracks.states).all()
         assert np.isfinite(tracks.covariances).all()
         np.linalg.cholesky(tracks.covariances)
         totals["tracks published"] += len(tracks.ids)
-    for build in (as_track_array, as_detection_array):
-        serialize(build(bench.tracks, "map", kit.make))
+    serialize_tracks(bench.tracks, "map")
+    serialize(as_detection_array(bench.tracks, "map", kit.make))
     assert all(entry.message for entry in bench.robot.diagnose(bench.now))
     totals.update(bench.robot.drops, messages=delivered)
 

@@ -12,7 +12,8 @@ from scipy.stats import chi2
 from gevo_ros.bags.cdr import typestore
 from gevo_ros.messages.markers import Markers
 from gevo_ros.messages.names import resolve_topic, stamp_from
-from gevo_ros.messages.outputs import as_detection_array, as_estimate_array, as_track_array, packet_from
+from gevo_ros.messages.outputs import as_detection_array, as_estimate_array, packet_from
+from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.values import Detections, Packet, Tracks
 
 MARKER = typestore().types["visualization_msgs/msg/Marker"]
@@ -33,6 +34,10 @@ def some_tracks(ids=(7, 9), d=2):
         own=np.array([True, False])[:k],
         contributors=(("a", "b"), ("b",))[:k],
     )
+
+
+def track_array(tracks):
+    return typestore().deserialize_cdr(serialize_tracks(tracks, "map"), "gevo_ros/msg/TrackArray")
 
 
 def vector(message):
@@ -65,7 +70,7 @@ def test_a_packet_survives_the_wire(count):
 
 def test_a_track_array_holds_every_field():
     tracks = some_tracks()
-    message = wire(as_track_array(tracks, "map", make))
+    message = track_array(tracks)
     assert (stamp_from(message.header.stamp), message.header.frame_id, message.dimensions) == (at(1.25), "map", 2)
     assert [(t.id, t.class_id, stamp_from(t.last_seen), t.own, t.contributors) for t in message.tracks] == [
         (7, "Fußgänger", at(1), True, ["a", "b"]),
@@ -98,7 +103,7 @@ def test_detections_go_out_with_their_whole_error():
 
 
 def test_no_tracks_give_empty_messages():
-    assert wire(as_track_array(some_tracks(()), "map", make)).tracks == []
+    assert track_array(some_tracks(())).tracks == []
     assert wire(as_detection_array(some_tracks(()), "map", make)).detections == []
     assert Markers("map", 10, with_defaults).draw(some_tracks(())).markers == []
 

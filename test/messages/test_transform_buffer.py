@@ -4,10 +4,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from message_kit import at, link, make, tf, yawed
+from message_kit import at, link, tf, yawed
 from scipy.spatial.transform import Rotation, Slerp
 
-from gevo_ros.messages.rigid import rotation_of
+from gevo_ros.messages.rigid import IDENTITY, rotation_of
 from gevo_ros.messages.transforms import MAX_FRAMES, MissingTransformError, TransformBuffer
 
 
@@ -163,13 +163,11 @@ def test_a_single_old_transform_clears_nothing():
 
 @pytest.mark.parametrize("rate", [100, 5000])
 def test_memory_is_flat_at_any_rate(rate):
-    buffer, message, sizes = TransformBuffer(), tf(link(0, "map", "base")), []
-    stamp = message.transforms[0].header.stamp
+    buffer, sizes = TransformBuffer(), []
     tracemalloc.start()
     for i in range(8000):
         now = at(i / rate)
-        stamp.sec, stamp.nanosec = divmod(now, 10**9)
-        buffer.add(message, now, static=False)
+        buffer.add([(now, "map", "base", IDENTITY)], now, static=False)
         if i in (3999, 7999):
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
@@ -179,7 +177,7 @@ def test_memory_is_flat_at_any_rate(rate):
 
 def test_frames_are_limited_and_abandoned_ones_make_room():
     buffer = moving((0, 0))
-    tags = make("tf2_msgs/msg/TFMessage", transforms=[link(at(0), "map", f"tag{i}") for i in range(MAX_FRAMES + 9)])
+    tags = tf(*(link(at(0), "map", f"tag{i}") for i in range(MAX_FRAMES + 9)))
     buffer.add(tags, at(0), static=False)
     assert buffer.drops == {"too many frames": 10}
     moving((19, 1), buffer=buffer).add(tf(link(at(20), "map", "new", (3, 0))), at(20), static=False)

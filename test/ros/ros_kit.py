@@ -16,7 +16,7 @@ from rclpy.serialization import serialize_message
 
 from gevo_ros.messages.outputs import as_detection_array, as_header, as_pose, as_time, as_xyz
 from gevo_ros.nodes import qos
-from gevo_ros.nodes.factory import make
+from gevo_ros.nodes.factory import make, message_class
 from gevo_ros.nodes.port import Port
 from gevo_ros.values import Detections
 
@@ -66,7 +66,24 @@ class Watched:
         return next((pair.value for pair in getattr(self.statuses.get(part), "values", ()) if pair.key == key), None)
 
     def call(self, service, type_name, **fields):
-        return self.port.call(f"{self.name}/{service}", type_name, **fields)
+        """Call one of its services.
+
+        A server that has not yet discovered a new client loses its answer, so the first request waits a moment, and
+        an unanswered one is sent again.
+        """
+        port, name, kind = self.port, f"{self.name}/{service}", message_class(type_name)
+        client = next((client for client in port.node.clients if client.srv_name == name), None)
+        if client is None:
+            client = port.node.create_client(kind, name)
+            port.wait(PATIENCE, client.service_is_ready)
+            port.wait(0.2)
+        assert port.wait(PATIENCE, client.service_is_ready), f"{name} did not appear"
+        responses = []
+        for _ in range(4):
+            responses.append(client.call_async(kind.Request(**fields)))
+            if port.wait(5.0, lambda: any(response.done() for response in responses)):
+                return next(response.result() for response in responses if response.done())
+        raise AssertionError(f"{name} did not answer")
 
     def get(self, name):
         return self.call("get_parameters", "rcl_interfaces/srv/GetParameters", names=[name]).values[0]
