@@ -54,6 +54,12 @@
       # Hard cap on what this robot sends over any 2 s, in bytes a second, packet overhead included; 0 is no limit.
       # The only parameter that can change while the node runs. `gevo compare` shows what each budget buys.
       bytes_per_second: 0.0
+      # Under a budget, the squared error in m^2, summed over tracks, that each 1,000 bytes must remove. What does not
+      # pay is not sent, which leaves the budget for busy moments and lost packets. 0 spends it all.
+      price: 0.0
+      # For robots whose sensors fire together: seconds over which they send in turn, each building on those before.
+      # It delays tracks by as much. Allow the link's latency for each robot, and at most half of 1 / rate.
+      stagger: 0.0
       # What sending and fusing minimize: position is the listeners' position error until the next message; trace is
       # the covariance's trace, which adds m^2 to (m/s)^2.
       objective: position

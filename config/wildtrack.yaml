@@ -3,13 +3,15 @@
 /**:
   ros__parameters:
     model:
-      noise: 0.5
+      noise: 0.6
       speed: 1.0
     tracking:
       gate: 0.995  # Tighter than the default, since people walk close together.
       coast: 0.55  # Just over one frame: someone whom no camera sees any more has most likely left.
     link:
-      bytes_per_second: 2100.0
+      bytes_per_second: 2100.0  # The peak, which it takes only to start up and to make up for lost packets.
+      price: 1.3
+      stagger: 0.045  # The cameras fire together.
       tentative: true  # One camera alone would need a second to confirm a track.
 /cam1/tracker:
   ros__parameters:

@@ -9,12 +9,12 @@ import numpy as np
 
 from gevo_ros._columns import take
 from gevo_ros.cadence import Cadence
-from gevo_ros.limits import CLOCK_JUMP, MAX_EVENTS, MAX_LEAD
+from gevo_ros.limits import CLOCK_JUMP, MAX_EVENTS, MAX_LEAD, REPORTED
 from gevo_ros.picture import Event, Painter, Picture, Seen, counting_failure
 from gevo_ros.publisher import Publisher
 from gevo_ros.settings import Settings
 from gevo_ros.sharing.budget import Budget
-from gevo_ros.sharing.cost import WINDOW, announcement_cost
+from gevo_ros.sharing.cost import WINDOW, announcement_cost, link_cost
 from gevo_ros.sharing.fuser import Fuser
 from gevo_ros.sharing.matching import Heard, combine
 from gevo_ros.sharing.packets import DECORRELATED, IDS, identity
@@ -32,7 +32,8 @@ __all__ = ["Agent"]
 
 _SEEN, _SENT, _HEARD = range(3)
 """The order of events with one stamp."""
-_REPORT = 5 * SECOND
+_PLACES = 1000
+"""Nanoseconds by which a robot's place in the stagger may shift its detections in the order of events."""
 _AHEAD = "detections are stamped {:.1f} s ahead of the clock; check use_sim_time and the detector's clock"
 _BEHIND = "detections are stamped {:.1f} s behind the clock; check use_sim_time, or raise tracking.history"
 _BACKLOG = "messages come faster than they can be used"
@@ -94,10 +95,13 @@ class Agent:
         elif self._history.waiting >= MAX_EVENTS:
             self._refuse(now, "backlog", _BACKLOG)
         else:
-            self._history.add((stamp, _SEEN, detections.source), Seen(stamp, self._new_keys(), detections))
+            # What the robots before this one say of the same moment is fused first, and its own detections on top.
+            place = self._peers.place(now) if self._settings.link.stagger else 0.0
+            order = stamp + int(place * _PLACES)
+            self._history.add((order, _SEEN, detections.source), Seen(order, self._new_keys(), detections))
             if len(detections.values):
                 self._detected_at = max(self._detected_at, stamp)
-            self._cadence.detected(max(now, stamp))
+            self._cadence.detected(max(now, stamp), place)
 
     def hear(self, packet: Packet, now: int) -> None:
         """Take a packet from the link. One that cannot be used is dropped and counted."""
@@ -137,7 +141,7 @@ class Agent:
         """Return the agent's health."""
         now = self._tick(now)
         _, table, trust = self._history.state(now)
-        problems = [problem for at, problem in self._problems.values() if now - at < _REPORT]
+        problems = [problem for at, problem in self._problems.values() if now - at < REPORTED]
         if self._settings.fusion == "dkf" and (reason := self._fallback(now)):
             problems.append(f"dkf has fallen back to ci: {reason}")
         return Status(
@@ -169,9 +173,9 @@ class Agent:
         )
         self._peers = Peers(self._station, settings.peers, window, self._drops)
         self._writer = Writer(self._station, session, announce_period, diagonal=settings.reduction == "dca")
-        policy = Policy(settings.reduction, link.rows, link.tau, announce_period, link.tentative)
-        self._scheduler = Scheduler(policy, self._fuser, self._writer, self._budget)
-        self._cadence = Cadence(settings.rate)
+        policy = Policy(settings.reduction, link.rows, link.tau, announce_period, link.tentative, link.price / 1000)
+        self._scheduler = Scheduler(policy, self._fuser, self._writer)
+        self._cadence = Cadence(settings.rate, nanoseconds(link.stagger))
         self._own_sessions = (*self._own_sessions[-3:], self._writer.session)
         self._problems: dict[str, tuple[int, str]] = {}
         self._now = self._started = NEVER
@@ -195,20 +199,27 @@ class Agent:
         if not len(rows := self._scheduler.candidates(table, now, relay)):
             return ()
         size = self._scheduler.worth_a_packet(len(rows))
-        available, later = self._budget.allowance(now, size, self._peers.phase(now), self._cadence.pace)
+        available, later = self._budget.allowance(now, size, self._peers.place(now), self._cadence.pace)
         if not available:
             self._cadence.postpone(later)
             return ()
+        moment = self._moment(stamp, now)
         conditions = Conditions(not self._fallback(now), self._peers.loss(), self._peers.joined_at)
-        candidates, sending = self._tracker.advance(take(table, rows), stamp, now), None
+        candidates, sending = self._tracker.advance(take(table, rows), stamp, moment), None
         with counting_failure(self._drops):
-            sending = self._scheduler.send(candidates, now, available, conditions, table.key)
+            sending = self._scheduler.send(candidates, moment, available, conditions, table.key)
         if sending is None:
             return ()
         packets, sent = sending
-        self._history.add((now, _SENT), sent)
+        self._history.add((moment, _SENT), sent)
+        self._budget.spend(now, sum(map(link_cost, packets)))
         self._cadence.shared(now)
         return packets
+
+    def _moment(self, latest: int, now: int) -> int:
+        """Return the time to speak of. In a stagger it is the `latest` event's, for the next robots to build on."""
+        recent = now - latest < nanoseconds(self._settings.tracking.history / 4)
+        return latest if self._settings.link.stagger and recent and latest > self._scheduler.sent_at else now
 
     def _relays(self) -> bool:
         relay = self._settings.link.relay

@@ -23,11 +23,13 @@ class Cadence:
         detected      d         d
         sent          s         s              s
         published      p         p             p
+
+    Robots whose sensors fire together can spread their messages over `stagger` nanoseconds, and publish after that.
     """
 
-    def __init__(self, rate: float) -> None:
-        self._period = nanoseconds(1 / rate)
-        self._linger = min(LINGER, self._period // 4)
+    def __init__(self, rate: float, stagger: int) -> None:
+        self._period, self._stagger = nanoseconds(1 / rate), stagger
+        self._linger = max(min(LINGER, self._period // 4), stagger)
         self._end = self._publish_at = 0
         self._share_at: int | None = None
         self._shared_at = -_SHARE_GAP
@@ -46,11 +48,11 @@ class Cadence:
         gaps = sorted(later - earlier for earlier, later in pairwise(self._triggers)) or [self._period]
         return max(min(gaps[len(gaps) // 2], SECOND), _SHARE_GAP)
 
-    def detected(self, now: int) -> None:
-        """Note that detections have come."""
+    def detected(self, now: int, place: float) -> None:
+        """Note that detections have come. This robot's turn lies at `place`, from 0 to 1, in the stagger."""
         self._detections += 1
         if self._triggered is None and now >= self._end - self._period:
-            self._triggered = self._share_at = now
+            self._triggered, self._share_at = now, now + int(place * self._stagger)
             self._triggers.append(now)
             self._publish_at = now + self._linger
 

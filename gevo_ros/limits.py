@@ -26,3 +26,5 @@ CLOCK_JUMP: Final = SECOND // 2
 """A clock that goes back further than this has been reset, as when a bag loops."""
 MAX_LEAD: Final = SECOND // 2
 """Data stamped up to this far ahead of the clock waits for its time."""
+REPORTED: Final = 5 * SECOND
+"""A fault is reported for this long after it last showed."""

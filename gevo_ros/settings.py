@@ -70,6 +70,14 @@ class LinkSettings:
     bytes_per_second: float = _parameter(
         0.0, "Hard cap on what this robot sends over any 2 s, packet overhead included; 0 is no limit.", (0.0, 1e9)
     )
+    price: float = _parameter(
+        0.0, "Under a budget, the squared error, m^2, that each 1,000 bytes must remove; 0 spends it all.", (0.0, 1e6)
+    )
+    stagger: float = _parameter(
+        0.0,
+        "Seconds over which robots whose sensors fire together send in turn, each building on the last.",
+        (0.0, 5.0),
+    )
     objective: str = _parameter(
         "position",
         "What sending and fusing minimize: position error until the next message, or the covariance's trace.",
@@ -148,6 +156,10 @@ class Settings:
             raise SettingsError(f"world_frame is {self.world_frame!r}; name a frame, such as map")
         if self.link.rows > self.size:
             raise SettingsError(f"link.rows is {self.link.rows}; use at most {self.size}, the size of the state")
+        if self.link.stagger > 0.5 / self.rate:
+            raise SettingsError(
+                f"link.stagger is {self.link.stagger:g}; use at most {0.5 / self.rate:g}, which is half of 1 / rate"
+            )
         minimum = minimum_budget(self.size)
         if 0 < self.link.bytes_per_second < minimum:
             raise SettingsError(

@@ -47,10 +47,10 @@ class Budget:
             self._spent -= self._ledger.popleft()[1]
         return self._spent
 
-    def allowance(self, now: int, size: float, phase: float, pace: int) -> tuple[float, int | None]:
+    def allowance(self, now: int, size: float, place: float, pace: int) -> tuple[float, int | None]:
         """Return the bytes that may be sent now, or else 0 and perhaps a time soon at which to ask again.
 
-        A turn pays for at least `size` bytes, if one packet holds that, and is shifted by `phase` of its length. If
+        A turn pays for at least `size` bytes, if one packet holds that, and is shifted by `place` of its length. If
         news comes only every `pace` nanoseconds, and that is slower, each piece of news is a turn.
         """
         if not self.rate:
@@ -61,7 +61,7 @@ class Budget:
         length, least = max(WINDOW // turns, 1), _NEARLY * min(size, cap / turns)
         retrying = now <= self._retry_at + _PATIENCE
         if pace < 0.95 * length:
-            turn, patience = now - (now - int(phase * length)) % length, length // 3
+            turn, patience = now - (now - int(place * length)) % length, length // 3
         else:
             turn, patience, length = self._turn if retrying else now, _PATIENCE, pace
         if turn != self._turn:

@@ -13,7 +13,7 @@ from gevo_ros.values import Ints
 def allocate(gains: Array, costs: Ints, payload: float) -> tuple[Ints, Array]:
     """Choose one option a track, for the most gain within the payload. Return each choice and its gain per byte.
 
-    `gains` (T, k) and `costs` (k) start at 0, for sending nothing, and never fall. Each track's gain is replaced by its
+    `gains` (T, k) and `costs` (k) start at 0, for sending nothing; costs rise. Each track's gain is replaced by its
     concave hull over the cost, whose steps are then taken in order of gain per byte: the greedy solution of the
     multiple-choice knapsack problem, which is optimal but for its last step.
     """

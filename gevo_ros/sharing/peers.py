@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from gevo_ros.limits import MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE
+from gevo_ros.limits import MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE, REPORTED
 from gevo_ros.sharing.cost import MAX_COST, MAX_NAME
 from gevo_ros.sharing.packets import RULE_SHIFT, RULES, SELECTIVE, VERSION, Contents, identity, unpack
 from gevo_ros.tracking.table import NEVER
@@ -14,8 +14,8 @@ from gevo_ros.values import SECOND, Packet, PeerStatus
 
 _FORGET = 60 * SECOND
 """A peer that has been silent for this long has left."""
-_REPORT = 5 * SECOND
-"""A fault is reported for this long after it last showed."""
+_ACTIVE = 5 * SECOND
+"""One that has spoken within this time is taken to be sending."""
 _SETTLE = 2 * SECOND
 """After a loss or a join, the fleet is not taken to have heard the same things for this long."""
 _SKEW = SECOND // 10
@@ -166,9 +166,11 @@ class Peers:
         """Return whether some peer listens to only part of the fleet."""
         return any(peer.selective for peer in self._peers.values())
 
-    def phase(self, now: int) -> float:
-        """Return this agent's place, from 0 to 1, in the order of those who are sending."""
-        senders = [sender for sender, peer in self._peers.items() if now - peer.heard_at < _REPORT]
+    def place(self, now: int) -> float:
+        """Return this agent's place, from 0 to 1, in the order of those who are sending; a guess until it hears one."""
+        senders = [sender for sender, peer in self._peers.items() if now - peer.heard_at < _ACTIVE]
+        if not senders:
+            return self._identity / 2**32
         return sum(sender < self._identity for sender in senders) / (len(senders) + 1)
 
     def loss(self) -> float:
@@ -188,7 +190,7 @@ class Peers:
                 (now - peer.heard_at) / SECOND,
                 peer.session.loss if peer.session else 0.0,
                 peer.problem[1]
-                if now - peer.problem[0] < _REPORT
+                if now - peer.problem[0] < REPORTED
                 else verdicts.get(peer.session.serial if peer.session else -1, ""),
             )
             for peer in sorted(self._peers.values(), key=lambda peer: peer.name)
@@ -244,7 +246,7 @@ class Peers:
                 if (
                     packet.session in peer.retired
                     and packet.stamp >= session.first_stamp
-                    and now - session.stamp < _REPORT
+                    and now - session.stamp < _ACTIVE
                 ):
                     raise _RefusedError("duplicate identity", "is the name of two nodes; give each its own name")
                 if packet.stamp < session.stamp:

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from gevo_ros._columns import take
 from gevo_ros._linalg import Array
 from gevo_ros.reduction import choose_m
-from gevo_ros.sharing.budget import Budget
-from gevo_ros.sharing.cost import MAX_COST, OVERHEAD, link_cost
+from gevo_ros.sharing.cost import MAX_COST, OVERHEAD
 from gevo_ros.sharing.fuser import Fuser, Sent
 from gevo_ros.sharing.knapsack import allocate
 from gevo_ros.sharing.offers import as_sent, exclusive, offers
@@ -31,6 +30,8 @@ _OWN_PERIODS = 4
 """While others announce a track, each robot repeats its own announcement after this many periods."""
 _MISSED = 0.03
 """A first announcement is repeated until a listener has at most this chance of missing it."""
+_FREE_AT_LOSS = 0.3
+"""Γ overstates what listeners know once packets are lost, so the price of a byte falls with the loss, to 0 here."""
 _FIRST_BONUS = 1.5
 """A first announcement is worth more than its gain, since it makes cheap updates possible."""
 
@@ -44,6 +45,8 @@ class Policy:
     tau: float
     announce_period: int
     tentative: bool
+    price: float
+    """The error that a byte of a budget must remove."""
 
 
 class Conditions(NamedTuple):
@@ -67,8 +70,8 @@ class _Plan(NamedTuple):
 class Scheduler:
     """Spends a budget on one agent's tracks."""
 
-    def __init__(self, policy: Policy, fuser: Fuser, writer: Writer, budget: Budget) -> None:
-        self._policy, self._fuser, self._writer, self._budget = policy, fuser, writer, budget
+    def __init__(self, policy: Policy, fuser: Fuser, writer: Writer) -> None:
+        self._policy, self._fuser, self._writer = policy, fuser, writer
         self._tracker = fuser.tracker
         n, costs = self._tracker.motion.size, writer.costs
         if policy.reduction not in ("gevo", "pco"):
@@ -78,7 +81,9 @@ class Scheduler:
         else:
             sizes = [m for m in range(1, n) if costs[m] < costs[n]] + [n]
         self._sizes = np.array([0, *sizes])
-        self._sent_at = NEVER
+        self.sent_at = NEVER
+        self._settled = NEVER
+        """The latest own detection that has been sent, or found not worth it."""
 
     def candidates(self, table: Table, now: int, relay: bool) -> Ints:
         """Return the rows of the tracks to speak of: those it sees, or with `relay` all; none if there is no news."""
@@ -90,10 +95,10 @@ class Scheduler:
         if self._policy.tentative:
             ready |= table.announcements == 0
         rows = (wanted & ready).nonzero()[0]
-        news = table.own_seen[rows].max(initial=NEVER) > self._sent_at
+        news = table.own_seen[rows].max(initial=NEVER) > self._settled
         if relay and not news:
-            news = table.heard_at[rows].max(initial=NEVER) >= self._sent_at
-        if not news and self._sent_at <= now - period // 4:
+            news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
+        if not news and self.sent_at <= now - period // 4:
             news = table.introduced_at[rows].min(initial=now) <= now - period
         return rows if news else rows[:0]
 
@@ -124,23 +129,24 @@ class Scheduler:
         )
 
         mentioned, m, announcement, value = self._plan(table, now, losses, _payload(available), conditions)
+        if not mentioned.any():
+            self._settled = int(table.own_seen.max(initial=self._settled))
+            return None
         labels = np.where(announcement, table.label, "")
-        self._writer.greet(conditions.joined_at if self._sent_at > NEVER else now)
+        self._writer.greet(conditions.joined_at if self.sent_at > NEVER else now)
         rows, layout = self._fit(mentioned.nonzero()[0], m, value, labels, now, available)
         if not len(rows):
             return None
         if decorrelate:
             x[announcement], R[announcement] = table.x[announcement], as_sent(reduction, table.P)[announcement]
         firsthand, confirmed = table.own_seen >= now - self._tracker.coast, self._tracker.confirmed(table)
-        said = take(
-            Entries(table.key, m, table.seen, announcement, firsthand, confirmed, labels, x, R, directions), rows
-        )
+        complete = (announcement if decorrelate else m == x.shape[1]) & (reduction != "dca")
+        said = Entries(table.key, m, table.seen, announcement, firsthand, confirmed, complete, labels, x, R, directions)
+        said = take(said, rows)
         packets, A, b = self._writer.write(said, layout, now, held, decorrelated=decorrelate)
-        self._budget.spend(now, sum(map(link_cost, packets)))
-        self._sent_at = now
-        complete = (said.announcement if decorrelate else said.m == x.shape[1]) & (reduction != "dca")
-        flags = said.announcement, said.confirmed, decorrelate
-        return packets, Sent(now, said.key, said.m, A, b, complete, said.x, said.R, said.seen, *flags, weight)
+        self.sent_at, self._settled = now, int(table.own_seen.max(initial=self._settled))
+        how = said.announcement, said.confirmed, decorrelate, weight
+        return packets, Sent(now, said.key, said.m, A, b, said.complete, said.x, said.R, said.seen, *how)
 
     def _plan(self, table: Table, now: int, losses: Array, payload: float, conditions: Conditions) -> _Plan:
         """Fill the payload with announcements, then signs of life, then the updates that gain the most per byte."""
@@ -151,10 +157,15 @@ class Scheduler:
         sighted = known & self._fading(table, now)
         payload -= len(announced) * costs[n] + np.count_nonzero(sighted) * costs[0]
 
+        price = 0.0 if math.isinf(payload) else self._policy.price * max(1 - conditions.loss / _FREE_AT_LOSS, 0.0)
+        sizes = costs[self._sizes] * (self._sizes > 0)
         gains = self._gains(losses)
         gains[~known] *= _FIRST_BONUS * (self._sizes == self._sizes[-1])
         gains[announced] = 0.0
-        chosen, value = allocate(gains, costs[self._sizes] * (self._sizes > 0), payload)
+        gains = np.maximum(gains - price * sizes, 0.0)
+        chosen, value = allocate(gains, sizes, payload)
+        if price and not (len(announced) or sighted.any()):  # The updates alone must pay for the packet.
+            chosen *= gains[np.arange(len(gains)), chosen].sum() >= price * OVERHEAD
         m = self._sizes[chosen]
         announcement = ~known & (m > 0)
         if not conditions.decorrelate:  # A whole estimate is an announcement for free.
@@ -171,7 +182,9 @@ class Scheduler:
         """Return the tracks that must go whole: all that listeners lack, then repeats within a share of the payload."""
         period, unlimited = self._policy.announce_period, math.isinf(payload)
         repeats = math.ceil(math.log(_MISSED) / math.log(min(conditions.loss, 0.6))) if conditions.loss > _MISSED else 1
-        new = np.where(known, table.announcements < repeats, ~kept | (table.introduced_at == NEVER) | unlimited)
+        # A track that the listeners hold as tentative needs this robot as a witness.
+        lacking = ~kept | (table.introduced_at == NEVER) | (table.told_confirmed == 0)
+        new = np.where(known, table.announcements < repeats, lacking | unlimited)
         waited = now - table.announced_at
         own_period = period if unlimited or repeats > 1 else _OWN_PERIODS * period
         repeat = known & ((waited >= own_period) | (table.announced_at < conditions.joined_at))
@@ -187,7 +200,7 @@ class Scheduler:
 
     def _fading(self, table: Table, now: int) -> Bools:
         """Return which tracks the listeners will lose, or never confirm, unless this message mentions them."""
-        slack = max(self._tracker.coast - (now - self._sent_at), 0)
+        slack = max(self._tracker.coast - (now - self.sent_at), 0)
         ageing = (table.seen > table.told_seen) & (table.told_seen < now - int(MARGIN * slack))
         fading: Bools = ageing | ((table.told_confirmed == 0) & self._tracker.confirmed(table))
         return fading

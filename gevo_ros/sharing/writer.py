@@ -32,6 +32,8 @@ class Entries(NamedTuple):
     announcement: Bools
     firsthand: Bools
     confirmed: Bools
+    complete: Bools
+    """(x, R) is the agent's own estimate, and goes whole."""
     label: NDArray[Any]
     """Empty unless announced."""
     x: Array
@@ -99,8 +101,8 @@ class Writer:
     ) -> tuple[tuple[Packet, ...], Array, Array]:
         """Code entries sorted by m. Return the packets, and the rows A and values b in them, scaled to unit noise.
 
-        A and b are left at zero for the agent's complete estimates, which need no fusing into Γ. `held` are the keys
-        of all the agent's tracks, whose ids stay reserved.
+        A and b may be left at zero for complete estimates, which need no fusing into Γ. `held` are the keys of
+        all the agent's tracks, whose ids stay reserved.
         """
         d, n, m = self._station.dimensions, self._n, entries.m
         centre = (entries.x[:, :d].min(axis=0) + entries.x[:, :d].max(axis=0)) / (2 * ORIGIN_UNIT)
@@ -123,7 +125,7 @@ class Writer:
                     coded.append(codec.encode(x[part], R[part], Psi))
                 else:
                     coded.append(self._code_whole(x[part], R[part]))
-                    if decorrelated or self._diagonal:
+                    if not entries.complete[part].all():
                         A[part] = whitener(R[part])
         y, phi_k, indices = (np.concatenate([array.ravel() for array in same]) for same in zip(*coded, strict=True))
         flags = entries.announcement, entries.firsthand, ~entries.confirmed

@@ -10,12 +10,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from gevo_ros._linalg import Array, dot
+from gevo_ros._linalg import Array, dot, eye, transpose
 from gevo_ros.values import Ints
 
 _ALL_PAIRS = 20_000
 """Up to this many pairs, trying them all is quicker than a k-d tree."""
 _NEIGHBOURS = 12
+_VAGUEST = 25.0
+"""Rows can identify a track if they place it to within this many times its own variance."""
 
 
 class Pairs(NamedTuple):
@@ -58,6 +60,22 @@ def gated(x: Array, P: Array, z: Array, R: Array, gate: float, dimensions: int, 
     S = P[track, :m, :m] + R[other]
     distance = mahalanobis(z[other] - x[track, :m], S)
     inside = (distance <= gate).nonzero()[0]
+    return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
+
+
+def gated_rows(x: Array, P: Array, A: Array, b: Array, gate: Array, dimensions: int) -> Pairs:
+    """Return the pairs of a track (x, P) and rows b = A x + unit noise that lie within the rows' `gate`, (k).
+
+    Rows that leave some direction of the position open would fit every track along it, and are paired with none.
+    """
+    residuals = b[:, :, None] - A @ x.T
+    widest = 1.0 + np.tensordot(transpose(A) @ A, P, ((1, 2), (1, 2)))  # No eigenvalue of S is larger.
+    other, track = ((residuals**2).sum(axis=1) <= gate[:, None] * widest).nonzero()
+    A, P = A[other], P[track]
+    S, across = A @ P @ transpose(A) + eye(A.shape[1]), A[..., :dimensions]
+    distance = mahalanobis(residuals[other, :, track], S)
+    weakest = np.linalg.eigvalsh(transpose(across) @ np.linalg.solve(S, across))[:, 0]
+    inside = ((distance <= gate[other]) & (weakest * _reach(P, dimensions, _VAGUEST) >= 1.0)).nonzero()[0]
     return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
 
 

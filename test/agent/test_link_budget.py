@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from agent_kit import SHARP_X, SHARP_Y, Bot, World, at, busiest, errors, grid, rmse, sensor, settings
+from agent_kit import SHARP_X, SHARP_Y, Bot, World, at, busiest, errors, grid, rmse, seen, sensor, settings
 
 from gevo_ros.settings import SettingsError
 from gevo_ros.sharing.cost import link_cost
@@ -106,6 +106,33 @@ def test_nothing_is_sent_without_news():
     assert [packet.stamp for packet in a.sent] == [at(tenth / 10) for tenth in range(7, 15)]
     assert listener.sent == silent.sent == []
     assert silent.ids() == listener.ids() == {1}
+
+
+def test_a_detector_that_lags_by_several_frames_is_still_shared_after_each():
+    a = Bot("a", lambda t: seen(t - 0.35, [[0, 0]]))
+    World(a).run(2)
+    assert [packet.stamp for packet in a.sent if packet.stamp >= at(1)] == [at(tenth / 10) for tenth in range(10, 20)]
+
+
+def priced(price, budget=20_000.0, **radio):
+    """Return the bytes that two robots send, and a listener's position variance."""
+    values = {"link__price": price, "link__bytes_per_second": budget}
+    a, b = Bot("a", sensor(grid(10), SHARP_X), **values), Bot("b", sensor(grid(10), SHARP_Y), **values)
+    World(a, b, listener := Bot("c"), **radio).run(4)
+    assert len(listener.tracks.ids) == 10
+    variances = [tracks.covariances[:, 0, 0].mean() for tracks in listener.since(2)]
+    return a.status.bytes_sent + b.status.bytes_sent, np.mean(variances)
+
+
+def test_a_higher_price_trades_error_for_bytes():
+    sent, variances = np.transpose([priced(price) for price in (0.0, 0.3, 3.0)])
+    assert (sent[1:] < 0.7 * sent[:-1]).all()
+    assert (variances[1:] > variances[:-1]).all()
+
+
+def test_the_price_holds_only_under_a_budget_and_falls_with_loss():
+    assert priced(3.0, budget=0.0) == priced(0.0, budget=0.0)
+    assert priced(3.0, loss=0.3)[0] > 1.5 * priced(3.0)[0]
 
 
 def test_a_robot_with_nothing_to_add_says_little():

@@ -39,8 +39,10 @@ def test_gevo_beats_whole_estimates_on_the_same_budget_in_the_yard():
     assert gevo.scores.rmse <= min(0.105, 0.70 * full.scores.rmse)
 
 
-def test_seven_cameras_hold_a_crowd_within_their_budget():
+def test_seven_cameras_hold_a_crowd_on_half_the_bytes_of_full_exchange():
     result = replay("wildtrack", "wildtrack.yaml")
+    full = replay("wildtrack", "wildtrack.yaml", "reduction=full", "link.bytes_per_second=0")
+    assert sum(result.bytes_per_second) <= 0.5 * sum(full.bytes_per_second)
     assert max(result.peak_bytes_per_second) <= 2100
     assert result.scores.held >= 0.97
     assert result.scores.gospa <= 1.15

@@ -28,6 +28,8 @@ CHANGES = {
     "tracking.coast": 0.3,
     "tracking.history": 0.02,
     "link.bytes_per_second": 500.0,
+    "link.price": 100.0,
+    "link.stagger": 0.04,
     "link.objective": "trace",
     "link.rows": 1,
     "link.tau": 0.1,
@@ -44,6 +46,7 @@ CHANGES = {
     "input.classes": ("person",),
     "input.use_ids": False,
 }
+NEEDS = {"link.price": {"link.bytes_per_second": 5000.0}}
 TICKS = range(25)
 
 
@@ -74,8 +77,8 @@ def heard():
 
 @cache
 def behaviour(name=None, value=None):
-    rng, bench = np.random.default_rng(1), Bench({name: value} if name else {})
-    settings = kit.configured({name: value} if name else {})
+    values = {**NEEDS.get(name, {}), name: value} if name else {}
+    rng, bench, settings = np.random.default_rng(1), Bench(values), kit.configured(values)
     bench.transform(0, link(0, "odom", "map", (1, 0)), static=True)
     if settings.pose_topic:
         bench.locate(0, kit.pose_with_covariance(at(0), "map", (0, 0)))
@@ -100,7 +103,8 @@ def test_nothing_else_changes_the_behaviour():
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_parameter_has_an_effect(name):
-    assert behaviour(name, CHANGES[name]) != behaviour()
+    usual = behaviour(*next(iter(NEEDS.get(name, {}).items()), ()))
+    assert behaviour(name, CHANGES[name]) != usual
 
 
 @pytest.mark.parametrize("field", [name.removeprefix("input.") for name in CHANGES if name.startswith("input.")])
