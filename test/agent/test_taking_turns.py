@@ -62,7 +62,7 @@ def test_robots_confirm_a_new_target_together_in_one_frame_on_a_budget():
     def look(t):
         return grid(9 if t < 3 else 10)
 
-    values = {"link__stagger": 0.045, "link__tentative": True, "link__bytes_per_second": 1000.0}
+    values = {"link__stagger": 0.045, "link__tentative": True, "link__bytes_per_second": 3000.0, "link__price": 10.0}
     bots, station = [Bot(name, sensor(look, R), **values) for name, R in NOISES.items()], Bot("station", **values)
     World(*bots, station, times=np.arange(7) / 2).run(3.2)
     assert len(station.tracks.ids) == 10
