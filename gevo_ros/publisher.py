@@ -3,13 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
-from gevo_ros._linalg import symmetric
+from gevo_ros._linalg import Array, symmetric
 from gevo_ros.tracking.identities import Identities
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND, Bools, Tracks
+
+
+class _Selection(NamedTuple):
+    """The tracks to publish from one table."""
+
+    table: Table
+    until: float
+    """When the first of them, or of their contributors, expires."""
+    x: Array
+    P: Array
+    complete: Callable[..., Tracks]
+    """Takes the stamp, states and covariances."""
 
 
 class Publisher:
@@ -18,44 +31,40 @@ class Publisher:
     def __init__(self, tracker: Tracker, name: str) -> None:
         self._tracker, self._name = tracker, name
         self._identities = Identities(tracker)
-        self._selected: tuple[Table, float, Tracks] | None = None
+        self._selected: _Selection | None = None
 
     def tracks(self, table: Table, stamp: int, now: int, peers: Callable[[], Mapping[int, str]]) -> Tracks:
         """Return the tracks of a table that holds for `stamp`, as of `now`. `peers` gives the name in each slot."""
-        if self._selected is None or self._selected[0] is not table or now > self._selected[1]:
-            self._selected = table, *self._select(table, stamp, now, peers)
-        tracks = self._selected[2]
-        if not len(tracks.ids):
-            return replace(tracks, stamp=now)
-        x, P = self._tracker.motion.predict(tracks.states, tracks.covariances, (now - stamp) / SECOND)
-        return replace(tracks, stamp=now, states=x, covariances=symmetric(P))
+        if self._selected is None or self._selected.table is not table or now > self._selected.until:
+            self._selected = self._select(table, stamp, now, peers)
+        _, _, x, P, complete = self._selected
+        if len(x):
+            x, P = self._tracker.motion.predict(x, P, (now - stamp) / SECOND)
+            P = symmetric(P)
+        return complete(stamp=now, states=x, covariances=P)
 
     def forget(self) -> None:
         """Start afresh, but never give an id twice."""
         self._identities.forget()
         self._selected = None
 
-    def _select(
-        self, table: Table, stamp: int, now: int, peers: Callable[[], Mapping[int, str]]
-    ) -> tuple[float, Tracks]:
-        """Return until when the selection holds, and the tracks as of `stamp`."""
+    def _select(self, table: Table, stamp: int, now: int, peers: Callable[[], Mapping[int, str]]) -> _Selection:
         recent = now - self._tracker.coast
         rows = (self._tracker.confirmed(table) & (table.seen >= recent)).nonzero()[0]
         seen, own_seen, heard_at = table.seen[rows], table.own_seen[rows], table.heard_at[rows]
         own, heard = own_seen >= recent, heard_at >= recent
         oldest = min(seen.tolist() + own_seen[own].tolist() + heard_at[heard].tolist(), default=float("inf"))
-        return oldest + self._tracker.coast, Tracks(
-            stamp=stamp,
+        complete = partial(
+            Tracks,
             dimensions=self._tracker.motion.dimensions,
             ids=self._identities.number(table, stamp, rows),
-            states=table.x[rows],
-            covariances=table.P[rows],
             classes=tuple(table.label[rows].tolist()),
             sizes=table.size[rows],
             last_seen=seen,
             own=own,
             contributors=self._contributors(own, heard, peers()),
         )
+        return _Selection(table, oldest + self._tracker.coast, table.x[rows], table.P[rows], complete)
 
     def _contributors(self, own: Bools, heard: Bools, peers: Mapping[int, str]) -> tuple[tuple[str, ...], ...]:
         everyone = [self._name, *(peers.get(slot) for slot in range(heard.shape[1]))]

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from gevo_ros._linalg import Array, dot, eye, transpose
+from gevo_ros._linalg import Array, dot, eye, transpose, weighted_trace
 from gevo_ros.values import Ints
 
 _ALL_PAIRS = 20_000
@@ -106,7 +106,7 @@ def assign(pairs: Pairs, gate: float, bonus: Array | float = 0.0) -> tuple[Ints,
 
 def _reach(P: Array, dimensions: int, gate: float) -> Array:
     """Return a bound on the squared length of each gate: a pair further apart than the sum of theirs lies outside."""
-    reach: Array = gate * P[:, :dimensions, :dimensions].trace(axis1=1, axis2=2)
+    reach: Array = gate * weighted_trace(P[:, :dimensions, :dimensions], None)
     return reach
 
 

@@ -65,6 +65,9 @@ class Tracker:
     def observe(self, table: Table, seen: Detections, first_key: int, drops: Counter[str]) -> Table:
         """Update the tracks that were detected, and start one for each other detection."""
         z, m = seen.values, seen.values.shape[1]
+        table.missed[table.source == seen.source] += 1
+        if not len(z):
+            return table
         R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
         tags = None if seen.ids is None else np.array([zlib.crc32(name.encode(errors="replace")) for name in seen.ids])
         rows, used = self._associate(table, seen, R, tags)
@@ -75,7 +78,6 @@ class Tracker:
                 if seen.persistent is None
                 else kalman.split_update(x, P, z[used], noise, seen.persistent[used], self.motion.weight(_HORIZON))
             )
-        table.missed[table.source == seen.source] += 1
         if len(used) < len(z):
             new = np.delete(np.arange(len(z)), used)
             room = max(MAX_TRACKS - len(table.key), 0)
@@ -130,6 +132,8 @@ class Tracker:
         for name in ("ids", "classes"):
             if (names := getattr(seen, name)) is not None and len(names) != count:
                 raise ValueError(f"{name} has {len(names)} entries; use {count}")
+        if not count:
+            return seen
         R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
         good = np.asarray((np.abs(seen.values) < MAX_MAGNITUDE).all(axis=1))
         good &= (np.abs(R) < (LARGEST_DEVIATION / 10) ** 2).all(axis=(1, 2))
