@@ -16,14 +16,14 @@ from gevo_ros.reduction import gevo, gevo_ci
 TRACKS, SIZE, ROWS, EPSILON = 200, 4, 2, 1e-4
 ROUNDS = 7
 
-Array = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 
-def one_track(R1: Array, R2: Array) -> tuple[Array, float]:
+def one_track(R1: Floats, R2: Floats) -> tuple[Floats, float]:
     """Return Ψ and its loss by the paper's algorithm, with SciPy's solvers at their defaults."""
     information, Q = np.linalg.inv(R1), R1 @ R1
 
-    def loss(omega: float, added: Array) -> float:
+    def loss(omega: float, added: Floats) -> float:
         return float(np.trace(np.linalg.inv(omega * information + (1.0 - omega) * added)))
 
     omega, previous = 0.5, np.inf

@@ -8,8 +8,9 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from gevo_ros._arrays import Floats
 from gevo_ros.evaluation.simulator import Scene
-from gevo_ros.values import SECOND, Floats
+from gevo_ros.values import SECOND
 
 SCENE: Final = Scene(agents=5, targets=15, seconds=900.0, noise=0.3, sight=0.4)
 """Each robot sees 6 of 15 targets, and each target is seen by two robots, so the whole picture needs the link."""

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gevo_ros._linalg import Array, symmetric, transpose, whitener
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import symmetric, transpose, whitener
 
 METHODS = ("kf", "ci", "le", "bsc")
 
 
-def array(name: str, value: ArrayLike, shape: Sequence[int | None]) -> Array:
+def array(name: str, value: ArrayLike, shape: Sequence[int | None]) -> Floats:
     """Return a finite float64 array whose last axes have this shape, where None is any length but zero."""
     try:
         given = np.asarray(value)
@@ -32,7 +33,7 @@ def array(name: str, value: ArrayLike, shape: Sequence[int | None]) -> Array:
     return given.astype(np.float64, copy=False)
 
 
-def symmetric_matrix(name: str, value: ArrayLike, n: int | None = None) -> Array:
+def symmetric_matrix(name: str, value: ArrayLike, n: int | None = None) -> Floats:
     """Return (..., n, n) matrices, with any asymmetry of the size of float32 rounding removed."""
     A = array(name, value, (n, n))
     if A.shape[-1] != A.shape[-2]:
@@ -46,7 +47,7 @@ def symmetric_matrix(name: str, value: ArrayLike, n: int | None = None) -> Array
     return symmetric(A)
 
 
-def covariance(name: str, value: ArrayLike, n: int | None = None) -> Array:
+def covariance(name: str, value: ArrayLike, n: int | None = None) -> Floats:
     """Return symmetric positive definite (..., n, n) matrices."""
     R = symmetric_matrix(name, value, n)
     try:
@@ -91,11 +92,11 @@ class Problem:
     """The checked matrices of T fusion problems y₁ = x + v₁, y₂ = H₂ x + v₂, on one batch axis."""
 
     batch: tuple[int, ...]
-    R1: Array
-    R2: Array
-    H2: Array
-    R12: Array
-    weight: Array | None
+    R1: Floats
+    R2: Floats
+    H2: Floats
+    R12: Floats
+    weight: Floats | None
 
 
 def problem(
@@ -136,7 +137,7 @@ def problem(
     return Problem(batch, flat["R1"], flat["R2"], flat["H2"], flat["R12"], flat.get("weight"))
 
 
-def _weight(value: ArrayLike, n: int) -> Array:
+def _weight(value: ArrayLike, n: int) -> Floats:
     W = symmetric_matrix("weight", value, n)
     values = np.linalg.eigvalsh(W)
     if (values[..., -1] <= 0.0).any() or (values[..., 0] < -1e-12 * values[..., -1]).any():

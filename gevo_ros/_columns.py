@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gevo_ros.values import Ints
+from gevo_ros._arrays import Ints
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
 

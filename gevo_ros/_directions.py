@@ -11,18 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gevo_ros import _omega
-from gevo_ros._linalg import (
-    TINY,
-    Array,
-    dot,
-    eigen_rows,
-    orthonormal,
-    transpose,
-    unit,
-    weighted,
-    weighted_trace,
-    whitener,
-)
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import TINY, dot, eigen_rows, orthonormal, transpose, unit, weighted, weighted_trace, whitener
 
 _MAX_ITERATIONS = 200
 _OMEGA_GRID = 1.0 / (1.0 + np.exp(-np.sinh(np.linspace(-3.2, 3.2, 49))))
@@ -32,10 +22,10 @@ _VALLEYS = 3
 class Joint(NamedTuple):
     """Problems in the basis that diagonalizes both estimates."""
 
-    basis: Array  # V (T, n2, n2), with V R₂ Vᵀ = I
-    mu: Array  # (T, n2), the diagonal of V H₂R₁H₂ᵀ Vᵀ, largest first
-    Q: Array  # V H₂R₁ W R₁H₂ᵀ Vᵀ
-    total: Array  # tr(W R₁)
+    basis: Floats  # V (T, n2, n2), with V R₂ Vᵀ = I
+    mu: Floats  # (T, n2), the diagonal of V H₂R₁H₂ᵀ Vᵀ, largest first
+    Q: Floats  # V H₂R₁ W R₁H₂ᵀ Vᵀ
+    total: Floats  # tr(W R₁)
     n: int  # the size of the state
 
     def take(self, chosen: NDArray[np.intp]) -> "Joint":
@@ -43,7 +33,7 @@ class Joint(NamedTuple):
         return Joint(self.basis[chosen], self.mu[chosen], self.Q[chosen], self.total[chosen], self.n)
 
 
-def joint(R1: Array, R2: Array, H2: Array | None, weight: Array | None) -> Joint:
+def joint(R1: Floats, R2: Floats, H2: Floats | None, weight: Floats | None) -> Joint:
     """Diagonalize both estimates at once."""
     V = whitener(R2)
     A = V if H2 is None else V @ H2
@@ -55,7 +45,7 @@ def joint(R1: Array, R2: Array, H2: Array | None, weight: Array | None) -> Joint
     return Joint(V, np.maximum(dot(A, B), 0.0), Q, weighted_trace(R1, weight), R1.shape[-1])
 
 
-def kalman(R1: Array, R2: Array, H2: Array | None, weight: Array | None) -> tuple[Array, Array]:
+def kalman(R1: Floats, R2: Floats, H2: Floats | None, weight: Floats | None) -> tuple[Floats, Floats]:
     """Return GEVO-KF's eigenvalues and directions, best first."""
     projected = R1 if H2 is None else H2 @ R1
     V = whitener((R1 if H2 is None else projected @ transpose(H2)) + R2)
@@ -64,7 +54,7 @@ def kalman(R1: Array, R2: Array, H2: Array | None, weight: Array | None) -> tupl
     return gains, rotation @ V
 
 
-def largest_ellipsoid(both: Joint) -> tuple[Array, Array]:
+def largest_ellipsoid(both: Joint) -> tuple[Floats, Floats]:
     """Return GEVO-LE's eigenvalues and directions, best first.
 
     In the joint basis the R₁₂ that LE implies is diag(min(μ, 1)), so S = |μ - 1| and Δ keeps the share
@@ -76,7 +66,7 @@ def largest_ellipsoid(both: Joint) -> tuple[Array, Array]:
     return gains, (rotation / root[:, None]) @ both.basis
 
 
-def alternate(both: Joint, m: int, omega: Array, epsilon: float) -> tuple[Array, Array, Array, NDArray[np.int64]]:
+def alternate(both: Joint, m: int, omega: Floats, epsilon: float) -> tuple[Floats, Floats, Floats, NDArray[np.int64]]:
     """Run the paper's GEVO-CI from these ω. Return each problem's rows, ω, J and number of iterations."""
     count, n2 = both.mu.shape
     rows, omega, J = np.empty((count, m, n2)), omega.copy(), np.full(count, np.inf)
@@ -96,7 +86,7 @@ def alternate(both: Joint, m: int, omega: Array, epsilon: float) -> tuple[Array,
     return rows @ both.basis, omega, J, iterations
 
 
-def search(both: Joint, m: int, omega: Array) -> tuple[Array, Array, Array]:
+def search(both: Joint, m: int, omega: Floats) -> tuple[Floats, Floats, Floats]:
     """Find GEVO-CI's global optimum: descend from the given ω, and from the deepest valleys of J on a grid of ω."""
     profile = np.stack([_least_loss(both, m, value) for value in _OMEGA_GRID])
     padded = np.pad(profile, ((1, 1), (0, 0)), constant_values=np.inf)
@@ -110,7 +100,7 @@ def search(both: Joint, m: int, omega: Array) -> tuple[Array, Array, Array]:
     return rows[best], omega[best], J[best]
 
 
-def intersection(both: Joint) -> tuple[Array, Array]:
+def intersection(both: Joint) -> tuple[Floats, Floats]:
     """Return nested directions for CI and the loss after the first 1, ..., n2 of them, at a fixed cost.
 
     They are GEVO's for one fixed ω: the square of that of a single row, since more rows deserve a smaller ω, while one
@@ -130,33 +120,33 @@ def intersection(both: Joint) -> tuple[Array, Array]:
     return losses.reshape(n2, count).T, rows @ both.basis
 
 
-def _omega_of_best_axis(both: Joint) -> Array:
+def _omega_of_best_axis(both: Joint) -> Floats:
     """Estimate the ω of the best single row by that of the best axis of the joint basis."""
     mu = both.mu[None]
     rest, d = _omega.shares(both.total[:, None], mu, np.einsum("tii->ti", both.Q)[None], both.n)
     omega = _omega.best(rest, d, mu)
-    best: Array = omega[np.arange(len(omega)), _omega.loss(omega, rest, d, mu).argmin(axis=1)]
+    best: Floats = omega[np.arange(len(omega)), _omega.loss(omega, rest, d, mu).argmin(axis=1)]
     return best
 
 
-def _scaled(Q: Array, scale: Array) -> Array:
+def _scaled(Q: Floats, scale: Floats) -> Floats:
     return Q * (scale[:, :, None] * scale[:, None, :])
 
 
-def _rows_at(both: Joint, omega: Array) -> Array:
+def _rows_at(both: Joint, omega: Floats) -> Floats:
     """Return the best directions for a fixed ω, in the joint basis."""
     scale = 1.0 / np.sqrt(omega[:, None] + (1.0 - omega[:, None]) * both.mu)
     return eigen_rows(_scaled(both.Q, scale))[1] * scale[:, None]
 
 
-def _least_loss(both: Joint, m: int, omega: float) -> Array:
+def _least_loss(both: Joint, m: int, omega: float) -> Floats:
     """Return J(ω) = (tr(WR₁) - the sum of the m largest eigenvalues) / ω."""
     scale = np.sqrt((1.0 - omega) / (omega + (1.0 - omega) * both.mu))
-    J: Array = (both.total - np.linalg.eigvalsh(_scaled(both.Q, scale))[:, -m:].sum(axis=1)) / omega
+    J: Floats = (both.total - np.linalg.eigvalsh(_scaled(both.Q, scale))[:, -m:].sum(axis=1)) / omega
     return J
 
 
-def _fused(both: Joint, rows: Array, start: Array) -> tuple[Array, Array]:
+def _fused(both: Joint, rows: Floats, start: Floats) -> tuple[Floats, Floats]:
     """Return the best ω for fixed rows in the joint basis, and its J."""
     mu, reach = _measure(both, _uncorrelated(both, rows))
     rest, d = _omega.shares(both.total, mu, reach, both.n)
@@ -164,7 +154,7 @@ def _fused(both: Joint, rows: Array, start: Array) -> tuple[Array, Array]:
     return omega, _omega.loss(omega, rest, d, mu)
 
 
-def _uncorrelated(both: Joint, rows: Array) -> Array:
+def _uncorrelated(both: Joint, rows: Floats) -> Floats:
     """Return unit rows of the same span along which the errors of each estimate are uncorrelated."""
     rows = orthonormal(rows)
     if rows.shape[1] == 1:
@@ -172,6 +162,6 @@ def _uncorrelated(both: Joint, rows: Array) -> Array:
     return eigen_rows((rows * both.mu[:, None]) @ transpose(rows))[1] @ rows
 
 
-def _measure(both: Joint, rows: Array) -> tuple[Array, Array]:
+def _measure(both: Joint, rows: Floats) -> tuple[Floats, Floats]:
     """Return the μ and the reach of unit rows in the joint basis, (m, T) each, as `_omega.shares` takes them."""
     return np.einsum("tij,tj->it", rows * rows, both.mu), np.abs(np.einsum("tij,tij->it", rows @ both.Q, rows))

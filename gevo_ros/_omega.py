@@ -10,7 +10,8 @@ which is convex. Arrays here are (rows, T), since NumPy sums fastest over the fi
 
 import numpy as np
 
-from gevo_ros._linalg import TINY, Array
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import TINY
 
 SMALLEST = 1e-9
 """Stands for ω = 0, at which our own estimate is discarded."""
@@ -25,7 +26,7 @@ _MAX_STEPS = 30
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
-def shares(total: Array, mu: Array, reach: Array, n: int) -> tuple[Array, Array]:
+def shares(total: Floats, mu: Floats, reach: Floats, n: int) -> tuple[Floats, Floats]:
     """Return (t₀, d) from tr(WP), μ and aᵢ P W P aᵢᵀ, for a state of n components. Zero rows get no share."""
     # A row that is only rounding has a meaningless share. Too faint to matter, it may as well count towards t₀.
     real = mu > np.minimum(10.0 * _ROUNDING * mu.max(axis=0), _FAINT)
@@ -36,13 +37,13 @@ def shares(total: Array, mu: Array, reach: Array, n: int) -> tuple[Array, Array]
     return rest, d
 
 
-def loss(omega: Array, rest: Array, d: Array, mu: Array) -> Array:
+def loss(omega: Floats, rest: Floats, d: Floats, mu: Floats) -> Floats:
     """Return J(ω)."""
-    J: Array = rest / omega + (d / (omega + (1.0 - omega) * mu)).sum(axis=0)
+    J: Floats = rest / omega + (d / (omega + (1.0 - omega) * mu)).sum(axis=0)
     return J
 
 
-def best(rest: Array, d: Array, mu: Array, start: Array | None = None) -> Array:
+def best(rest: Floats, d: Floats, mu: Floats, start: Floats | None = None) -> Floats:
     """Return the ω in [SMALLEST, 1] that minimizes J; sooner, from a `start` near it."""
     if len(mu) == 1:
         return _best_for_one_row(rest, d[0], mu[0])
@@ -57,7 +58,7 @@ def best(rest: Array, d: Array, mu: Array, start: Array | None = None) -> Array:
     return omega
 
 
-def _newton(rest: Array, d: Array, mu: Array, start: Array | None) -> Array:
+def _newton(rest: Floats, d: Floats, mu: Floats, start: Floats | None) -> Floats:
     # J'(ω) = rising - falling, each a sum of terms w / (linear in ω)². Their inverse square roots are nearly linear
     # (exactly, for one term), so Newton's method on the difference of those needs few steps from any start.
     mu = np.concatenate([mu, np.zeros((1, len(rest)))])
@@ -79,8 +80,8 @@ def _newton(rest: Array, d: Array, mu: Array, start: Array | None) -> Array:
     return omega
 
 
-def _best_for_one_row(rest: Array, d: Array, mu: Array) -> Array:
+def _best_for_one_row(rest: Floats, d: Floats, mu: Floats) -> Floats:
     excess, root = np.maximum(mu - 1.0, 0.0), np.sqrt(rest)
     omega = (mu * root + TINY) / (np.sqrt(d * excess) + excess * root + TINY)
-    clipped: Array = np.minimum(np.maximum(omega, SMALLEST), 1.0)
+    clipped: Floats = np.minimum(np.maximum(omega, SMALLEST), 1.0)
     return clipped

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gevo_ros import _checks
-from gevo_ros._linalg import TINY, Array, apply, dot, transpose
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import TINY, apply, dot, transpose
 from gevo_ros.reduction import change_basis
 
 __all__ = ["Counts", "counts", "decode", "encode"]
@@ -85,7 +86,7 @@ def encode(
     return _checks.unflatten(y, batch), _checks.unflatten(phi_k, batch), _checks.unflatten(indices, batch)
 
 
-def decode(y: ArrayLike, phi_k: ArrayLike, indices: ArrayLike) -> tuple[Array, Array, Array]:
+def decode(y: ArrayLike, phi_k: ArrayLike, indices: ArrayLike) -> tuple[Floats, Floats, Floats]:
     """Return (y, variances, Ψ), of shapes (..., m), (..., m) and (..., m, n), in float64. The lengths give m and n.
 
     Raises:
@@ -115,7 +116,7 @@ def decode(y: ArrayLike, phi_k: ArrayLike, indices: ArrayLike) -> tuple[Array, A
     return values.copy(), _checks.unflatten(variances, batch), _checks.unflatten(rows, batch)
 
 
-def _principal(rows: Array, R: Array) -> tuple[Array, Array]:
+def _principal(rows: Floats, R: Floats) -> tuple[Floats, Floats]:
     """Return rows of the same span that are orthonormal and uncorrelated, and their variances."""
     m = rows.shape[1]
     variances, overlap = _covariance(rows, R)
@@ -133,7 +134,7 @@ def _principal(rows: Array, R: Array) -> tuple[Array, Array]:
     return rows, variances
 
 
-def _covariance(rows: Array, R: Array) -> tuple[Array, Array]:
+def _covariance(rows: Floats, R: Floats) -> tuple[Floats, Floats]:
     """Return the rows' variances, and the sum of each row's absolute correlations with the others."""
     projected = rows @ R
     variances = np.abs(dot(projected, rows)) + TINY
@@ -143,7 +144,7 @@ def _covariance(rows: Array, R: Array) -> tuple[Array, Array]:
     return variances, inverse * apply(np.abs(projected @ transpose(rows)), inverse) - 1.0
 
 
-def _omissions(rows: Array) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
+def _omissions(rows: Floats) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
     """Choose the columns to leave out: the pivots of Gaussian elimination, so that recovering them is stable."""
     count, m, n = rows.shape
     each, pivots = np.arange(count), np.empty((count, m - 1), dtype=np.uint8)
@@ -168,8 +169,8 @@ def _sent(indices: NDArray[np.uint8] | NDArray[np.intp], m: int, n: int) -> NDAr
 
 
 def _covering(
-    rows: Array, variances: Array, R: Array, indices: NDArray[np.uint8], sent: NDArray[np.bool_]
-) -> tuple[NDArray[np.float32], Array]:
+    rows: Floats, variances: Floats, R: Floats, indices: NDArray[np.uint8], sent: NDArray[np.bool_]
+) -> tuple[NDArray[np.float32], Floats]:
     """Return phi_k and the Ψ that it decodes to, raising the variances until they cover that Ψ's covariance.
 
     A variance is the length of its row, so raising it changes the rounding and with it Ψ: each attempt is decoded and
@@ -197,8 +198,8 @@ def _covering(
 
 
 def _restore(
-    phi_k: Array | NDArray[np.float32], indices: NDArray[np.uint8] | NDArray[np.intp], sent: NDArray[np.bool_]
-) -> tuple[Array, Array]:
+    phi_k: Floats | NDArray[np.float32], indices: NDArray[np.uint8] | NDArray[np.intp], sent: NDArray[np.bool_]
+) -> tuple[Floats, Floats]:
     """Return the variances and Ψ, recovering each row's omitted components from its orthogonality to those before."""
     count, m, _ = sent.shape
     rows, variances, each = np.zeros(sent.shape), np.empty((count, m)), np.arange(count)[:, None]
@@ -216,7 +217,7 @@ def _restore(
     return variances, rows
 
 
-def _inverse(systems: Array) -> Array:
+def _inverse(systems: Floats) -> Floats:
     """Invert matrices whose entries are at most 1."""
     if systems.shape[1] == 1:
         if (np.abs(systems) * _MAX_AMPLIFICATION > 1.0).all():

@@ -8,19 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gevo_ros import _checks, _omega
-from gevo_ros._linalg import (
-    TINY,
-    Array,
-    apply,
-    dot,
-    eigen_rows,
-    eye,
-    symmetric,
-    transpose,
-    weighted,
-    weighted_trace,
-    whitener,
-)
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import TINY, apply, dot, eigen_rows, eye, symmetric, transpose, weighted, weighted_trace, whitener
 
 __all__ = ["fuse"]
 
@@ -37,7 +26,7 @@ def fuse(
     *,
     R12: ArrayLike | None = None,
     weight: ArrayLike | None = None,
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     """Fuse the estimate (y1, R1) of x with the estimate (y2, R2) of H2 x, and return (x, P).
 
     Every array may have leading batch axes, which broadcast. To fuse a reduced estimate, pass Ψ as `H2`.
@@ -77,7 +66,9 @@ def fuse(
     return _checks.unflatten(x, given.batch), _checks.unflatten(P, given.batch)
 
 
-def update(method: str, x: Array, P: Array, residual: Array, A: Array, weight: Array | None) -> tuple[Array, Array]:
+def update(
+    method: str, x: Floats, P: Floats, residual: Floats, A: Floats, weight: Floats | None
+) -> tuple[Floats, Floats]:
     """Fuse whitened rows by `"kf"`, `"ci"` or `"le"`. Internal, and checks nothing.
 
     x is (T, n), P (T, n, n), A (T, m, n) with unit noise, and residual (T, m) the whitened y - A x. Rows of zeros in A
@@ -108,7 +99,7 @@ def update(method: str, x: Array, P: Array, residual: Array, A: Array, weight: A
     return x + apply(columns, gain * residual), symmetric(P)
 
 
-def innovation_basis(R1: Array, R2: Array, H2: Array, R12: Array) -> tuple[Array, Array]:
+def innovation_basis(R1: Floats, R2: Floats, H2: Floats, R12: Floats) -> tuple[Floats, Floats]:
     """Whiten S = cov(y₂ - H₂y₁), which may be singular. Internal, and checks nothing.
 
     Returns V and V Δᵀ. V is invertible, and V S Vᵀ is diagonal: ones, then zeros where the two estimates have the same

@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from gevo_ros._linalg import Array, symmetric
+from gevo_ros._arrays import Bools, Floats
+from gevo_ros._linalg import symmetric
 from gevo_ros.tracking.identities import Identities
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND, Bools, Tracks
+from gevo_ros.values import SECOND, Tracks
 
 
 class _Selection(NamedTuple):
@@ -19,8 +20,8 @@ class _Selection(NamedTuple):
     table: Table
     until: float
     """When the first of them, or of their contributors, expires."""
-    x: Array
-    P: Array
+    x: Floats
+    P: Floats
     complete: Callable[..., Tracks]
     """Takes the stamp, states and covariances."""
 

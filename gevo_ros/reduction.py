@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gevo_ros import _checks, _directions
-from gevo_ros._linalg import Array, eigen_rows, orthonormal, transpose, weighted, weighted_trace
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import eigen_rows, orthonormal, transpose, weighted, weighted_trace
 from gevo_ros.fusion import innovation_basis
 
 __all__ = ["CiSolution", "choose_m", "dca", "gevo", "gevo_ci", "losses", "pco"]
@@ -22,9 +23,9 @@ _EPSILON = 1e-4
 class CiSolution(NamedTuple):
     """What GEVO-CI found for each problem of a batch."""
 
-    Psi: Array  # (..., m, n2)
-    omega: Array  # (...), the best weight for fusing these rows
-    loss: Array  # (...), tr(WP) after that fusion
+    Psi: Floats  # (..., m, n2)
+    omega: Floats  # (...), the best weight for fusing these rows
+    loss: Floats  # (...), tr(WP) after that fusion
     iterations: NDArray[np.int64]  # (...), of the published algorithm
 
 
@@ -37,7 +38,7 @@ def gevo(
     *,
     R12: ArrayLike | None = None,
     weight: ArrayLike | None = None,
-) -> Array:
+) -> Floats:
     """Return the Ψ, (..., m, n2), that minimizes tr(WP) after fusion by `method`.
 
     Ψ spans the m leading eigenvectors of Q u = λ S u, with Q = ΔᵀWΔ, Δ = R₁H₂ᵀ - R₁₂ and S = cov(y₂ - H₂y₁). Its rows
@@ -91,7 +92,7 @@ def losses(
     *,
     R12: ArrayLike | None = None,
     weight: ArrayLike | None = None,
-) -> Array:
+) -> Floats:
     """Return the loss tr(WP) that `gevo` leaves with m = 0, ..., n2 rows, as (..., n2 + 1). It never increases.
 
     This is tr(WR₁) less the m largest eigenvalues. For `"le"` it is the loss under the R₁₂ that the rule implies, not
@@ -121,22 +122,22 @@ def choose_m(losses: ArrayLike, tau: float) -> NDArray[np.intp]:
     return np.asarray(np.argmax(gains >= tau * gains[..., -1:] - rounding, axis=-1))
 
 
-def pco(R2: ArrayLike, m: int) -> Array:
+def pco(R2: ArrayLike, m: int) -> Floats:
     """Return the baseline Ψ, (..., m, n2), of principal component optimization: R₂'s m most certain axes."""
     R = _checks.covariance("R2", R2)
     return transpose(np.linalg.eigh(R)[1][..., : _checks.row_count(m, R.shape[-1])])
 
 
-def dca(R2: ArrayLike) -> Array:
+def dca(R2: ArrayLike) -> Floats:
     """Return the diagonal, (..., n2), of the baseline DCA-EIG: the least multiple of diag(R₂) that covers R₂."""
     R = _checks.covariance("R2", R2)
     variances = np.einsum("...ii->...i", R)
     sigma = np.sqrt(variances)
-    diagonal: Array = variances * np.linalg.eigvalsh(R / (sigma[..., :, None] * sigma[..., None, :]))[..., -1:]
+    diagonal: Floats = variances * np.linalg.eigvalsh(R / (sigma[..., :, None] * sigma[..., None, :]))[..., -1:]
     return diagonal
 
 
-def rank_directions(method: str, R1: Array, R2: Array, weight: Array | None) -> tuple[Array, Array]:
+def rank_directions(method: str, R1: Floats, R2: Floats, weight: Floats | None) -> tuple[Floats, Floats]:
     """Return directions (T, n, n), best first, and the losses (T, n + 1) of `losses`. Internal, and checks nothing.
 
     For H₂ = I and `"kf"`, `"ci"` or `"le"`. The first m directions span GEVO's choice of m rows.
@@ -157,7 +158,7 @@ def rank_directions(method: str, R1: Array, R2: Array, weight: Array | None) -> 
     return directions, _descending(total, total[:, None] - np.cumsum(gains, axis=1))
 
 
-def change_basis(rows: Array, R2: Array) -> Array:
+def change_basis(rows: Floats, R2: Floats) -> Floats:
     """Return orthonormal Ψ (T, m, n) with the span of `rows` and ΨR₂Ψᵀ diagonal. Internal, and checks nothing."""
     basis = orthonormal(rows)
     if rows.shape[1] == 1:
@@ -165,7 +166,7 @@ def change_basis(rows: Array, R2: Array) -> Array:
     return eigen_rows(basis @ R2 @ transpose(basis))[1] @ basis
 
 
-def _spectrum(method: str, given: _checks.Problem) -> tuple[Array, Array]:
+def _spectrum(method: str, given: _checks.Problem) -> tuple[Floats, Floats]:
     """Return the eigenvalues and directions, best first, of a rule that needs no iteration."""
     if method == "kf":
         return _directions.kalman(given.R1, given.R2, given.H2, given.weight)
@@ -176,8 +177,8 @@ def _spectrum(method: str, given: _checks.Problem) -> tuple[Array, Array]:
     return gains, rotation @ V
 
 
-def _descending(total: Array, remaining: Array) -> Array:
+def _descending(total: Floats, remaining: Floats) -> Floats:
     """Put the loss of no rows first, and remove any rise or negative value."""
     every = np.concatenate([total[:, None], np.maximum(remaining, 0.0)], axis=1)
-    descending: Array = np.minimum.accumulate(every, axis=1)
+    descending: Floats = np.minimum.accumulate(every, axis=1)
     return descending

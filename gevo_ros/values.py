@@ -6,15 +6,12 @@ Times are integer nanoseconds. States hold positions, then velocities, then acce
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Final  # noqa: F401
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-# Quoted, because NumPy 1.21 cannot subscript its scalar types.
-Floats = NDArray["np.floating[Any]"]
-Ints = NDArray["np.integer[Any]"]
-Bools = NDArray[np.bool_]
+from gevo_ros._arrays import Bools, Floats, Ints
 
 SECOND: Final = 1_000_000_000
 

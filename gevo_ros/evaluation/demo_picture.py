@@ -9,10 +9,11 @@ from typing import Final
 import numpy as np
 from matplotlib.figure import Figure
 
+from gevo_ros._arrays import Floats
 from gevo_ros.evaluation.scores import GRACE
 from gevo_ros.evaluation.style import COLOURS
 from gevo_ros.messages.inputs import Reading
-from gevo_ros.values import SECOND, Floats, Tracks
+from gevo_ros.values import SECOND, Tracks
 
 _RADIUS_95: Final = 2.4477
 _ANGLES: Final = np.linspace(0, 2 * np.pi, 80)

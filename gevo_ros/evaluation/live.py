@@ -9,8 +9,12 @@ import numpy as np
 
 from gevo_ros.evaluation.scores import Scorer, Scores
 from gevo_ros.messages.inputs import Reading
-from gevo_ros.messages.names import DETECTIONS as DETECTIONS  # noqa: PLC0414
-from gevo_ros.messages.names import ESTIMATES, TRACKS, stamp_from
+from gevo_ros.messages.names import (
+    DETECTIONS,
+    ESTIMATES,
+    TRACKS,
+    stamp_from,
+)
 from gevo_ros.messages.outputs import packet_from
 from gevo_ros.nodes.factory import deserialize
 from gevo_ros.nodes.port import Port

@@ -8,7 +8,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from gevo_ros import _checks
-from gevo_ros._linalg import Array, apply, dot, transpose, weighted_trace, whitener
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import apply, dot, transpose, weighted_trace, whitener
 
 __all__ = ["Gospa", "anees", "anees_interval", "coin", "gospa", "nees", "rmtr"]
 
@@ -23,7 +24,7 @@ class Gospa(NamedTuple):
     pairs: NDArray[np.intp]  # (matched, 2): an index into the truth, and one into the estimates
 
 
-def coin(P: ArrayLike, actual: ArrayLike) -> Array:
+def coin(P: ArrayLike, actual: ArrayLike) -> Floats:
     """Return the conservativeness index λ_max(L⁻¹ P̃ L⁻ᵀ), where P = LLᵀ. It is at most 1 when P covers the error.
 
     P is the claimed covariance and `actual` the error's true or sampled second moment P̃, both (..., n, n).
@@ -31,13 +32,13 @@ def coin(P: ArrayLike, actual: ArrayLike) -> Array:
     return np.asarray(np.linalg.eigvalsh(_normalized(P, actual))[..., -1])
 
 
-def anees(P: ArrayLike, actual: ArrayLike) -> Array:
+def anees(P: ArrayLike, actual: ArrayLike) -> Floats:
     """Return the average normalized estimation error squared, tr(P⁻¹P̃) / n, with the arguments of `coin`."""
     normalized = _normalized(P, actual)
     return weighted_trace(normalized, None) / float(normalized.shape[-1])
 
 
-def nees(P: ArrayLike, error: ArrayLike) -> Array:
+def nees(P: ArrayLike, error: ArrayLike) -> Floats:
     """Return eᵀP⁻¹e / n for errors (..., n) that each have their own P, (..., n, n). Its mean is the ANEES."""
     claimed = _checks.covariance("P", P)
     errors = _checks.array("error", error, claimed.shape[-1:])
@@ -61,7 +62,7 @@ def anees_interval(n: int, samples: int, confidence: float = 0.95) -> tuple[floa
     return float(chdtri(freedom, 1.0 - tail)) / freedom, float(chdtri(freedom, tail)) / freedom
 
 
-def rmtr(P: ArrayLike, reference: ArrayLike) -> Array:
+def rmtr(P: ArrayLike, reference: ArrayLike) -> Floats:
     """Return the root mean trace ratio √(tr P / tr reference) of covariances (..., n, n)."""
     claimed = _checks.covariance("P", P)
     other = _checks.covariance("reference", reference, claimed.shape[-1])
@@ -92,7 +93,7 @@ def gospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float = 1.0) -> Gospa:
     return Gospa(float(np.sqrt(localization + cutoff**2 * (missed + false) / 2.0)), localization, missed, false, pairs)
 
 
-def _normalized(P: ArrayLike, actual: ArrayLike) -> Array:
+def _normalized(P: ArrayLike, actual: ArrayLike) -> Floats:
     claimed = _checks.covariance("P", P)
     moment = _checks.symmetric_matrix("actual", actual, claimed.shape[-1])
     _checks.batch_shape(P=claimed.shape[:-2], actual=moment.shape[:-2])
@@ -100,7 +101,7 @@ def _normalized(P: ArrayLike, actual: ArrayLike) -> Array:
     return V @ moment @ transpose(V)
 
 
-def _points(name: str, value: ArrayLike) -> Array:
+def _points(name: str, value: ArrayLike) -> Floats:
     if np.size(value) == 0:
         return np.empty((0, 0))
     points = _checks.array(name, value, (None, None))

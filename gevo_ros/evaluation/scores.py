@@ -16,8 +16,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
+from gevo_ros._arrays import Floats
 from gevo_ros.bags.events import Truth
-from gevo_ros.values import SECOND, Floats, Tracks, nanoseconds
+from gevo_ros.values import SECOND, Tracks, nanoseconds
 
 CUTOFF: Final = 1.0
 """Metres beyond which a track does not hold a target."""

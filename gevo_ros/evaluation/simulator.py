@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros._linalg import Array
+from gevo_ros._arrays import Floats, Ints
 from gevo_ros.settings import ModelSettings, Settings
 from gevo_ros.tracking.motion import Motion
-from gevo_ros.values import SECOND, Detections, Ints, nanoseconds
+from gevo_ros.values import SECOND, Detections, nanoseconds
 
 START = 1_700_000_000 * SECOND
 
@@ -20,7 +20,7 @@ class Frame(NamedTuple):
     """One moment of a scene."""
 
     stamp: int
-    truth: Array
+    truth: Floats
     """(targets, n)."""
     detections: tuple[Detections, ...]
     """One for each agent, in the world frame."""
@@ -75,7 +75,7 @@ class Scene:
             yield Frame(stamp, truth, tuple(detections))
             truth = truth @ Ft + random.normal(size=truth.shape) @ kick
 
-    def _sensor(self, agent: int) -> tuple[Ints, Array]:
+    def _sensor(self, agent: int) -> tuple[Ints, Floats]:
         """Return the targets that an agent sees, and a square root of its detections' covariance."""
         angle = np.pi * agent / self.agents
         sight = np.array([np.cos(angle), np.sin(angle), 0.5 * (-1) ** agent])[: self.dimensions]

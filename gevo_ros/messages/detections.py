@@ -9,6 +9,7 @@ from typing import Any, Final
 
 import numpy as np
 
+from gevo_ros._arrays import Bools, Floats
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.messages.health import Health
 from gevo_ros.messages.inputs import Reading
@@ -17,7 +18,7 @@ from gevo_ros.messages.names import MAX_TEXT
 from gevo_ros.messages.rigid import Rigid, repeated, rotation_of
 from gevo_ros.messages.transforms import Transform
 from gevo_ros.settings import InputSettings
-from gevo_ros.values import Bools, Detections, Floats
+from gevo_ros.values import Detections
 
 _SMALLEST: Final = 1e-10
 """No variance is below this, nor below this share of the largest, so that every covariance can be inverted."""

@@ -7,9 +7,9 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
+from gevo_ros._arrays import Floats
 from gevo_ros.messages.names import DETECTIONS, TRACKS, frame_from, stamp_from
 from gevo_ros.messages.rigid import Rigid, rigid_from
-from gevo_ros.values import Floats
 
 _ONLY_ID: Final = ("0",)
 """A topic of single poses follows one object."""

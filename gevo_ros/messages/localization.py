@@ -8,11 +8,11 @@ from typing import Any, Final
 
 import numpy as np
 
+from gevo_ros._arrays import Floats
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.messages.inputs import pose_covariance
 from gevo_ros.messages.names import frame_from
 from gevo_ros.messages.rigid import Rigid, repeated, rotation_of
-from gevo_ros.values import Floats
 
 UNUSED: Final = 1e4
 """A variance from this up is a driver's way to say that it does not measure an axis."""

@@ -7,8 +7,9 @@ from typing import Any, Final
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from gevo_ros._arrays import Floats
 from gevo_ros.messages.outputs import Make, as_header, as_pose, as_xyz, in_space
-from gevo_ros.values import SECOND, Floats, Tracks, nanoseconds
+from gevo_ros.values import SECOND, Tracks, nanoseconds
 
 _ARROW, _SPHERE, _TEXT = 0, 2, 9
 _ADD, _DELETE = 0, 2

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gevo_ros._arrays import Floats
 from gevo_ros.messages.names import DETECTIONS, ESTIMATES, stamp_from
-from gevo_ros.values import SECOND, Detections, Floats, Packet, Tracks
+from gevo_ros.values import SECOND, Detections, Packet, Tracks
 
 Make = Callable[..., Any]
 """`make(type_name, **fields)` builds a message, such as `make("builtin_interfaces/msg/Time", sec=1, nanosec=0)`.

@@ -8,8 +8,8 @@ from typing import Final
 
 import numpy as np
 
+from gevo_ros._arrays import Floats
 from gevo_ros.limits import MAX_MAGNITUDE
-from gevo_ros.values import Floats
 
 Rigid = Sequence[float]
 """A translation x, y, z in metres, then a unit quaternion x, y, z, w. It maps p to R p + t."""

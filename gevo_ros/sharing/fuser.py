@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gevo_ros._arrays import Bools, Floats, Ints
 from gevo_ros._columns import find, join, take
-from gevo_ros._linalg import Array, apply
+from gevo_ros._linalg import apply
 from gevo_ros.fusion import update
 from gevo_ros.limits import MAX_TRACKS
 from gevo_ros.sharing.matching import Heard
 from gevo_ros.sharing.packets import IDS, Estimates
 from gevo_ros.tracking.table import ESTIMATE, LISTENERS, NEVER, SHARED, Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND, Bools, Ints
+from gevo_ros.values import SECOND
 
 _SPLIT = 16
 """From this many single rows on, it pays to fuse them apart from the larger updates."""
@@ -28,17 +29,17 @@ class Sent(NamedTuple):
     stamp: int
     key: Ints
     m: Ints
-    A: Array
-    b: Array
+    A: Floats
+    b: Floats
     complete: Bools
     """The listeners were given the agent's whole estimate, which is (x, R)."""
-    x: Array
-    R: Array
+    x: Floats
+    R: Floats
     seen: Ints
     announcement: Bools
     confirmed: Bools
     independent: bool
-    weight: Array | None
+    weight: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Fuser:
         """Return the rule to fuse by."""
         return self.fusion if self.fusion != "dkf" else "kf" if independent else "ci"
 
-    def weight(self, last: Ints, now: int) -> Array | None:
+    def weight(self, last: Ints, now: int) -> Floats | None:
         """Return W, expecting the next message about some tracks as long from now as their last one was ago."""
         if self.period is None:
             return None
@@ -148,7 +149,7 @@ class Fuser:
 
 
 def _fuse_rows(
-    table: Table, rows: Ints, layers: list[int], rule: str, m: Ints, A: Array, b: Array, weight: Array | None
+    table: Table, rows: Ints, layers: list[int], rule: str, m: Ints, A: Floats, b: Floats, weight: Floats | None
 ) -> None:
     """Fuse the first m rows of b = A x + noise into some layers of some tracks, all in one batch."""
     if not len(rows):

@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
-from gevo_ros._linalg import Array
-from gevo_ros.values import Ints
+from gevo_ros._arrays import Floats, Ints
 
 
-def allocate(gains: Array, costs: Ints, payload: float) -> tuple[Ints, Array]:
+def allocate(gains: Floats, costs: Ints, payload: float) -> tuple[Ints, Floats]:
     """Choose one option a track, for the most gain within the payload. Return each choice and its gain per byte.
 
     `gains` (T, k) and `costs` (k) start at 0, for sending nothing; costs rise. Each track's gain is replaced by its

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gevo_ros._arrays import Bools, Floats, Ints
 from gevo_ros._columns import find, join, take
-from gevo_ros._linalg import Array, apply, eye, transpose
+from gevo_ros._linalg import apply, eye, transpose
 from gevo_ros.sharing.packets import IDS, Estimates
 from gevo_ros.tracking.association import Pairs, assign, gated, gated_rows, mahalanobis
 from gevo_ros.tracking.table import UNBOUND, Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import Bools, Ints
 
 _CONTRADICTIONS = 3
 """Updates in a row outside the gate that end a binding."""
@@ -61,7 +61,7 @@ class Matches(NamedTuple):
     """The track that it is about; -1 for none."""
     compared: Ints
     """The track that it was bound or matched to, even if it then fell outside the gate; -1 for none."""
-    distance: Array
+    distance: Floats
     """Its squared Mahalanobis distance from that."""
 
 

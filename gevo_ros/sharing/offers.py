@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros._linalg import Array, apply, eigen_rows, symmetric, transpose, weighted_trace, whitener
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import apply, eigen_rows, symmetric, transpose, weighted_trace, whitener
 from gevo_ros.fusion import update
 from gevo_ros.reduction import dca, pco, rank_directions
 
@@ -17,18 +18,18 @@ _FAINT = 1e-3
 class Offers(NamedTuple):
     """T estimates that could be sent."""
 
-    directions: Array
+    directions: Floats
     """(T, n, n): the rows to send, best first."""
-    losses: Array
+    losses: Floats
     """(T, n + 1): tr(WΓ) once the listeners have fused 0, ..., n of them."""
 
 
-def as_sent(reduction: str, P: Array) -> Array:
+def as_sent(reduction: str, P: Floats) -> Floats:
     """Return the covariances that go with whole estimates."""
     return dca(P)[:, None] * np.eye(P.shape[1]) if reduction == "dca" else P
 
 
-def offers(reduction: str, rule: str, Gamma: Array, R: Array, weight: Array | None) -> Offers:
+def offers(reduction: str, rule: str, Gamma: Floats, R: Floats, weight: Floats | None) -> Offers:
     """Rank the rows of estimates with covariance R, for listeners with covariance Γ who fuse by `rule`."""
     count, n, _ = R.shape
     if reduction == "gevo":
@@ -48,7 +49,7 @@ def offers(reduction: str, rule: str, Gamma: Array, R: Array, weight: Array | No
     return Offers(directions, np.minimum.accumulate(losses, axis=1))
 
 
-def exclusive(x: Array, P: Array, shared_x: Array, shared_P: Array) -> tuple[Array, Array]:
+def exclusive(x: Floats, P: Floats, shared_x: Floats, shared_P: Floats) -> tuple[Floats, Floats]:
     """Return the estimate that holds what (x, P) knows beyond the shared one: R⁻¹ = P⁻¹ - shared_P⁻¹, and its mean.
 
     Directions in which it knows nothing more get a huge variance rather than an infinite one.

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gevo_ros import codec
-from gevo_ros._linalg import Array, apply, transpose
+from gevo_ros._arrays import Bools, Floats, Ints
+from gevo_ros._linalg import apply, transpose
 from gevo_ros.limits import LARGEST_DEVIATION, MAX_MAGNITUDE, SMALLEST_DEVIATION
 from gevo_ros.sharing.cost import MAX_COST, MAX_NAME, link_cost
-from gevo_ros.values import Bools, Ints, Packet
+from gevo_ros.values import Packet
 
 VERSION: Final = 1
 DIAGONAL: Final = 1
@@ -48,13 +49,13 @@ class Estimates(NamedTuple):
     firsthand: Bools
     tentative: Bools
     label: NDArray[Any]
-    A: Array
+    A: Floats
     """(k, n, n): the m rows, scaled to unit noise, then zeros."""
-    b: Array
+    b: Floats
     """(k, n): their values, so that b = A x + noise."""
-    x: Array
+    x: Floats
     """(k, n): the state where m = n, else zeros."""
-    R: Array
+    R: Floats
     """(k, n, n): its covariance."""
 
 
@@ -67,9 +68,9 @@ class Row(NamedTuple):
     firsthand: bool
     age: float
     class_id: str
-    y: Array
-    variances: Array
-    psi: Array
+    y: Floats
+    variances: Floats
+    psi: Floats
 
 
 class Contents(NamedTuple):
@@ -189,7 +190,7 @@ def _checked_size(packet: Packet) -> int:
     return packet.dimensions * packet.order
 
 
-def _factors(phi_k: NDArray[Any], n: int) -> tuple[Array, Array]:
+def _factors(phi_k: NDArray[Any], n: int) -> tuple[Floats, Floats]:
     """Return the Cholesky factors of whole estimates, and their inverses."""
     L = np.zeros((len(phi_k), n, n))
     L[:, np.eye(n, dtype=np.bool_) if phi_k.shape[1] == n else triangle(n)] = phi_k

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gevo_ros._arrays import Bools, Floats, Ints
 from gevo_ros._columns import take
-from gevo_ros._linalg import Array
 from gevo_ros.reduction import choose_m
 from gevo_ros.sharing.cost import MAX_COST, OVERHEAD
 from gevo_ros.sharing.fuser import Fuser, Sent
@@ -18,7 +18,7 @@ from gevo_ros.sharing.knapsack import allocate
 from gevo_ros.sharing.offers import as_sent, exclusive, offers
 from gevo_ros.sharing.writer import Entries, Layout, Writer
 from gevo_ros.tracking.table import LISTENERS, NEVER, SHARED, Table
-from gevo_ros.values import Bools, Ints, Packet
+from gevo_ros.values import Packet
 
 _WORTHWHILE = 1e-3
 """An update must remove this share of the listeners' error about its track."""
@@ -63,7 +63,7 @@ class _Plan(NamedTuple):
     mentioned: Bools
     m: Ints
     announcement: Bools
-    value: Array
+    value: Floats
     """The order in which tracks keep their place if the message turns out too long."""
 
 
@@ -148,7 +148,7 @@ class Scheduler:
         how = said.announcement, said.confirmed, decorrelate, weight
         return packets, Sent(now, said.key, said.m, A, b, said.complete, said.x, said.R, said.seen, *how)
 
-    def _plan(self, table: Table, now: int, losses: Array, payload: float, conditions: Conditions) -> _Plan:
+    def _plan(self, table: Table, now: int, losses: Floats, payload: float, conditions: Conditions) -> _Plan:
         """Fill the payload with announcements, then signs of life, then the updates that gain the most per byte."""
         costs, n = self._writer.costs, self._tracker.motion.size
         kept = table.told_seen >= now - self._tracker.coast * (1 + table.told_confirmed)
@@ -205,9 +205,9 @@ class Scheduler:
         fading: Bools = ageing | ((table.told_confirmed == 0) & self._tracker.confirmed(table))
         return fading
 
-    def _gains(self, losses: Array) -> Array:
+    def _gains(self, losses: Floats) -> Floats:
         """Return the listeners' error that each allowed size of update removes, (T, sizes)."""
-        gains: Array = losses[:, :1] - losses[:, self._sizes]
+        gains: Floats = losses[:, :1] - losses[:, self._sizes]
         if len(self._sizes) > 2:
             enough = np.searchsorted(self._sizes, np.maximum(choose_m(losses, self._policy.tau), 1))
             gains = np.minimum(gains, gains[np.arange(len(gains)), enough, None])
@@ -215,7 +215,7 @@ class Scheduler:
         return gains
 
     def _fit(
-        self, rows: Ints, m: Ints, value: Array, labels: NDArray[Any], now: int, available: float
+        self, rows: Ints, m: Ints, value: Floats, labels: NDArray[Any], now: int, available: float
     ) -> tuple[Ints, Layout]:
         """Sort the tracks to send by m, and leave out the least valuable until the packets fit to the byte."""
         rows = rows[np.argsort(m[rows], kind="stable")]

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros._linalg import Array
+from gevo_ros._arrays import Bools, Floats
 from gevo_ros.sharing.matching import Heard, Matches
 from gevo_ros.sharing.packets import IDS
 from gevo_ros.tracking.association import gated, mahalanobis
 from gevo_ros.tracking.table import NEVER, Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND, Bools
+from gevo_ros.values import SECOND
 
 _SENTENCE = 10 * SECOND
 """A peer is ignored until this long after the last evidence against it."""
@@ -48,7 +48,7 @@ class Trust(NamedTuple):
     newest: int = IDS - 1
     ignored_until: int = NEVER
     searched_at: int = NEVER
-    offset: Array | None = None
+    offset: Floats | None = None
     """By which its tracks lay beside the agent's own at the last search."""
     agreed: int = 0
     """Searches in a row that found it again."""
@@ -113,14 +113,14 @@ def _newest(newest: int, ids: list[int]) -> int:
     return (newest + max(max((id_ - newest + IDS // 2) % IDS for id_ in ids) - IDS // 2, 0)) % IDS
 
 
-def _count_near(table: Table, mine: Bools, x: Array, R: Array, offset: Array | float, tracker: Tracker) -> int:
+def _count_near(table: Table, mine: Bools, x: Floats, R: Floats, offset: Floats | float, tracker: Tracker) -> int:
     """Return how many of these estimates, less the offset, lie in the gate of a track that the agent sees."""
     d = tracker.motion.dimensions
     pairs = gated(table.x[mine], table.P[mine], x[:, :d] - offset, R[:, :d, :d], tracker.gates[d], d)
     return len(set(pairs.other.tolist()))
 
 
-def _offset(table: Table, bound: Bools, mine: Bools, tracker: Tracker) -> tuple[Array | None, bool]:
+def _offset(table: Table, bound: Bools, mine: Bools, tracker: Tracker) -> tuple[Floats | None, bool]:
     """Look for one shift that lays the tracks known only from the peer onto those the agent sees without it.
 
     Rows of parked cars also fit onto each other, so the shift counts as proven only if the targets move differently.

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gevo_ros import codec
-from gevo_ros._linalg import Array, apply, whitener
+from gevo_ros._arrays import Bools, Floats, Ints
+from gevo_ros._linalg import apply, whitener
 from gevo_ros.limits import SMALLEST_DEVIATION
 from gevo_ros.reduction import change_basis
 from gevo_ros.sharing import packets
@@ -16,7 +17,7 @@ from gevo_ros.sharing.cost import MAX_COST, packet_cost, track_cost
 from gevo_ros.sharing.packets import IDS, MAX_CLASSES, ORIGIN_UNIT, identity, wire_name
 from gevo_ros.sharing.peers import Station
 from gevo_ros.tracking.table import NEVER
-from gevo_ros.values import SECOND, Bools, Ints, Packet
+from gevo_ros.values import SECOND, Packet
 
 _NOTHING: tuple[NDArray[Any], ...] = np.empty(0, np.float32), np.empty(0, np.float32), np.empty(0, np.uint8)
 _GREETING = SECOND
@@ -36,9 +37,9 @@ class Entries(NamedTuple):
     """(x, R) is the agent's own estimate, and goes whole."""
     label: NDArray[Any]
     """Empty unless announced."""
-    x: Array
-    R: Array
-    directions: Array
+    x: Floats
+    R: Floats
+    directions: Floats
 
 
 class Layout(NamedTuple):
@@ -98,7 +99,7 @@ class Writer:
 
     def write(
         self, entries: Entries, layout: Layout, now: int, held: Ints, *, decorrelated: bool
-    ) -> tuple[tuple[Packet, ...], Array, Array]:
+    ) -> tuple[tuple[Packet, ...], Floats, Floats]:
         """Code entries sorted by m. Return the packets, and the rows A and values b in them, scaled to unit noise.
 
         A and b may be left at zero for complete estimates, which need no fusing into Γ. `held` are the keys of
@@ -161,7 +162,7 @@ class Writer:
             self._named_at = now
         return tuple(written), A, apply(A, entries.x)
 
-    def _code_whole(self, x: Array, R: Array) -> tuple[NDArray[Any], ...]:
+    def _code_whole(self, x: Floats, R: Floats) -> tuple[NDArray[Any], ...]:
         """Return (y, phi_k, indices) of estimates with all their rows."""
         L = np.linalg.cholesky(R)
         kept = L.diagonal(axis1=1, axis2=2) if self._diagonal else L[:, packets.triangle(self._n)]

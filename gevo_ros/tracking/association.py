@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from gevo_ros._linalg import Array, dot, eye, transpose, weighted_trace
-from gevo_ros.values import Ints
+from gevo_ros._arrays import Floats, Ints
+from gevo_ros._linalg import dot, eye, transpose, weighted_trace
 
 _ALL_PAIRS = 20_000
 """Up to this many pairs, trying them all is quicker than a k-d tree."""
@@ -25,26 +25,26 @@ class Pairs(NamedTuple):
 
     track: Ints
     other: Ints
-    distance: Array
+    distance: Floats
     """Squared Mahalanobis distance under S, the sum of the two covariances."""
-    spread: Array
+    spread: Floats
     """log det S."""
 
 
 @lru_cache(maxsize=16)
-def gates(probability: float) -> Array:
+def gates(probability: float) -> Floats:
     """Return the χ² quantile for each number of dimensions from 0 to 9."""
     return np.concatenate([[0.0], chdtri(np.arange(1, 10), 1.0 - probability)])
 
 
-def mahalanobis(difference: Array, S: Array) -> Array:
+def mahalanobis(difference: Floats, S: Floats) -> Floats:
     """Return dᵀ S⁻¹ d for differences (T, m) and covariances (T, m, m)."""
     if S.shape[1] == 1:
         return difference[:, 0] ** 2 / S[:, 0, 0]
     return dot(difference, np.linalg.solve(S, difference[..., None])[..., 0])
 
 
-def gated(x: Array, P: Array, z: Array, R: Array, gate: float, dimensions: int, *, ordered: bool = False) -> Pairs:
+def gated(x: Floats, P: Floats, z: Floats, R: Floats, gate: float, dimensions: int, *, ordered: bool = False) -> Pairs:
     """Return the pairs of a track (x, P) and an estimate (z, R) of its first components that lie within the gate.
 
     With `ordered`, the two sets are the same, and each pair comes once, lower index first.
@@ -63,7 +63,7 @@ def gated(x: Array, P: Array, z: Array, R: Array, gate: float, dimensions: int, 
     return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
 
 
-def gated_rows(x: Array, P: Array, A: Array, b: Array, gate: Array, dimensions: int) -> Pairs:
+def gated_rows(x: Floats, P: Floats, A: Floats, b: Floats, gate: Floats, dimensions: int) -> Pairs:
     """Return the pairs of a track (x, P) and rows b = A x + unit noise that lie within the rows' `gate`, (k).
 
     Rows that leave some direction of the position open would fit every track along it, and are paired with none.
@@ -79,7 +79,7 @@ def gated_rows(x: Array, P: Array, A: Array, b: Array, gate: Array, dimensions: 
     return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
 
 
-def assign(pairs: Pairs, gate: float, bonus: Array | float = 0.0) -> tuple[Ints, Ints]:
+def assign(pairs: Pairs, gate: float, bonus: Floats | float = 0.0) -> tuple[Ints, Ints]:
     """Return the most likely one-to-one matching among the pairs, as indices of tracks and of the others.
 
     A pair costs its negative log-likelihood, d² + log det S, less the `bonus`. Leaving an estimate unmatched costs as
@@ -104,13 +104,13 @@ def assign(pairs: Pairs, gate: float, bonus: Array | float = 0.0) -> tuple[Ints,
     )
 
 
-def _reach(P: Array, dimensions: int, gate: float) -> Array:
+def _reach(P: Floats, dimensions: int, gate: float) -> Floats:
     """Return a bound on the squared length of each gate: a pair further apart than the sum of theirs lies outside."""
-    reach: Array = gate * weighted_trace(P[:, :dimensions, :dimensions], None)
+    reach: Floats = gate * weighted_trace(P[:, :dimensions, :dimensions], None)
     return reach
 
 
-def _nearby(a: Array, reach_a: Array, b: Array, reach_b: Array) -> tuple[Ints, Ints]:
+def _nearby(a: Floats, reach_a: Floats, b: Floats, reach_b: Floats) -> tuple[Ints, Ints]:
     if len(a) * len(b) <= _ALL_PAIRS:
         squares = (a[:, None, 0] - b[:, 0]) ** 2
         for axis in range(1, a.shape[1]):

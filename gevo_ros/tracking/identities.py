@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from gevo_ros._arrays import Ints
 from gevo_ros._columns import find
 from gevo_ros.tracking.association import assign, gated
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND, Ints
+from gevo_ros.values import SECOND
 
 
 class Identities:

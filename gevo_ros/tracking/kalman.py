@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from gevo_ros._linalg import Array, apply, symmetric, transpose, weighted_trace
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import apply, symmetric, transpose, weighted_trace
 
 _OMEGAS = 1.0 / (1.0 + np.exp(-np.array([-7.0, -4.0, -2.5, -1.5, -0.7, 0.0, 0.7, 1.4, 2.1, 2.8, 3.6, 4.6, 6.0, 12.0])))
 
 
-def update(x: Array, P: Array, z: Array, R: Array) -> tuple[Array, Array]:
+def update(x: Floats, P: Floats, z: Floats, R: Floats) -> tuple[Floats, Floats]:
     """Return the Kalman update of x (T, n) and P (T, n, n) with z (T, m) and R (T, m, m), in Joseph's form."""
     m = z.shape[1]
     Kt = np.linalg.solve(P[:, :m, :m] + R, P[:, :m])
@@ -18,7 +19,9 @@ def update(x: Array, P: Array, z: Array, R: Array) -> tuple[Array, Array]:
     return x + apply(K, z - x[:, :m]), symmetric(corrected - (corrected[:, :, :m] - K @ R) @ Kt)
 
 
-def split_update(x: Array, P: Array, z: Array, R: Array, persistent: Array, weight: Array) -> tuple[Array, Array]:
+def split_update(
+    x: Floats, P: Floats, z: Floats, R: Floats, persistent: Floats, weight: Floats
+) -> tuple[Floats, Floats]:
     """Update with measurements whose error has a part that may be correlated with the track's in any way.
 
     This is split covariance intersection: a Kalman update of P / ω with R + persistent / (1 - ω), which is

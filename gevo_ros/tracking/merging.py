@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from gevo_ros._arrays import Bools, Ints
 from gevo_ros._columns import take
 from gevo_ros._linalg import apply, whitener
 from gevo_ros.fusion import update
 from gevo_ros.tracking.association import gated, gates
 from gevo_ros.tracking.table import ESTIMATE, UNBOUND, Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import Bools, Ints
 
 _SAME = 0.95
 """Probability of the gate within which two tracks are one."""

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from gevo_ros._linalg import Array
+from gevo_ros._arrays import Floats
 
 _RIDGE = 1e-3
 
@@ -31,17 +31,17 @@ class Motion:
         self._Q = same_axis * noise**2 / (power * factorial[order - 1 - i] * factorial[order - 1 - j]), power
         self._W = same_axis * (1 + _RIDGE * (i == j)) / ((i + j + 1) * factorial[i] * factorial[j]), i + j
 
-    def predict(self, x: Array, P: Array, dt: float) -> tuple[Array, Array]:
+    def predict(self, x: Floats, P: Floats, dt: float) -> tuple[Floats, Floats]:
         """Return F x and F P Fᵀ + Q after dt seconds, for states (..., n) and covariances (..., n, n)."""
         Ft = self._Ft[0] * dt ** self._Ft[1]
         # P is symmetric, so F P Fᵀ = (P Fᵀ)ᵀ Fᵀ: two plain products for the whole stack.
         half = (P.reshape(-1, self.size) @ Ft).reshape(P.shape).swapaxes(-1, -2)
         return x @ Ft, (half.reshape(-1, self.size) @ Ft).reshape(P.shape) + self._Q[0] * dt ** self._Q[1]
 
-    def weight(self, horizon: float) -> Array:
+    def weight(self, horizon: float) -> Floats:
         """Return the W for which tr(WP) is the mean squared position error over the next `horizon` seconds.
 
         W is the mean of (H F(t))ᵀ H F(t) over that time, with a small ridge.
         """
-        W: Array = self._W[0] * horizon ** self._W[1]
+        W: Floats = self._W[0] * horizon ** self._W[1]
         return W

@@ -7,8 +7,7 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gevo_ros._linalg import Array
-from gevo_ros.values import Ints
+from gevo_ros._arrays import Floats, Ints
 
 NEVER: Final = -(2**62)
 """The time of what has not happened."""
@@ -30,9 +29,9 @@ class Table(NamedTuple):
 
     key: Ints
     """Names the detection or announcement that started the track, so it is the same when history is replayed."""
-    means: Array
+    means: Floats
     """(T, layers, n)."""
-    covariances: Array
+    covariances: Floats
     """(T, layers, n, n)."""
     hits: Ints
     seen: Ints
@@ -45,7 +44,7 @@ class Table(NamedTuple):
     """The input that saw it last."""
     missed: Ints
     """Messages in a row from that input without it."""
-    size: Array
+    size: Floats
     tags: Ints
     """(T, inputs): a hash of each detector's own id for it; 0 for none."""
 
@@ -67,17 +66,17 @@ class Table(NamedTuple):
     """Updates in a row that fell outside the gate."""
 
     @property
-    def x(self) -> Array:
+    def x(self) -> Floats:
         """The states, (T, n)."""
         return self.means[:, ESTIMATE]
 
     @property
-    def P(self) -> Array:
+    def P(self) -> Floats:
         """Their covariances, (T, n, n)."""
         return self.covariances[:, ESTIMATE]
 
     @staticmethod
-    def from_estimates(key: Ints, x: Array, P: Array, layers: int, inputs: int, peers: int) -> Table:
+    def from_estimates(key: Ints, x: Floats, P: Floats, layers: int, inputs: int, peers: int) -> Table:
         """Return new tracks that nobody has seen or heard of yet."""
         count = len(key)
         covariances = np.repeat(P[:, None], layers, axis=1)
@@ -109,7 +108,7 @@ class Table(NamedTuple):
             contradicted=full(0, peers),
         )
 
-    def blank(self, key: Ints, x: Array, P: Array) -> Table:
+    def blank(self, key: Ints, x: Floats, P: Floats) -> Table:
         """Return new tracks shaped like these."""
         return Table.from_estimates(key, x, P, self.means.shape[1], self.tags.shape[1], self.bound.shape[1])
 

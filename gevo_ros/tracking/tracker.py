@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gevo_ros._arrays import Bools, Floats, Ints
 from gevo_ros._columns import join, take
-from gevo_ros._linalg import Array
 from gevo_ros.limits import LARGEST_DEVIATION, MAX_DETECTIONS, MAX_MAGNITUDE, MAX_TRACKS, SMALLEST_DEVIATION
 from gevo_ros.tracking import kalman
 from gevo_ros.tracking.association import assign, gated
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.table import ESTIMATE, NEVER, Table
-from gevo_ros.values import SECOND, Bools, Detections, Ints
+from gevo_ros.values import SECOND, Detections
 
 _TENTATIVE_MISSES = 2
 _MAX_CONDITION = 1e12
@@ -30,7 +30,7 @@ class Tracker:
     """The rules of a track's life. Times are in nanoseconds."""
 
     motion: Motion
-    gates: Array
+    gates: Floats
     """The gate for each number of dimensions."""
     confirm: int
     coast: int
@@ -92,7 +92,7 @@ class Tracker:
         self._record(table, rows, seen, used, tags)
         return table
 
-    def _associate(self, table: Table, seen: Detections, R: Array, tags: Ints | None) -> tuple[Ints, Ints]:
+    def _associate(self, table: Table, seen: Detections, R: Floats, tags: Ints | None) -> tuple[Ints, Ints]:
         gate = float(self.gates[seen.values.shape[1]])
         reach = gate if tags is None else gate * _TAG_REACH
         pairs = gated(table.x, table.P, seen.values, R, reach, self.motion.dimensions)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
-from gevo_ros._linalg import Array, transpose
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import transpose
 from gevo_ros.evaluation.paper.study import Row, Study, at_most, panels
 from gevo_ros.reduction import gevo_ci
 
@@ -57,10 +58,10 @@ def study(trials: int, advance: Callable[[], object]) -> Study:
     )
 
 
-def _problems(rng: np.random.Generator, trials: int, n: int) -> tuple[Array, Array]:
+def _problems(rng: np.random.Generator, trials: int, n: int) -> tuple[Floats, Floats]:
     """Draw R₁ and R₂ from W(I, n), and R₁ again wherever R₂ ⪰ R₁, which leaves nothing to gain."""
 
-    def wishart(count: int) -> Array:
+    def wishart(count: int) -> Floats:
         root = rng.standard_normal((count, n, n))
         return root @ transpose(root)
 
@@ -70,7 +71,7 @@ def _problems(rng: np.random.Generator, trials: int, n: int) -> tuple[Array, Arr
     return R1, R2
 
 
-def _bars(panel: Axes, m: int, frequency: Array, label: str) -> None:
+def _bars(panel: Axes, m: int, frequency: Floats, label: str) -> None:
     counts = np.arange(2, _LONGEST_BAR + 1)
     heights = np.append(frequency[2:_LONGEST_BAR], frequency[_LONGEST_BAR:].sum())
     panel.bar(counts + 0.2 * (m - 2.5), heights, width=0.2, color=str(0.25 * (m - 1)), label=label)

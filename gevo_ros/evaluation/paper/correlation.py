@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gevo_ros._linalg import Array, apply, transpose, weighted_trace, whitener
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import apply, transpose, weighted_trace, whitener
 from gevo_ros.evaluation.metrics import anees, coin, rmtr
 from gevo_ros.evaluation.paper.study import Row, Study, at_most, panels, published
 from gevo_ros.evaluation.style import COLOURS, LABELS
@@ -30,7 +31,7 @@ _MEASURES = {"coin": "COIN", "anees": "ANEES", "rmtr": "RMTR", "root_trace": "�
 _TOLERANCE = 1e-3
 _LE_COIN_TOLERANCE = 1e-2  # the author's code scales the R₁₂ that LE implies by 0.99
 
-Curves = dict[tuple[str, int], dict[str, Array]]  # by method and m, then by measure, over ρ
+Curves = dict[tuple[str, int], dict[str, Floats]]  # by method and m, then by measure, over ρ
 
 
 def study() -> Study:
@@ -76,7 +77,7 @@ def study() -> Study:
     )
 
 
-def _measure(method: str, m: int, rho: Array) -> dict[str, Array]:
+def _measure(method: str, m: int, rho: Floats) -> dict[str, Floats]:
     shared = rho[:, None, None]
     R1, R2 = (_covariance((1.0 - shared) * own + shared * _COMMON) for own in (_FIRST, _SECOND))
     R12 = shared * R1 @ _COMMON @ R2
@@ -94,12 +95,12 @@ def _measure(method: str, m: int, rho: Array) -> dict[str, Array]:
     }
 
 
-def _covariance(information: Array) -> Array:
+def _covariance(information: Floats) -> Floats:
     V = whitener(information)
     return transpose(V) @ V
 
 
-def _fused(method: str, R1: Array, R2: Array, R12: Array, Psi: Array) -> tuple[Array, Array]:
+def _fused(method: str, R1: Floats, R2: Floats, R12: Floats, Psi: Floats) -> tuple[Floats, Floats]:
     """Return the covariance that the rule claims, and the true one of its error.
 
     Fusion is linear, so fusing the columns of a square root of the joint covariance gives a square root of the latter.
@@ -111,8 +112,8 @@ def _fused(method: str, R1: Array, R2: Array, R12: Array, Psi: Array) -> tuple[A
     return P[0], np.einsum("cti,ctj->tij", errors, errors)
 
 
-def _published(numbers: dict[str, Any], method: str, m: int) -> dict[str, Array]:
-    def curve(table: str, name: str = _METHODS[method]) -> Array:
+def _published(numbers: dict[str, Any], method: str, m: int) -> dict[str, Floats]:
+    def curve(table: str, name: str = _METHODS[method]) -> Floats:
         return np.array(numbers[table][name][numbers["m"].index(m)])
 
     return {
@@ -124,7 +125,7 @@ def _published(numbers: dict[str, Any], method: str, m: int) -> dict[str, Array]
     }
 
 
-def _plot(rho: Array, ours: Curves, theirs: Curves) -> Figure:
+def _plot(rho: Floats, ours: Curves, theirs: Curves) -> Figure:
     figure, axes = panels(3, 3, 8.0)
     for panel_row, measure in zip(axes, ("coin", "anees", "rmtr"), strict=True):
         for (method, m), curves in ours.items():

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros._linalg import Array, transpose
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import transpose
 from gevo_ros.codec import decode, encode
 from gevo_ros.fusion import fuse
 from gevo_ros.reduction import dca, gevo, pco
@@ -27,22 +28,22 @@ _NOISE = _TURNS @ np.diag([100.0, 10.0]) @ transpose(_TURNS)  # each agent's sen
 class Runs(NamedTuple):
     """Monte Carlo draws, which all methods share."""
 
-    truth: Array  # (steps, runs, 4)
-    measurements: Array  # (steps, agents, runs, 2)
+    truth: Floats  # (steps, runs, 4)
+    measurements: Floats  # (steps, agents, runs, 2)
 
 
 class Outcome(NamedTuple):
     """Each agent's estimate at the end of each step, both (agents, steps, 4, 4)."""
 
-    P: Array  # claimed, and the same in every run
-    actual: Array  # the error's second moment over the runs
+    P: Floats  # claimed, and the same in every run
+    actual: Floats  # the error's second moment over the runs
 
 
 def draw(runs: int) -> Runs:
     """Draw the target's paths and the agents' measurements."""
     rng = np.random.default_rng(0)
 
-    def noise(covariance: Array) -> Array:
+    def noise(covariance: Floats) -> Floats:
         return rng.standard_normal((runs, len(covariance))) @ np.linalg.cholesky(covariance).T
 
     truth = [noise(_START)]
@@ -74,7 +75,7 @@ def simulate(reduction: str, rule: str, runs: Runs) -> Outcome:
     return outcome
 
 
-def _reduce(reduction: str, rule: str, R1: Array, R2: Array) -> tuple[Array, Array]:
+def _reduce(reduction: str, rule: str, R1: Floats, R2: Floats) -> tuple[Floats, Floats]:
     """Return the covariance to send and its rows. As in the paper, the sender knows the receiver's covariance R₁."""
     if reduction == "gevo":
         return R2, gevo(rule, R1, R2, _ROWS)

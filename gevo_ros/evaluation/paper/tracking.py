@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gevo_ros._linalg import Array, weighted_trace
+from gevo_ros._arrays import Floats
+from gevo_ros._linalg import weighted_trace
 from gevo_ros.evaluation.metrics import anees, anees_interval, coin, rmtr
 from gevo_ros.evaluation.paper import ring
 from gevo_ros.evaluation.paper.study import Check, Row, Study, above, at_most, panels, published
@@ -21,7 +22,7 @@ _FUSED = np.array([[ring.receiver(step) == agent for step in range(ring.STEPS)] 
 
 STEPS = len(_CASES)
 
-Results = dict[tuple[str, str], dict[str, Array]]  # by reduction and rule, then by measure, (agents, steps)
+Results = dict[tuple[str, str], dict[str, Floats]]  # by reduction and rule, then by measure, (agents, steps)
 
 
 def study(runs: int, advance: Callable[[], object]) -> Study:
@@ -68,7 +69,7 @@ def study(runs: int, advance: Callable[[], object]) -> Study:
     )
 
 
-def _published(numbers: dict[str, Any], reduction: str, rule: str) -> Array:
+def _published(numbers: dict[str, Any], reduction: str, rule: str) -> Floats:
     agents = [numbers[f"agent{agent + 1}"][reduction] for agent in range(ring.AGENTS)]
     return np.array(agents if reduction == "dca" else [curves[rule] for curves in agents])
 
