@@ -6,7 +6,7 @@
       noise: 0.6
       speed: 1.0
     tracking:
-      gate: 0.995  # Tighter than the default, since people walk close together.
+      gate: 0.99  # Tighter than the default, since people walk close together.
       coast: 0.55  # Just over one frame: someone whom no camera sees any more has most likely left.
     link:
       bytes_per_second: 2100.0  # The peak, which it takes only to start up and to make up for lost packets.

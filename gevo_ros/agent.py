@@ -204,7 +204,7 @@ class Agent:
             self._cadence.postpone(later)
             return ()
         moment = self._moment(stamp, now)
-        conditions = Conditions(not self._fallback(now), self._peers.loss(), self._peers.joined_at)
+        conditions = Conditions(not self._fallback(now), self._peers.loss(), self._peers.joined_at, now - moment)
         candidates, sending = self._tracker.advance(take(table, rows), stamp, moment), None
         with counting_failure(self._drops):
             sending = self._scheduler.send(candidates, moment, available, conditions, table.key)
@@ -217,9 +217,13 @@ class Agent:
         return packets
 
     def _moment(self, latest: int, now: int) -> int:
-        """Return the time to speak of. In a stagger it is the `latest` event's, for the next robots to build on."""
-        recent = now - latest < nanoseconds(self._settings.tracking.history / 4)
-        return latest if self._settings.link.stagger and recent and latest > self._scheduler.sent_at else now
+        """Return the time to speak of.
+
+        In a stagger it is just after the `latest` event, so that every listener orders the message behind all that it
+        holds, and before the detections of the robots that follow.
+        """
+        recent = self._scheduler.sent_at < latest < now < latest + nanoseconds(self._settings.tracking.history / 4)
+        return latest + 1 if self._settings.link.stagger and recent else now
 
     def _relays(self) -> bool:
         relay = self._settings.link.relay

@@ -10,7 +10,7 @@ from gevo_ros._arrays import Bools, Floats, Ints
 from gevo_ros._columns import find, join, take
 from gevo_ros._linalg import apply, eye, transpose
 from gevo_ros.sharing.packets import IDS, Estimates
-from gevo_ros.tracking.association import Pairs, assign, gated, gated_rows, mahalanobis
+from gevo_ros.tracking.association import assign, gated, mahalanobis
 from gevo_ros.tracking.table import UNBOUND, Table
 from gevo_ros.tracking.tracker import Tracker
 
@@ -18,8 +18,6 @@ _CONTRADICTIONS = 3
 """Updates in a row outside the gate that end a binding."""
 _BOUND_ELSEWHERE = 4.0
 """Cost of matching a track that is bound to another of the same peer's."""
-_SEARCHED = 64
-"""The most updates of one message that are tried against every track."""
 
 
 class Heard(NamedTuple):
@@ -50,7 +48,7 @@ class Heard(NamedTuple):
 
     @property
     def whole(self) -> Bools:
-        """Which estimates are all that the sender knows of a track, and so can start one."""
+        """Which estimates are all that the sender knows of a track, and so can identify or start one."""
         return self.estimates.announcement if self.decorrelated else self.estimates.m == self.estimates.x.shape[1]
 
 
@@ -71,7 +69,7 @@ def combine(first: Heard, second: Heard) -> Heard:
 
 
 def match(table: Table, heard: Heard, tracker: Tracker) -> Matches:
-    """Go by bindings while they stay within the gate, and match the others by distance: whole estimates, then rows.
+    """Go by bindings while they stay within the gate, and match the other whole estimates by distance.
 
     Bindings that keep failing are taken out of the table.
     """
@@ -80,31 +78,15 @@ def match(table: Table, heard: Heard, tracker: Tracker) -> Matches:
     matches = Matches(rows, rows.copy(), np.zeros(len(rows)))
     if len(bound := (rows >= 0).nonzero()[0]):
         _check_bindings(table, heard, tracker, bound, matches)
-    if rows.min() < 0:
-        d, gates = tracker.motion.dimensions, tracker.gates
-        if len(loose := ((rows < 0) & heard.whole).nonzero()[0]):
-            gate, free = gates[tracker.motion.size], _free(table, rows)
-            pairs = gated(table.x[free], table.P[free], said.x[loose], said.R[loose], gate, d)
-            track, other = _bind(table, heard, free, loose, pairs, gate)
-            rows[other] = matches.compared[other] = track
-            matches.distance[other] = mahalanobis(said.x[other] - table.x[track], said.R[other] + table.P[track])
-        if len(loose := ((rows < 0) & ~heard.whole & (said.m >= d)).nonzero()[0][:_SEARCHED]):
-            m, free = said.m[loose], _free(table, rows)
-            pairs = gated_rows(table.x[free], table.P[free], said.A[loose], said.b[loose], gates[m], d)
-            track, other = _bind(table, heard, free, loose, pairs, gates[m.max()])
-            rows[other] = track
+    if rows.min() < 0 and len(loose := ((rows < 0) & heard.whole).nonzero()[0]):
+        gate, free = tracker.gates[tracker.motion.size], np.delete(np.arange(len(table.key)), rows[rows >= 0])
+        pairs = gated(table.x[free], table.P[free], said.x[loose], said.R[loose], gate, tracker.motion.dimensions)
+        taken = table.bound[free[pairs.track], slot] // IDS == heard.session
+        track, other = assign(pairs, gate, -_BOUND_ELSEWHERE * taken)
+        track, other = free[track], loose[other]
+        rows[other] = matches.compared[other] = track
+        matches.distance[other] = mahalanobis(said.x[other] - table.x[track], said.R[other] + table.P[track])
     return matches
-
-
-def _free(table: Table, rows: Ints) -> Ints:
-    return np.delete(np.arange(len(table.key)), rows[rows >= 0])
-
-
-def _bind(table: Table, heard: Heard, free: Ints, loose: Ints, pairs: Pairs, gate: float) -> tuple[Ints, Ints]:
-    """Return the best matching, as rows and estimates, among pairs of `free` tracks and `loose` estimates."""
-    taken = table.bound[free[pairs.track], heard.slot] // IDS == heard.session
-    track, other = assign(pairs, gate, -_BOUND_ELSEWHERE * taken)
-    return free[track], loose[other]
 
 
 def _check_bindings(table: Table, heard: Heard, tracker: Tracker, bound: Ints, matches: Matches) -> None:

@@ -28,8 +28,9 @@ IDS: Final = 2**14
 MAX_CLASSES: Final = 15
 SIGHTING: Final = 15
 """In place of the number of rows: the track comes with no estimate, only with its age."""
+AGE_UNIT: Final = 4_000_000
+"""Nanoseconds; the least by which a detection can seem older after the link."""
 
-_AGE_UNIT = 4_000_000
 # Where each field lies in a track's word: id, rows, age, announcement, firsthand, tentative, class.
 _SHIFTS = np.array([0, 14, 18, 25, 26, 27, 28])[:, None]
 _MASKS = np.array([IDS - 1, 15, 127, 1, 1, 1, MAX_CLASSES])[:, None]
@@ -106,7 +107,7 @@ def wire_name(name: str) -> bytes:
 
 def as_words(ids: Ints, m: Ints, age: Ints, flags: tuple[Bools, Bools, Bools], classes: Ints) -> NDArray[np.uint32]:
     """Return each track's word. Its age is rounded up, so that passing it around never makes a detection newer."""
-    code = np.minimum(np.ceil(np.sqrt(age / _AGE_UNIT)), 127).astype(np.int64)
+    code = np.minimum(np.ceil(np.sqrt(age / AGE_UNIT)), 127).astype(np.int64)
     words: NDArray[np.uint32] = (
         (np.array([ids, np.where(m > 0, m, SIGHTING), code, *flags, classes]) << _SHIFTS).sum(axis=0).astype(np.uint32)
     )
@@ -174,7 +175,7 @@ def unpack(packet: Packet) -> Contents:
                 raise ValueError("a variance is too small to be true")
             sigma = np.sqrt(variances)
             A[rows, :kind], b[rows, :kind] = Psi / sigma[..., None], (values + Psi @ origin) / sigma
-    seen = packet.stamp - _AGE_UNIT * age * age
+    seen = packet.stamp - AGE_UNIT * age * age
     labels = np.array(["", *names[1:]], dtype=object)[classes]
     estimates = Estimates(ids, m, seen, announcement > 0, firsthand > 0, tentative > 0, labels, A, b, x, R)
     return Contents(packet.stamp, names[0][:MAX_NAME], estimates)

@@ -16,6 +16,7 @@ from gevo_ros.sharing.cost import MAX_COST, OVERHEAD
 from gevo_ros.sharing.fuser import Fuser, Sent
 from gevo_ros.sharing.knapsack import allocate
 from gevo_ros.sharing.offers import as_sent, exclusive, offers
+from gevo_ros.sharing.packets import AGE_UNIT
 from gevo_ros.sharing.writer import Entries, Layout, Writer
 from gevo_ros.tracking.table import LISTENERS, NEVER, SHARED, Table
 from gevo_ros.values import Packet
@@ -55,6 +56,8 @@ class Conditions(NamedTuple):
     decorrelate: bool
     loss: float
     joined_at: int
+    lag: int
+    """From the time that a message speaks of to when it is sent."""
 
 
 class _Plan(NamedTuple):
@@ -113,9 +116,9 @@ class Scheduler:
         return float(min(wanted, MAX_COST))
 
     def send(
-        self, table: Table, now: int, available: float, conditions: Conditions, held: Ints
+        self, table: Table, stamp: int, available: float, conditions: Conditions, held: Ints
     ) -> tuple[tuple[Packet, ...], Sent] | None:
-        """Return the packets about the tracks of a table that holds for `now`, and a record of them.
+        """Return the packets about the tracks of a table that holds for `stamp`, and a record of them.
 
         `held` are the keys of all the agent's tracks.
         """
@@ -123,39 +126,44 @@ class Scheduler:
         x, R = table.x, table.P
         if decorrelate:
             x, R = exclusive(x, R, table.means[:, SHARED], table.covariances[:, SHARED])
-        R, weight = as_sent(reduction, R), self._fuser.weight(table.told_at, now)
+        R, weight = as_sent(reduction, R), self._fuser.weight(table.told_at, stamp)
         directions, losses = offers(
             reduction, self._fuser.rule(decorrelate), table.covariances[:, LISTENERS], R, weight
         )
 
-        mentioned, m, announcement, value = self._plan(table, now, losses, _payload(available), conditions)
+        mentioned, m, announcement, value = self._plan(table, stamp, losses, _payload(available), conditions)
+        newest = int(table.own_seen.max(initial=self._settled))
         if not mentioned.any():
-            self._settled = int(table.own_seen.max(initial=self._settled))
+            self._settled = newest
             return None
         labels = np.where(announcement, table.label, "")
-        self._writer.greet(conditions.joined_at if self.sent_at > NEVER else now)
-        rows, layout = self._fit(mentioned.nonzero()[0], m, value, labels, now, available)
+        self._writer.greet(conditions.joined_at if self.sent_at > NEVER else stamp)
+        rows, layout = self._fit(mentioned.nonzero()[0], m, value, labels, stamp, available)
         if not len(rows):
             return None
         if decorrelate:
             x[announcement], R[announcement] = table.x[announcement], as_sent(reduction, table.P)[announcement]
-        firsthand, confirmed = table.own_seen >= now - self._tracker.coast, self._tracker.confirmed(table)
+        firsthand, confirmed = table.own_seen >= stamp - self._tracker.coast, self._tracker.confirmed(table)
         complete = (announcement if decorrelate else m == x.shape[1]) & (reduction != "dca")
         said = Entries(table.key, m, table.seen, announcement, firsthand, confirmed, complete, labels, x, R, directions)
         said = take(said, rows)
-        packets, A, b = self._writer.write(said, layout, now, held, decorrelated=decorrelate)
-        self.sent_at, self._settled = now, int(table.own_seen.max(initial=self._settled))
+        packets, A, b = self._writer.write(said, layout, stamp, held, decorrelated=decorrelate)
+        self.sent_at, self._settled = stamp, newest
         how = said.announcement, said.confirmed, decorrelate, weight
-        return packets, Sent(now, said.key, said.m, A, b, said.complete, said.x, said.R, said.seen, *how)
+        return packets, Sent(stamp, said.key, said.m, A, b, said.complete, said.x, said.R, said.seen, *how)
 
-    def _plan(self, table: Table, now: int, losses: Floats, payload: float, conditions: Conditions) -> _Plan:
-        """Fill the payload with announcements, then signs of life, then the updates that gain the most per byte."""
+    def _plan(self, table: Table, stamp: int, losses: Floats, payload: float, conditions: Conditions) -> _Plan:
+        """Fill the payload with signs of life, then announcements, then the updates that gain the most per byte."""
         costs, n = self._writer.costs, self._tracker.motion.size
-        kept = table.told_seen >= now - self._tracker.coast * (1 + table.told_confirmed)
+        kept = table.told_seen >= stamp - self._tracker.coast * (1 + table.told_confirmed)
         known = kept & (table.announcements > 0)
-        announced = self._announcements(table, now, kept, known, payload, conditions)
-        sighted = known & self._fading(table, now)
-        payload -= len(announced) * costs[n] + np.count_nonzero(sighted) * costs[0]
+        fading = self._fading(table, stamp, conditions.lag)
+        sighted = known & fading
+        payload -= np.count_nonzero(sighted) * costs[0]
+        # Listeners who hold a track as tentative need this robot as a witness.
+        lacking = ~kept | fading | (table.introduced_at == NEVER) | (table.told_confirmed == 0)
+        announced = self._announcements(table, stamp, lacking, known, payload, conditions)
+        payload -= len(announced) * costs[n]
 
         price = 0.0 if math.isinf(payload) else self._policy.price * max(1 - conditions.loss / _FREE_AT_LOSS, 0.0)
         sizes = costs[self._sizes] * (self._sizes > 0)
@@ -169,7 +177,7 @@ class Scheduler:
         m = self._sizes[chosen]
         announcement = ~known & (m > 0)
         if not conditions.decorrelate:  # A whole estimate is an announcement for free.
-            announcement |= (m == n) & (table.announced_at < now - self._policy.announce_period // 2)
+            announcement |= (m == n) & (table.announced_at < stamp - self._policy.announce_period // 2)
         announcement[announced] = True
         m[announcement] = n
         value[sighted & (m == 0)] = 1e100
@@ -177,31 +185,29 @@ class Scheduler:
         return _Plan(sighted | (m > 0), m, announcement, value)
 
     def _announcements(
-        self, table: Table, now: int, kept: Bools, known: Bools, payload: float, conditions: Conditions
+        self, table: Table, stamp: int, lacking: Bools, known: Bools, payload: float, conditions: Conditions
     ) -> Ints:
         """Return the tracks that must go whole: all that listeners lack, then repeats within a share of the payload."""
         period, unlimited = self._policy.announce_period, math.isinf(payload)
-        repeats = math.ceil(math.log(_MISSED) / math.log(min(conditions.loss, 0.6))) if conditions.loss > _MISSED else 1
-        # A track that the listeners hold as tentative needs this robot as a witness.
-        lacking = ~kept | (table.introduced_at == NEVER) | (table.told_confirmed == 0)
-        new = np.where(known, table.announcements < repeats, lacking | unlimited)
-        waited = now - table.announced_at
-        own_period = period if unlimited or repeats > 1 else _OWN_PERIODS * period
+        copies = math.ceil(math.log(_MISSED) / math.log(min(conditions.loss, 0.6))) if conditions.loss > _MISSED else 1
+        new = np.where(known, table.announcements < copies, lacking | unlimited)
+        waited = stamp - table.announced_at
+        own_period = period if unlimited or copies > 1 else _OWN_PERIODS * period
         repeat = known & ((waited >= own_period) | (table.announced_at < conditions.joined_at))
-        due = (new | repeat | (table.introduced_at <= now - period)).nonzero()[0]
+        due = (new | repeat | (table.introduced_at <= stamp - period)).nonzero()[0]
         if unlimited or not len(due):
             return due
         # One at the least: if even that does not fit, nothing is sent until the savings pay for it.
-        missed = table.introduced_at < max(conditions.joined_at, now - period * 9 // 8)
+        missed = table.introduced_at < max(conditions.joined_at, stamp - period * 9 // 8)
         due = due[np.lexsort((-waited[due], ~missed[due], ~new[due], ~self._tracker.confirmed(table)[due]))]
         fit = payload / self._writer.costs[-1]
         repeats = round(_REPEAT_SHARE * fit * (1 + 2 * missed.any()))
         return due[: max(min(int(fit), np.count_nonzero(new) + max(repeats, 1)), 1)]
 
-    def _fading(self, table: Table, now: int) -> Bools:
+    def _fading(self, table: Table, stamp: int, lag: int) -> Bools:
         """Return which tracks the listeners will lose, or never confirm, unless this message mentions them."""
-        slack = max(self._tracker.coast - (now - self.sent_at), 0)
-        ageing = (table.seen > table.told_seen) & (table.told_seen < now - int(MARGIN * slack))
+        slack = max(self._tracker.coast - (stamp - self.sent_at), 0)
+        ageing = (table.seen > table.told_seen + AGE_UNIT) & (table.told_seen < stamp + lag - int(MARGIN * slack))
         fading: Bools = ageing | ((table.told_confirmed == 0) & self._tracker.confirmed(table))
         return fading
 
@@ -215,11 +221,11 @@ class Scheduler:
         return gains
 
     def _fit(
-        self, rows: Ints, m: Ints, value: Floats, labels: NDArray[Any], now: int, available: float
+        self, rows: Ints, m: Ints, value: Floats, labels: NDArray[Any], stamp: int, available: float
     ) -> tuple[Ints, Layout]:
         """Sort the tracks to send by m, and leave out the least valuable until the packets fit to the byte."""
         rows = rows[np.argsort(m[rows], kind="stable")]
-        while (layout := self._writer.lay_out(m[rows], labels[rows], now)).cost > available and len(rows):
+        while (layout := self._writer.lay_out(m[rows], labels[rows], stamp)).cost > available and len(rows):
             rows = np.delete(rows, value[rows].argmin())
         return rows, layout
 

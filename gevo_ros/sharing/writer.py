@@ -76,9 +76,9 @@ class Writer:
         """Put the name in every message for a while, as the first ones after a join often go before DDS has matched."""
         self._greet_until = max(self._greet_until, joined_at + _GREETING)
 
-    def lay_out(self, m: Ints, labels: NDArray[Any], now: int) -> Layout:
+    def lay_out(self, m: Ints, labels: NDArray[Any], stamp: int) -> Layout:
         """Fill packets with tracks of m rows, in order."""
-        named = now < self._greet_until or now - self._named_at >= self._name_period
+        named = stamp < self._greet_until or stamp - self._named_at >= self._name_period
         name = wire_name(self._station.name) if named else b""
         layout = Layout([], [[name]], [], 0)
         total, text, size = 0, len(name), 0
@@ -98,7 +98,7 @@ class Writer:
         return layout._replace(cost=total + packet_cost(text, size))
 
     def write(
-        self, entries: Entries, layout: Layout, now: int, held: Ints, *, decorrelated: bool
+        self, entries: Entries, layout: Layout, stamp: int, held: Ints, *, decorrelated: bool
     ) -> tuple[tuple[Packet, ...], Floats, Floats]:
         """Code entries sorted by m. Return the packets, and the rows A and values b in them, scaled to unit noise.
 
@@ -131,7 +131,7 @@ class Writer:
         y, phi_k, indices = (np.concatenate([array.ravel() for array in same]) for same in zip(*coded, strict=True))
         flags = entries.announcement, entries.firsthand, ~entries.confirmed
         words = packets.as_words(
-            self._number(entries.key, held), m, now - entries.seen, flags, np.array(layout.classes)
+            self._number(entries.key, held), m, stamp - entries.seen, flags, np.array(layout.classes)
         )
 
         ends = [[0, 0, 0], *packets.lengths(n, self._diagonal)[m].cumsum(axis=0).tolist()]
@@ -149,7 +149,7 @@ class Writer:
                     origin=(origin[0], origin[1], origin[2] if d == 3 else 0),
                     dimensions=d,
                     order=self._station.order,
-                    stamp=now,
+                    stamp=stamp,
                     names=b"\0".join(names),
                     indices=indices[spans[2]],
                     tracks=words[first:last],
@@ -159,7 +159,7 @@ class Writer:
             )
             self._sequence = (self._sequence + 1) % 2**16
         if layout.names[0][0]:
-            self._named_at = now
+            self._named_at = stamp
         return tuple(written), A, apply(A, entries.x)
 
     def _code_whole(self, x: Floats, R: Floats) -> tuple[NDArray[Any], ...]:

@@ -11,13 +11,11 @@ from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
 from gevo_ros._arrays import Floats, Ints
-from gevo_ros._linalg import dot, eye, transpose, weighted_trace
+from gevo_ros._linalg import dot, weighted_trace
 
 _ALL_PAIRS = 20_000
 """Up to this many pairs, trying them all is quicker than a k-d tree."""
 _NEIGHBOURS = 12
-_VAGUEST = 25.0
-"""Rows can identify a track if they place it to within this many times its own variance."""
 
 
 class Pairs(NamedTuple):
@@ -60,22 +58,6 @@ def gated(x: Floats, P: Floats, z: Floats, R: Floats, gate: float, dimensions: i
     S = P[track, :m, :m] + R[other]
     distance = mahalanobis(z[other] - x[track, :m], S)
     inside = (distance <= gate).nonzero()[0]
-    return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
-
-
-def gated_rows(x: Floats, P: Floats, A: Floats, b: Floats, gate: Floats, dimensions: int) -> Pairs:
-    """Return the pairs of a track (x, P) and rows b = A x + unit noise that lie within the rows' `gate`, (k).
-
-    Rows that leave some direction of the position open would fit every track along it, and are paired with none.
-    """
-    residuals = b[:, :, None] - A @ x.T
-    widest = 1.0 + np.tensordot(transpose(A) @ A, P, ((1, 2), (1, 2)))  # No eigenvalue of S is larger.
-    other, track = ((residuals**2).sum(axis=1) <= gate[:, None] * widest).nonzero()
-    A, P = A[other], P[track]
-    S, across = A @ P @ transpose(A) + eye(A.shape[1]), A[..., :dimensions]
-    distance = mahalanobis(residuals[other, :, track], S)
-    weakest = np.linalg.eigvalsh(transpose(across) @ np.linalg.solve(S, across))[:, 0]
-    inside = ((distance <= gate[other]) & (weakest * _reach(P, dimensions, _VAGUEST) >= 1.0)).nonzero()[0]
     return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
 
 

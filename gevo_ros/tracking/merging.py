@@ -8,12 +8,12 @@ from gevo_ros._arrays import Bools, Ints
 from gevo_ros._columns import take
 from gevo_ros._linalg import apply, whitener
 from gevo_ros.fusion import update
-from gevo_ros.tracking.association import gated, gates
+from gevo_ros.tracking.association import gated
 from gevo_ros.tracking.table import ESTIMATE, UNBOUND, Table
 from gevo_ros.tracking.tracker import Tracker
 
-_SAME = 0.95
-"""Probability of the gate within which two tracks are one."""
+_SAME = 0.4
+"""Share of the gate, in d², within which two tracks are one. Of the default gate it holds some 90% of duplicates."""
 
 
 def merge(table: Table, tracker: Tracker, now: int) -> Table:
@@ -24,7 +24,7 @@ def merge(table: Table, tracker: Tracker, now: int) -> Table:
     if len(rows) < 2:
         return table
     x, P = table.x[rows], table.P[rows]
-    pairs = gated(x, P, x, P, gates(_SAME)[tracker.motion.size], tracker.motion.dimensions, ordered=True)
+    pairs = gated(x, P, x, P, _SAME * tracker.gates[tracker.motion.size], tracker.motion.dimensions, ordered=True)
     if not len(pairs.track):
         return table
     order = np.argsort(pairs.distance)

@@ -108,6 +108,24 @@ def test_nothing_is_sent_without_news():
     assert silent.ids() == listener.ids() == {1}
 
 
+@pytest.mark.parametrize("targets", [70, 100])
+def test_announcements_never_crowd_out_what_keeps_tracks_alive(targets):
+    a, station = Bot("a", sensor(grid(targets, 5.0)), link__bytes_per_second=2100.0), Bot("station")
+    World(a, station).run(12)
+    assert {len(tracks.ids) for tracks in station.since(10)} == {targets}
+    assert len(station.ids()) == targets
+
+
+@pytest.mark.parametrize("noise", [0.1, 0.6])
+def test_a_target_is_handed_over_without_a_gap_however_high_the_price(noise):
+    values = {"link__bytes_per_second": 2100.0, "link__price": 10.0, "model__noise": noise}
+    #                                      0         1         2
+    a = Bot("a", sensor([[0, 0]], timeline="ddddddddddddddddddddddo"), **values)
+    b = Bot("b", sensor([[0, 0]], timeline="ooooooooood"), **values)
+    World(a, b, station := Bot("station", **values), delay=0.003).run(5)
+    assert {tuple(tracks.ids) for tracks in station.since(0.5)} == {(1,)}
+
+
 def test_a_detector_that_lags_by_several_frames_is_still_shared_after_each():
     a = Bot("a", lambda t: seen(t - 0.35, [[0, 0]]))
     World(a).run(2)

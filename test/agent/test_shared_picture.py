@@ -160,20 +160,6 @@ def test_old_bindings_never_attach_to_a_restarted_peers_tracks(announcement_lost
     assert not a.complaints
 
 
-@pytest.mark.parametrize(
-    ("rows", "R", "found"), [(2, 0.01, True), (1, SHARP_X, False), (2, np.diag([0.01, 1e4]), False)]
-)
-def test_rows_find_their_track_without_an_announcement_only_if_they_fix_its_position(rows, R, found):
-    a, b = Bot("a", sensor([[0, 0], [3, 3]], 0.1)), Bot("b", sensor([[3, 3]], R), link__rows=rows)
-    a.deaf = b.deaf = True
-    world = World(a, b).run(1)
-    a.deaf = False
-    world.run(2)
-    assert not any(row.announcement for _, row in b.rows(since=1))
-    assert a.tracks.contributors == (("a",), ("a", "b") if found else ("a",))
-    assert ("unmatched update" in a.status.drops) != found
-
-
 def test_a_restart_amid_delayed_packets_is_not_taken_for_a_second_node():
     a, b = Bot("a", sensor([[0, 0]])), Bot("b", sensor([[0, 0], [50, 0]]), session=1)
     world = World(a, b, jitter=0.5, duplicates=0.5).run(2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from agent_kit import SHARP_X, SHARP_Y, Bot, World, at, grid, sensor, settings
+from agent_kit import SHARP_X, SHARP_Y, Bot, World, at, grid, seen, sensor, settings
 
 from gevo_ros.settings import SettingsError
 
@@ -66,3 +66,21 @@ def test_robots_confirm_a_new_target_together_in_one_frame_on_a_budget():
     bots, station = [Bot(name, sensor(look, R), **values) for name, R in NOISES.items()], Bot("station", **values)
     World(*bots, station, times=np.arange(7) / 2).run(3.2)
     assert len(station.tracks.ids) == 10
+
+
+def test_a_lagging_detector_keeps_its_track_alive_at_a_listener():
+    values = {"link__stagger": 0.045, "link__bytes_per_second": 2100.0, "link__price": 10.0, "tracking__coast": 0.55}
+    a, station = Bot("a", lambda t: seen(t - 0.2, [[0, 0]]), **values), Bot("station", **values)
+    World(a, station, delay=0.02).run(5)
+    assert {len(tracks.ids) for tracks in station.since(1)} == {1}
+
+
+@pytest.mark.parametrize("names", ["ab", "ba"])
+def test_a_message_is_stamped_after_the_ones_that_it_builds_on(names):
+    """Else listeners could fuse the two in the wrong order, and under dkf count the first twice."""
+    early = Bot(names[0], sensor([[0, 0]], SHARP_X), link__stagger=0.045)
+    late = Bot(names[1], lambda t: seen(t - 0.01, [[0, 0]], SHARP_Y), link__stagger=0.045)
+    World(early, late).run(2)
+    stamps = [{packet.stamp for packet in bot.sent if packet.stamp > at(1)} for bot in (early, late)]
+    assert min(map(len, stamps)) >= 9
+    assert stamps[0].isdisjoint(stamps[1])
