@@ -19,7 +19,7 @@ from gevo_ros.fleet import Fleet, Radio
 from gevo_ros.settings import LinkSettings
 from gevo_ros.values import SECOND, Detections, Packet, nanoseconds
 
-SECONDS, WARM_UP, ROUNDS = 3.0, 10, 3
+SECONDS, WARM_UP, ROUNDS = 3.0, 10, 7
 LINKS = {"no limit": LinkSettings(), "m = 1": LinkSettings(rows=1), "m = 2": LinkSettings(rows=2)}
 
 Inputs = list[tuple[int, Detections | Packet]]

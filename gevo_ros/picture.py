@@ -67,6 +67,8 @@ class Painter:
 
     def _apply(self, picture: Picture, event: Event, drops: Counter[str]) -> Picture:
         tracker, trust = self.fuser.tracker, picture.trust
+        if isinstance(event, Seen) and not tracker.concerns(picture.table, event.detections):
+            return picture
         table = tracker.advance(picture.table, picture.stamp, event.stamp)
         if isinstance(event, Seen):
             table = merge(tracker.observe(table, event.detections, event.first_key, drops), tracker, event.stamp)

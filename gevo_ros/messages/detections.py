@@ -54,6 +54,8 @@ class Converter:
     def convert(self, reading: Reading, transform: Transform, pose: OwnPose | None) -> Detections:
         """Express a selected reading in the world frame: x' = R x + t and C' = R C Rᵀ, then keep the tracked axes."""
         d, r = self.dimensions, min(reading.values.shape[1] // 3, self.order)
+        if not len(reading.values):
+            return Detections(reading.stamp, np.empty((0, d)), np.empty((0, d, d)), source=self.source)
         rotation = rotation_of(transform.motion)
         reading = self._repair(reading, rotation)
         k = len(reading.values)

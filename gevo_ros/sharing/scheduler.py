@@ -60,6 +60,17 @@ class Conditions(NamedTuple):
     """From the time that a message speaks of to when it is sent."""
 
 
+class _Duties(NamedTuple):
+    """What has to be said, whatever it gains."""
+
+    known: Bools
+    """The listeners have a binding for it, so it can be updated by rows."""
+    sighted: Bools
+    announced: Ints
+    payload: float
+    """What is left for updates."""
+
+
 class _Plan(NamedTuple):
     """What to say of each track."""
 
@@ -127,11 +138,13 @@ class Scheduler:
         if decorrelate:
             x, R = exclusive(x, R, table.means[:, SHARED], table.covariances[:, SHARED])
         R, weight = as_sent(reduction, R), self._fuser.weight(table.told_at, stamp)
-        directions, losses = offers(
-            reduction, self._fuser.rule(decorrelate), table.covariances[:, LISTENERS], R, weight
-        )
+        duties, rule = self._duties(table, stamp, _payload(available), conditions), self._fuser.rule(decorrelate)
+        if len(duties.announced) < len(x):
+            directions, losses = offers(reduction, rule, table.covariances[:, LISTENERS], R, weight)
+        else:  # Nothing is left to choose.
+            directions, losses = R, np.zeros((len(x), x.shape[1] + 1))
 
-        mentioned, m, announcement, value = self._plan(table, stamp, losses, _payload(available), conditions)
+        mentioned, m, announcement, value = self._plan(table, stamp, duties, losses, conditions)
         newest = int(table.own_seen.max(initial=self._settled))
         if not mentioned.any():
             self._settled = newest
@@ -152,9 +165,9 @@ class Scheduler:
         how = said.announcement, said.confirmed, decorrelate, weight
         return packets, Sent(stamp, said.key, said.m, A, b, said.complete, said.x, said.R, said.seen, *how)
 
-    def _plan(self, table: Table, stamp: int, losses: Floats, payload: float, conditions: Conditions) -> _Plan:
-        """Fill the payload with signs of life, then announcements, then the updates that gain the most per byte."""
-        costs, n = self._writer.costs, self._tracker.motion.size
+    def _duties(self, table: Table, stamp: int, payload: float, conditions: Conditions) -> _Duties:
+        """Spend the payload on signs of life, and then on announcements."""
+        costs = self._writer.costs
         kept = table.told_seen >= stamp - self._tracker.coast * (1 + table.told_confirmed)
         known = kept & (table.announcements > 0)
         fading = self._fading(table, stamp, conditions.lag)
@@ -163,8 +176,12 @@ class Scheduler:
         # Listeners who hold a track as tentative need this robot as a witness.
         lacking = ~kept | fading | (table.introduced_at == NEVER) | (table.told_confirmed == 0)
         announced = self._announcements(table, stamp, lacking, known, payload, conditions)
-        payload -= len(announced) * costs[n]
+        return _Duties(known, sighted, announced, payload - len(announced) * costs[-1])
 
+    def _plan(self, table: Table, stamp: int, duties: _Duties, losses: Floats, conditions: Conditions) -> _Plan:
+        """Add to the duties the updates that gain the most per byte."""
+        known, sighted, announced, payload = duties
+        costs, n = self._writer.costs, self._tracker.motion.size
         price = 0.0 if math.isinf(payload) else self._policy.price * max(1 - conditions.loss / _FREE_AT_LOSS, 0.0)
         sizes = costs[self._sizes] * (self._sizes > 0)
         gains = self._gains(losses)

@@ -62,12 +62,14 @@ class Tracker:
             )
         return table
 
+    def concerns(self, table: Table, seen: Detections) -> bool:
+        """Return whether a message can change the table. An empty one only counts against tentative tracks."""
+        return bool(len(seen.values)) or min(table.hits.tolist(), default=self.confirm) < self.confirm
+
     def observe(self, table: Table, seen: Detections, first_key: int, drops: Counter[str]) -> Table:
         """Update the tracks that were detected, and start one for each other detection."""
         z, m = seen.values, seen.values.shape[1]
         table.missed[table.source == seen.source] += 1
-        if not len(z):
-            return table
         R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
         tags = None if seen.ids is None else np.array([zlib.crc32(name.encode(errors="replace")) for name in seen.ids])
         rows, used = self._associate(table, seen, R, tags)
