@@ -40,7 +40,8 @@
       speed: 3.0
 
     tracking:
-      # Probability that a track's gate holds its target's detection. Lower splits tracks; higher admits clutter.
+      # Probability that a track's gate holds its target's detection. Lower splits tracks; higher admits clutter,
+      # and merges neighbours in a crowd.
       gate: 0.9999
       # Detections, by any robots, before a track is published. Higher hides more clutter, and reports targets later.
       confirm: 3
