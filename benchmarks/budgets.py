@@ -7,11 +7,10 @@ from dataclasses import replace
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from gevo_ros.codec import counts
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.trial import simulate
 from gevo_ros.settings import LinkSettings
-from gevo_ros.sharing.cost import TRANSPORT
+from gevo_ros.sharing.cost import TRANSPORT, track_cost
 
 SHARES = (16, 8, 4, 2, 1)
 SCENE = Scene(seconds=24.0)
@@ -28,7 +27,7 @@ SCENES = {
 def full_exchange(scene: Scene) -> float:
     """Return the bytes a second of sending every whole estimate after every frame, in one packet."""
     n = scene.settings(0).size
-    return scene.rate * (scene.targets * (4 + 4 * counts(n, n).parameters) + TRANSPORT)
+    return scene.rate * (scene.targets * track_cost(n, n) + TRANSPORT)
 
 
 def rmse(scene: Scene, reduction: str, budget: float) -> float:

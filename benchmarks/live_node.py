@@ -22,6 +22,7 @@ from gevo_ros._arrays import Floats
 from gevo_ros.bags.events import Step
 from gevo_ros.evaluation.simulator import START, Frame, Scene
 from gevo_ros.evaluation.trial import run_scene
+from gevo_ros.messages.names import ESTIMATES, LINK_TOPIC, TRACKS
 from gevo_ros.messages.outputs import as_estimate_array
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.processes import Process, Processes, private_domain
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
     from gevo_ros.nodes.port import Port
 
 _ROBOTS: Final = ("robot1", "robot2", "robot3")
-_TRACKS: Final = "gevo_ros/msg/TrackArray"
 _PERIOD: Final = 0.1
 _PEERS_LAG: Final = 0.01
 """Seconds from the detections to the peers' packets about them."""
@@ -73,7 +73,7 @@ class _Fleet:
         self.port = port
         self.nodes: list[Process] = [processes.node("tracker_node", name) for name in names]
         self._sensors = [Sensor(port, name) for name in names]
-        self._link = port.publisher(qos.LINK_TOPIC, "gevo_ros/msg/DrEstimateArray", qos.LINK)
+        self._link = port.publisher(LINK_TOPIC, ESTIMATES, qos.LINK)
         if not port.wait(_START_UP, lambda: all(sensor.heard for sensor in self._sensors)):
             raise RuntimeError("the nodes did not start:\n" + "".join(node.output for node in self.nodes))
 
@@ -125,7 +125,7 @@ def measure(targets: int = 100, seconds: float = 30.0) -> Load:
     received: list[tuple[int, bytes]] = []
     with _fleet(_ROBOTS[:1]) as fleet:
         node = fleet.nodes[0]
-        fleet.port.subscribe("/robot1/tracks", _TRACKS, lambda data: received.append((time.time_ns(), data)), raw=True)
+        fleet.port.subscribe("/robot1/tracks", TRACKS, lambda data: received.append((time.time_ns(), data)), raw=True)
         fleet.port.wait(_START_UP, lambda: len(received) > 10)
         before, start = node.usage()[0], time.monotonic()
         fleet.port.wait(seconds / 6)
@@ -140,7 +140,7 @@ def measure(targets: int = 100, seconds: float = 30.0) -> Load:
     from gevo_ros.evaluation.live import tracks_from
     from gevo_ros.nodes.factory import deserialize
 
-    pictures = [tracks_from(deserialize(_TRACKS, data)) for _, data in received]
+    pictures = [tracks_from(deserialize(TRACKS, data)) for _, data in received]
     newest = [int(np.sort(tracks.last_seen)[len(tracks.ids) // 2]) if len(tracks.ids) else 0 for tracks in pictures]
     fused = np.mean([sum(len(names) == len(_ROBOTS) for names in tracks.contributors) for tracks in pictures])
     return Load(busy, idle, memory, latencies(stamps, [at for at, _ in received], newest), float(fused))
@@ -166,7 +166,7 @@ def soak(seconds: float) -> Soak:
         from gevo_ros.evaluation.live import tracks_from
 
         for name in _ROBOTS:
-            fleet.port.subscribe(f"/{name}/tracks", _TRACKS, check)
+            fleet.port.subscribe(f"/{name}/tracks", TRACKS, check)
         memory = []
         for act, targets in enumerate(np.random.default_rng(0).integers(1, 21, round(seconds / _ACT)).tolist()):
             scene = Scene(targets=targets, seconds=_ACT, seed=act, spacing=20.0 + act % 30, sight=2 / 3)

@@ -7,7 +7,7 @@ from typing import Any
 
 from benchmarks.live_node_sensor import Sensor
 from benchmarks.network_record import SCENE, name_of
-from gevo_ros.messages.names import stamp_from
+from gevo_ros.messages.names import TRACKS, stamp_from
 from gevo_ros.nodes.port import Port
 from gevo_ros.nodes.signals import stop_on_signal
 from gevo_ros.values import SECOND
@@ -27,7 +27,7 @@ def main(host: int, start: int) -> None:
     name = name_of(host)
     with stop_on_signal() as stop, Port("robot") as port:
         sensor = Sensor(port, name)
-        port.subscribe(f"/{name}/tracks", "gevo_ros/msg/TrackArray", _print_tracks)
+        port.subscribe(f"/{name}/tracks", TRACKS, _print_tracks)
         port.subscribe(f"/{name}/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", _print_bytes)
         for frame in SCENE.frames(start):
             if stop.requested:

@@ -7,19 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Final
 
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
 from gevo_ros.bags.cdr import make, serialize, typestore
 from gevo_ros.bags.events import Event, Step
 from gevo_ros.bags.storage import BagError
-from gevo_ros.messages.names import ESTIMATES, TRACKS, resolve_topic
+from gevo_ros.messages.names import ESTIMATES, LINK_TOPIC, TRACKS, resolve_topic
 from gevo_ros.messages.outputs import as_estimate_array
 from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.parameters import Block
-
-_LINK: Final = "/gevo/estimates"
 
 Write = Callable[[str, int, bytes | memoryview], None]
 """Adds one message to a bag, given its topic, log time and CDR bytes."""
@@ -39,13 +36,13 @@ def record(
             if isinstance(event, Step):
                 time, agent, output = event
                 for packet in output.packets:
-                    write(_LINK, time, serialize(as_estimate_array(packet, make)))
+                    write(LINK_TOPIC, time, serialize(as_estimate_array(packet, make)))
                 if output.tracks is not None:
                     frame = blocks[agent].settings.world_frame
                     write(topics[agent], time, serialize_tracks(output.tracks, frame))
             yield event
 
-    types = dict.fromkeys(topics, TRACKS) | {_LINK: ESTIMATES}
+    types = dict.fromkeys(topics, TRACKS) | {LINK_TOPIC: ESTIMATES}
     with write_bag(folder, types, replace=replace) as write:
         yield passing(write)
 

@@ -6,6 +6,7 @@ from typing import Any, Final
 
 from gevo_ros.values import SECOND
 
+LINK_TOPIC: Final = "/gevo/estimates"
 DETECTIONS: Final = "vision_msgs/msg/Detection3DArray"
 ESTIMATES: Final = "gevo_ros/msg/DrEstimateArray"
 TRACKS: Final = "gevo_ros/msg/TrackArray"

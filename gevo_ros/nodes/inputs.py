@@ -9,7 +9,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from gevo_ros.limits import MAX_DETECTIONS
 from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES
-from gevo_ros.messages.names import ESTIMATES, TRANSFORMS
+from gevo_ros.messages.names import ESTIMATES, LINK_TOPIC, TRANSFORMS
 from gevo_ros.messages.outputs import packet_from
 from gevo_ros.messages.robot import Robot
 from gevo_ros.nodes import qos
@@ -60,7 +60,7 @@ class Inputs:
                 deliver = partial(robot.transform, static=topic == "/tf_static")
                 self._fixed.append(self._subscribe(topic, TRANSFORMS, profile, deliver))
         if settings.reduction != "none":
-            self._fixed.append(self._subscribe(qos.LINK_TOPIC, ESTIMATES, qos.LINK, self._hear, _MAX_PACKET))
+            self._fixed.append(self._subscribe(LINK_TOPIC, ESTIMATES, qos.LINK, self._hear, _MAX_PACKET))
 
     def discover(self) -> None:
         """Subscribe to each input that has a publisher by now, and again if its type has changed."""

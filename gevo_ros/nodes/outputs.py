@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from gevo_ros.messages.diagnostics import OK, Diagnostic
 from gevo_ros.messages.markers import Markers
-from gevo_ros.messages.names import DETECTIONS, ESTIMATES, TRACKS
+from gevo_ros.messages.names import DETECTIONS, ESTIMATES, LINK_TOPIC, TRACKS
 from gevo_ros.messages.outputs import as_detection_array, as_estimate_array
 from gevo_ros.messages.track_bytes import serialize_tracks
 from gevo_ros.nodes import qos
@@ -27,7 +27,7 @@ class Outputs:
             ("tracks/markers", "visualization_msgs/msg/MarkerArray", Markers(frame, settings.rate, make).draw),
         ]
         self._node = node
-        self._link = node.create_publisher(message_class(ESTIMATES), qos.LINK_TOPIC, qos.LINK)
+        self._link = node.create_publisher(message_class(ESTIMATES), LINK_TOPIC, qos.LINK)
         self._forms = [
             (node.create_publisher(message_class(type_name), topic, qos.RELIABLE), build)
             for topic, type_name, build in forms

@@ -4,7 +4,6 @@ from typing import Final
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-LINK_TOPIC: Final = "/gevo/estimates"
 LINK: Final = QoSProfile(depth=512, reliability=ReliabilityPolicy.BEST_EFFORT)
 """A retransmitted estimate is stale and off budget. The queue holds ten packets from each of 50 peers at once."""
 SENSOR: Final = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)

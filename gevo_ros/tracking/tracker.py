@@ -64,7 +64,7 @@ class Tracker:
 
     def concerns(self, table: Table, seen: Detections) -> bool:
         """Return whether a message can change the table. An empty one only counts against tentative tracks."""
-        return bool(len(seen.values)) or min(table.hits.tolist(), default=self.confirm) < self.confirm
+        return bool(len(seen.values)) or not self.confirmed(table).all()
 
     def observe(self, table: Table, seen: Detections, first_key: int, drops: Counter[str]) -> Table:
         """Update the tracks that were detected, and start one for each other detection."""
