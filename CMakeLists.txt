@@ -32,7 +32,7 @@ endfunction()
 
 install_program(tracker_node gevo_ros.nodes.tracker_node)
 install_program(fusion_node gevo_ros.nodes.fusion_node)
-install_program(scene_node gevo_ros.evaluation.scene_node)
+install_program(scene_node gevo_ros.demo.scene_node)
 install_program(gevo gevo_ros.cli)
 install(PROGRAMS "${PROJECT_BINARY_DIR}/programs/gevo" DESTINATION bin)
 
@@ -40,7 +40,7 @@ if(BUILD_TESTING)
   # The tests of the nodes and launch files, which need only what rosdep installs. `make test` runs every test.
   # They run outside the source folder, whose gevo_ros/ would hide the generated gevo_ros.msg.
   find_package(ament_cmake_pytest REQUIRED)
-  ament_add_pytest_test(nodes test/ros TIMEOUT 600 WORKING_DIRECTORY "${PROJECT_BINARY_DIR}/programs"
+  ament_add_pytest_test(nodes test/nodes TIMEOUT 600 WORKING_DIRECTORY "${PROJECT_BINARY_DIR}/programs"
     ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
 endif()
 

@@ -52,7 +52,7 @@ test: lint
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest
 
 test-oldest: .venv-oldest/installed
-	env -u PYTHONPATH .venv-oldest/bin/pytest --ignore test/ros
+	env -u PYTHONPATH .venv-oldest/bin/pytest --ignore test/nodes
 
 bench: setup
 	$(BIN)/pip install --quiet --editable ".[bench]" $(PINS)

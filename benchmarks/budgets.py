@@ -10,7 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.trial import simulate
 from gevo_ros.settings import LinkSettings
-from gevo_ros.sharing.cost import TRANSPORT, track_cost
+from gevo_ros.wire.costs import TRANSPORT, track_cost
 
 SHARES = (16, 8, 4, 2, 1)
 SCENE = Scene(seconds=24.0)

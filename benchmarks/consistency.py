@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros._arrays import Floats
 from gevo_ros.agent import Agent
 from gevo_ros.evaluation.simulator import START, Frame, Scene
 from gevo_ros.evaluation.trial import PERFECT
-from gevo_ros.fleet import Fleet, Radio
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.settings import LinkSettings, Settings
+from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import Status, nanoseconds
 
 SCENE = Scene(targets=60, seconds=10.0)

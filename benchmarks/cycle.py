@@ -15,8 +15,8 @@ import numpy as np
 
 from gevo_ros.agent import Agent
 from gevo_ros.evaluation.simulator import Scene
-from gevo_ros.fleet import Fleet, Radio
 from gevo_ros.settings import LinkSettings
+from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, Detections, Packet, nanoseconds
 
 SECONDS, WARM_UP, ROUNDS = 3.0, 10, 7

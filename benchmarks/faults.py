@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.consistency import WARM_UP, Errors, network, run
 from gevo_ros.evaluation.simulator import Frame, Scene
-from gevo_ros.fleet import Radio
+from gevo_ros.transports.simulated import Radio
 
 SCENE = Scene(targets=30, seconds=20.0)
 BUDGETS = (0.0, 2450.0)

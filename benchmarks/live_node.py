@@ -18,14 +18,14 @@ from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros._arrays import Floats
 from gevo_ros.bags.events import Step
 from gevo_ros.evaluation.simulator import START, Frame, Scene
 from gevo_ros.evaluation.trial import run_scene
-from gevo_ros.messages.names import ESTIMATES, LINK_TOPIC, TRACKS
-from gevo_ros.messages.outputs import as_estimate_array
+from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC, TRACKS
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.processes import Process, Processes, private_domain
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.outputs.messages import as_estimate_array
 from gevo_ros.values import SECOND, Packet, nanoseconds
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import Final
 import numpy as np
 from rclpy.serialization import serialize_message
 
-from gevo_ros._arrays import Floats
-from gevo_ros.messages.names import DETECTIONS
-from gevo_ros.messages.outputs import as_detection_array
+from gevo_ros.inputs.names import DETECTIONS
 from gevo_ros.nodes.factory import make
 from gevo_ros.nodes.port import Port
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.outputs.messages import as_detection_array
 from gevo_ros.values import SECOND, Detections
 
 _MARK: Final = 1_234_567_891

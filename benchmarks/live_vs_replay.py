@@ -8,11 +8,11 @@ from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
 from gevo_ros.evaluation.scores import Scores
 from gevo_ros.evaluation.trial import measure
-from gevo_ros.fleet import Radio
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.launching import fleet_nodes
 from gevo_ros.nodes.processes import Processes, private_domain
-from gevo_ros.parameters import read_fleet
+from gevo_ros.parameters.blocks import read_fleet
+from gevo_ros.transports.simulated import Radio
 
 _ROOT = Path(__file__).parents[1]
 _TOLERANCE = 0.1

@@ -20,10 +20,10 @@ import numpy as np
 
 from benchmarks.network_hosts import Network, network, obstacle
 from benchmarks.network_record import SCENE, Record, longest_pause, name_of, one_picture, seconds_to_picture
-from gevo_ros._arrays import Floats
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.processes import Process, Processes, private_domain
-from gevo_ros.parameters import read_fleet
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.resources import resource
 from gevo_ros.values import SECOND
 

@@ -8,8 +8,8 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros._arrays import Floats
 from gevo_ros.evaluation.simulator import Scene
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.values import SECOND
 
 SCENE: Final = Scene(agents=5, targets=15, seconds=900.0, noise=0.3, sight=0.4)

@@ -7,7 +7,7 @@ from typing import Any
 
 from benchmarks.live_node_sensor import Sensor
 from benchmarks.network_record import SCENE, name_of
-from gevo_ros.messages.names import TRACKS, stamp_from
+from gevo_ros.inputs.names import TRACKS, stamp_from
 from gevo_ros.nodes.port import Port
 from gevo_ros.nodes.signals import stop_on_signal
 from gevo_ros.values import SECOND

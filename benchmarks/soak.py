@@ -11,11 +11,11 @@ from types import FunctionType, ModuleType
 
 import numpy as np
 
-from gevo_ros._arrays import Floats
 from gevo_ros.agent import Agent
 from gevo_ros.evaluation.simulator import START
-from gevo_ros.fleet import Fleet, Radio
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.settings import LinkSettings, ModelSettings, Settings, TrackingSettings
+from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, Detections
 
 HOURS, TARGETS = 8, 8

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gevo_ros import _checks
-from gevo_ros._arrays import Floats
-from gevo_ros._linalg import TINY, apply, dot, transpose
+from gevo_ros.numerics import checks
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.linalg import TINY, apply, dot, transpose
 from gevo_ros.reduction import change_basis
 
 __all__ = ["Counts", "counts", "decode", "encode"]
@@ -49,7 +49,7 @@ def counts(m: int, n: int) -> Counts:
     """Return the lengths of the arrays that code m rows of an estimate of n components."""
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
         raise ValueError(f"n must be a positive integer, not {n!r}")
-    m, n = _checks.row_count(m, n), int(n)
+    m, n = checks.row_count(m, n), int(n)
     omitted = m * (m - 1) // 2
     return Counts(m, m * n - omitted, omitted)
 
@@ -69,21 +69,21 @@ def encode(
     Raises:
         ValueError: An argument, which the message names, is malformed or beyond the range of float32.
     """
-    R = _checks.covariance("R2", R2)
+    R = checks.covariance("R2", R2)
     n = R.shape[-1]
-    mean, rows = _checks.array("y2", y2, (n,)), _checks.array("Psi", Psi, (None, n))
+    mean, rows = checks.array("y2", y2, (n,)), checks.array("Psi", Psi, (None, n))
     if not rows.shape[-2] <= n <= _MAX_SIZE:
         raise ValueError(f"Psi must have shape (..., m, n) with m <= n <= {_MAX_SIZE}, not {rows.shape}")
     for name, values in (("y2", mean), ("Psi", rows)):
         if np.abs(values).max(initial=0.0) > _LARGEST:
             raise ValueError(f"{name} must be below {_LARGEST:g} to fit float32: change the units")
-    batch = _checks.batch_shape(y2=mean.shape[:-1], R2=R.shape[:-2], Psi=rows.shape[:-2])
-    R = _checks.flatten(R, batch, 2)
-    rows, variances = _principal(_checks.flatten(rows, batch, 2), R)
+    batch = checks.batch_shape(y2=mean.shape[:-1], R2=R.shape[:-2], Psi=rows.shape[:-2])
+    R = checks.flatten(R, batch, 2)
+    rows, variances = _principal(checks.flatten(rows, batch, 2), R)
     indices, sent = _omissions(rows)
     phi_k, decoded = _covering(rows, variances, R, indices, sent)
-    y = apply(decoded, _checks.flatten(mean, batch, 1)).astype(np.float32)
-    return _checks.unflatten(y, batch), _checks.unflatten(phi_k, batch), _checks.unflatten(indices, batch)
+    y = apply(decoded, checks.flatten(mean, batch, 1)).astype(np.float32)
+    return checks.unflatten(y, batch), checks.unflatten(phi_k, batch), checks.unflatten(indices, batch)
 
 
 def decode(y: ArrayLike, phi_k: ArrayLike, indices: ArrayLike) -> tuple[Floats, Floats, Floats]:
@@ -92,7 +92,7 @@ def decode(y: ArrayLike, phi_k: ArrayLike, indices: ArrayLike) -> tuple[Floats, 
     Raises:
         ValueError: The message is malformed in any way. One bad estimate refuses its whole batch.
     """
-    values, kept = _checks.array("y", y, (None,)), _checks.array("phi_k", phi_k, (None,))
+    values, kept = checks.array("y", y, (None,)), checks.array("phi_k", phi_k, (None,))
     batch, m = values.shape[:-1], values.shape[-1]
     omitted = m * (m - 1) // 2
     n, spare = divmod(kept.shape[-1] + omitted, m)
@@ -102,18 +102,18 @@ def decode(y: ArrayLike, phi_k: ArrayLike, indices: ArrayLike) -> tuple[Floats, 
         )
     if (np.abs(kept) > np.finfo(np.float32).max).any():
         raise ValueError("phi_k holds a number beyond the range of float32")
-    columns = _checks.array("indices", indices, (omitted,))
+    columns = checks.array("indices", indices, (omitted,))
     if omitted and columns.shape[:-1] != batch:
         raise ValueError(f"indices of shape {columns.shape} does not fit y of shape {values.shape}")
     if omitted and ((columns < 0) | (columns >= n) | (columns != np.floor(columns))).any():
         raise ValueError(f"indices must be integers from 0 to {n - 1}")
-    kept = _checks.flatten(kept, batch, 1)
+    kept = checks.flatten(kept, batch, 1)
     columns_left_out = columns.astype(np.intp).reshape(len(kept), omitted)
     sent = _sent(columns_left_out, m, n)
     if np.count_nonzero(sent) != kept.size:
         raise ValueError("indices names a column twice for one row")
     variances, rows = _restore(kept, columns_left_out, sent)
-    return values.copy(), _checks.unflatten(variances, batch), _checks.unflatten(rows, batch)
+    return values.copy(), checks.unflatten(variances, batch), checks.unflatten(rows, batch)
 
 
 def _principal(rows: Floats, R: Floats) -> tuple[Floats, Floats]:

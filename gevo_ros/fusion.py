@@ -7,9 +7,21 @@ of Forsling, Gustafsson, Sjanic and Hendeby, "Decentralized State Estimation in 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gevo_ros import _checks, _omega
-from gevo_ros._arrays import Floats
-from gevo_ros._linalg import TINY, apply, dot, eigen_rows, eye, symmetric, transpose, weighted, weighted_trace, whitener
+from gevo_ros.numerics import checks
+from gevo_ros.numerics import omega as _omega
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.linalg import (
+    TINY,
+    apply,
+    dot,
+    eigen_rows,
+    eye,
+    symmetric,
+    transpose,
+    weighted,
+    weighted_trace,
+    whitener,
+)
 
 __all__ = ["fuse"]
 
@@ -50,8 +62,8 @@ def fuse(
     Raises:
         ValueError: An argument, which the message names, has the wrong shape, is not finite or is not definite.
     """
-    given = _checks.problem(method, R1, R2, H2, R12, weight, y1=y1, y2=y2)
-    x, y = (_checks.flatten(np.asarray(v, dtype=np.float64), given.batch, 1) for v in (y1, y2))
+    given = checks.problem(method, R1, R2, H2, R12, weight, y1=y1, y2=y2)
+    x, y = (checks.flatten(np.asarray(v, dtype=np.float64), given.batch, 1) for v in (y1, y2))
     residual = y - apply(given.H2, x)
     if method == "bsc":
         rows, cross = innovation_basis(given.R1, given.R2, given.H2, given.R12)
@@ -63,7 +75,7 @@ def fuse(
     else:
         V = whitener(given.R2)
         x, P = update(method, x, given.R1, apply(V, residual), V @ given.H2, given.weight)
-    return _checks.unflatten(x, given.batch), _checks.unflatten(P, given.batch)
+    return checks.unflatten(x, given.batch), checks.unflatten(P, given.batch)
 
 
 def update(

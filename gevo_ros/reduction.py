@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gevo_ros import _checks, _directions
-from gevo_ros._arrays import Floats
-from gevo_ros._linalg import eigen_rows, orthonormal, transpose, weighted, weighted_trace
 from gevo_ros.fusion import innovation_basis
+from gevo_ros.numerics import checks
+from gevo_ros.numerics import directions as _directions
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.linalg import eigen_rows, orthonormal, transpose, weighted, weighted_trace
 
 __all__ = ["CiSolution", "choose_m", "dca", "gevo", "gevo_ci", "losses", "pco"]
 
@@ -47,10 +48,10 @@ def gevo(
     """
     if isinstance(method, str) and method == "ci":
         return gevo_ci(R1, R2, m, H2, weight=weight).Psi
-    given = _checks.problem(method, R1, R2, H2, R12, weight)
-    m = _checks.row_count(m, given.R2.shape[-1])
+    given = checks.problem(method, R1, R2, H2, R12, weight)
+    m = checks.row_count(m, given.R2.shape[-1])
     _, directions = _spectrum(method, given)
-    return _checks.unflatten(change_basis(directions[:, :m], given.R2), given.batch)
+    return checks.unflatten(change_basis(directions[:, :m], given.R2), given.batch)
 
 
 def gevo_ci(
@@ -70,8 +71,8 @@ def gevo_ci(
     may be a local minimum. With `global_search` it goes on to scan J(ω) over all of (0, 1] and to descend into its
     deepest valleys, which is never worse and takes about ten times as long.
     """
-    given = _checks.problem("ci", R1, R2, H2, None, weight)
-    m = _checks.row_count(m, given.R2.shape[-1])
+    given = checks.problem("ci", R1, R2, H2, None, weight)
+    m = checks.row_count(m, given.R2.shape[-1])
     if not 0.0 < omega0 <= 1.0:
         raise ValueError(f"omega0 must be above 0 and at most 1, not {omega0!r}")
     if not 0.0 < epsilon < np.inf:
@@ -81,7 +82,7 @@ def gevo_ci(
     if global_search:
         rows, omega, loss = _directions.search(both, m, omega)
     found = change_basis(rows, given.R2), omega, loss, iterations
-    return CiSolution(*(_checks.unflatten(part, given.batch) for part in found))
+    return CiSolution(*(checks.unflatten(part, given.batch) for part in found))
 
 
 def losses(
@@ -98,7 +99,7 @@ def losses(
     This is tr(WR₁) less the m largest eigenvalues. For `"le"` it is the loss under the R₁₂ that the rule implies, not
     the trace that it reports. For `"ci"` it is `gevo_ci`'s, or that of fewer rows where they did better.
     """
-    given = _checks.problem(method, R1, R2, H2, R12, weight)
+    given = checks.problem(method, R1, R2, H2, R12, weight)
     total = weighted_trace(given.R1, given.weight)
     if method == "ci":
         both, start = _directions.joint(given.R1, given.R2, given.H2, given.weight), np.full(len(total), _OMEGA0)
@@ -106,7 +107,7 @@ def losses(
         remaining = np.stack(each, axis=1)
     else:
         remaining = total[:, None] - np.cumsum(_spectrum(method, given)[0], axis=1)
-    return _checks.unflatten(_descending(total, remaining), given.batch)
+    return checks.unflatten(_descending(total, remaining), given.batch)
 
 
 def choose_m(losses: ArrayLike, tau: float) -> NDArray[np.intp]:
@@ -114,7 +115,7 @@ def choose_m(losses: ArrayLike, tau: float) -> NDArray[np.intp]:
 
     The result is 0, to send nothing, where there is nothing to gain or `tau` is 0.
     """
-    remaining = _checks.array("losses", losses, (None,))
+    remaining = checks.array("losses", losses, (None,))
     if not 0.0 <= tau <= 1.0:
         raise ValueError(f"tau must be from 0 to 1, not {tau!r}")
     gains = remaining[..., :1] - remaining
@@ -124,13 +125,13 @@ def choose_m(losses: ArrayLike, tau: float) -> NDArray[np.intp]:
 
 def pco(R2: ArrayLike, m: int) -> Floats:
     """Return the baseline Ψ, (..., m, n2), of principal component optimization: R₂'s m most certain axes."""
-    R = _checks.covariance("R2", R2)
-    return transpose(np.linalg.eigh(R)[1][..., : _checks.row_count(m, R.shape[-1])])
+    R = checks.covariance("R2", R2)
+    return transpose(np.linalg.eigh(R)[1][..., : checks.row_count(m, R.shape[-1])])
 
 
 def dca(R2: ArrayLike) -> Floats:
     """Return the diagonal, (..., n2), of the baseline DCA-EIG: the least multiple of diag(R₂) that covers R₂."""
-    R = _checks.covariance("R2", R2)
+    R = checks.covariance("R2", R2)
     variances = np.einsum("...ii->...i", R)
     sigma = np.sqrt(variances)
     diagonal: Floats = variances * np.linalg.eigvalsh(R / (sigma[..., :, None] * sigma[..., None, :]))[..., -1:]
@@ -166,7 +167,7 @@ def change_basis(rows: Floats, R2: Floats) -> Floats:
     return eigen_rows(basis @ R2 @ transpose(basis))[1] @ basis
 
 
-def _spectrum(method: str, given: _checks.Problem) -> tuple[Floats, Floats]:
+def _spectrum(method: str, given: checks.Problem) -> tuple[Floats, Floats]:
     """Return the eigenvalues and directions, best first, of a rule that needs no iteration."""
     if method == "kf":
         return _directions.kalman(given.R1, given.R2, given.H2, given.weight)

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
-from gevo_ros.sharing.cost import minimum_budget
+from gevo_ros.wire.costs import minimum_budget
 
 T = TypeVar("T")
 

@@ -11,9 +11,11 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from gevo_ros._arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
 
 SECOND: Final = 1_000_000_000
+NEVER: Final = -(2**62)
+"""The time of what has not happened."""
 
 
 def nanoseconds(seconds: float) -> int:

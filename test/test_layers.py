@@ -7,18 +7,21 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "gevo_ros"
 LAYERS = [
-    "fusion reduction codec",
+    "numerics fusion reduction codec",
     "values limits resources",
-    "tracking",
-    "sharing",
+    "tracking wire",
     "settings",
-    "cadence picture publisher agent",
-    "fleet",
-    "messages",
-    "parameter_files parameters",
+    "receiving",
+    "sending",
+    "agent",
+    "inputs",
+    "outputs",
+    "robot",
+    "parameters transports",
     "nodes msg",
     "bags",
     "evaluation",
+    "paper demo",
     "commands cli",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
@@ -41,3 +44,14 @@ def test_a_module_imports_only_what_is_above_it(module):
             assert DEPTH[rest[0]] <= DEPTH[layer], rest
         assert top != "rclpy" or layer == "nodes"
         assert top not in ("rosbags", "matplotlib", "tqdm") or DEPTH[layer] > DEPTH["nodes"]
+
+
+@pytest.mark.parametrize(("one", "other"), [("tracking", "wire"), ("wire", "tracking")])
+def test_the_tracker_and_the_formats_know_nothing_of_each_other(one, other):
+    found = {tuple(name[:2]) for module in MODULES if module.parts[0] == one for name in imports(module)}
+    assert ("gevo_ros", "values") in found
+    assert ("gevo_ros", other) not in found
+
+
+def test_the_root_holds_at_most_ten_modules():
+    assert sum(len(module.parts) == 1 for module in MODULES) <= 10

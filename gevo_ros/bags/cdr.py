@@ -13,7 +13,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from gevo_ros.bags.storage import Record
-from gevo_ros.messages.input_bytes import PARSED_TYPES, parse
+from gevo_ros.inputs.parsing import PARSED_TYPES, parse
 from gevo_ros.resources import resource
 
 
@@ -40,7 +40,7 @@ def deserialize(record: Record) -> Any | None:
 
 
 def make(type_name: str, **fields: Any) -> Any:
-    """Build a message, as `gevo_ros.messages.outputs` asks of a driver."""
+    """Build a message, as `gevo_ros.outputs.messages` asks of a driver."""
     return typestore().types[type_name](**fields)
 
 

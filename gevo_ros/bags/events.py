@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from gevo_ros._arrays import Floats
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.values import Output
 
 

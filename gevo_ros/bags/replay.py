@@ -17,12 +17,12 @@ from gevo_ros.bags.events import Event, Jump, Step, Truth
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.storage import Record
 from gevo_ros.bags.wiring import TRUTH, Wiring
-from gevo_ros.fleet import Fleet, Radio
+from gevo_ros.inputs.readers import INPUT_TYPES, READERS
+from gevo_ros.inputs.rigid import rotation_of
+from gevo_ros.inputs.transforms import MissingTransformError
 from gevo_ros.limits import CLOCK_JUMP
-from gevo_ros.messages.inputs import INPUT_TYPES, READERS
-from gevo_ros.messages.rigid import rotation_of
-from gevo_ros.messages.transforms import MissingTransformError
-from gevo_ros.parameters import Block
+from gevo_ros.parameters.blocks import Block
+from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, nanoseconds
 
 _SILENCE: Final = 600 * SECOND

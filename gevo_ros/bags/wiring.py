@@ -8,11 +8,11 @@ from functools import partial
 from typing import Any, Final
 
 from gevo_ros.bags.reader import Recording
-from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES
-from gevo_ros.messages.names import TRANSFORMS, resolve_topic
-from gevo_ros.messages.robot import Robot
-from gevo_ros.messages.transforms import TransformBuffer
-from gevo_ros.parameters import Block
+from gevo_ros.inputs.names import TRANSFORMS, resolve_topic
+from gevo_ros.inputs.readers import INPUT_TYPES, POSE_TYPES
+from gevo_ros.inputs.transforms import TransformBuffer
+from gevo_ros.parameters.blocks import Block
+from gevo_ros.robot import Robot
 
 TRUTH: Final = "/truth"
 

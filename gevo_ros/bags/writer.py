@@ -13,10 +13,10 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from gevo_ros.bags.cdr import make, serialize, typestore
 from gevo_ros.bags.events import Event, Step
 from gevo_ros.bags.storage import BagError
-from gevo_ros.messages.names import ESTIMATES, LINK_TOPIC, TRACKS, resolve_topic
-from gevo_ros.messages.outputs import as_estimate_array
-from gevo_ros.messages.track_bytes import serialize_tracks
-from gevo_ros.parameters import Block
+from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC, TRACKS, resolve_topic
+from gevo_ros.outputs.messages import as_estimate_array
+from gevo_ros.outputs.track_bytes import serialize_tracks
+from gevo_ros.parameters.blocks import Block
 
 Write = Callable[[str, int, bytes | memoryview], None]
 """Adds one message to a bag, given its topic, log time and CDR bytes."""

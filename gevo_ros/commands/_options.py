@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gevo_ros.fleet import Radio
+    from gevo_ros.transports.simulated import Radio
 
 
 def number(low: float, high: float = math.inf) -> Callable[[str], float]:
@@ -62,6 +62,6 @@ def add_fleet(parser: ArgumentParser) -> None:
 
 def radio(options: Namespace) -> Radio:
     """Return the link that the options of `add_fleet` describe."""
-    from gevo_ros.fleet import Radio
+    from gevo_ros.transports.simulated import Radio
 
     return Radio(loss=options.loss, delay=options.delay, seed=options.seed)

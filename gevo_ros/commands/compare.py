@@ -16,7 +16,7 @@ from gevo_ros.commands._output import print_json, print_table, progress, warn
 
 if TYPE_CHECKING:
     from gevo_ros.evaluation.simulator import Scene
-    from gevo_ros.parameters import Block
+    from gevo_ros.parameters.blocks import Block
 
 _REDUCTIONS: Final = ("gevo", "full", "pco", "dca")
 _SCENE: Final = {"agents": (2, 100), "targets": (1, 2000), "seconds": (1, 86400)}
@@ -77,7 +77,7 @@ def run(options: Namespace) -> int:
     from gevo_ros.evaluation.compare import BagSource, SceneSource, compare
     from gevo_ros.evaluation.compare_plot import save_plot
     from gevo_ros.evaluation.summary import table
-    from gevo_ros.parameters import read_fleet
+    from gevo_ros.parameters.blocks import read_fleet
 
     source: BagSource | SceneSource
     with ExitStack() as stack:
@@ -126,7 +126,7 @@ def run(options: Namespace) -> int:
 
 def _scene(options: Namespace) -> tuple[Scene, list[Block]]:
     from gevo_ros.evaluation.simulator import Scene
-    from gevo_ros.parameters import read_fleet
+    from gevo_ros.parameters.blocks import read_fleet
 
     if options.params or options.truth or options.start or options.duration < math.inf:
         raise ValueError("--params, --truth, --start and --duration need a BAG; shape a scene with --scene and --set")

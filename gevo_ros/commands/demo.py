@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
     from gevo_ros.nodes.embedded import prepare
 
     prepare()
-    from gevo_ros.evaluation import demo
+    from gevo_ros.demo import fleet
 
-    demo.run(options.out, options.duration)
+    fleet.run(options.out, options.duration)
     return 0

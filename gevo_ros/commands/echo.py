@@ -23,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     """Print each message."""
-    from gevo_ros.messages.outputs import packet_from
+    from gevo_ros.outputs.messages import packet_from
 
     names: dict[int, str] = {}
     for message in _recorded(options) if options.bags else _live():
@@ -44,7 +44,7 @@ def _live() -> Iterator[Any]:
 def _recorded(options: Namespace) -> Iterator[Any]:
     from gevo_ros.bags.cdr import deserialize
     from gevo_ros.bags.reader import Recording
-    from gevo_ros.messages.names import ESTIMATES
+    from gevo_ros.inputs.names import ESTIMATES
 
     with Recording(options.bags) as recording:
         topics = [name for name, topic in recording.topics.items() if topic.type == ESTIMATES and topic.count]
@@ -56,9 +56,9 @@ def _recorded(options: Namespace) -> Iterator[Any]:
 
 def _describe(packet: Packet, names: dict[int, str]) -> str:
     """Return a packet as text. `names` remembers the senders' names, which few packets carry."""
-    from gevo_ros.sharing.cost import link_cost
-    from gevo_ros.sharing.packets import unpack
     from gevo_ros.values import SECOND
+    from gevo_ros.wire.costs import link_cost
+    from gevo_ros.wire.format1 import unpack
 
     try:
         contents = unpack(packet)

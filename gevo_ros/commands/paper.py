@@ -14,6 +14,6 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     """Run the studies, and fail if any disagrees with the published figures."""
-    from gevo_ros.evaluation import paper
+    from gevo_ros import paper
 
     return 0 if paper.run(options.out, quick=options.quick) else 1

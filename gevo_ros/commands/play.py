@@ -18,7 +18,7 @@ def run(options: Namespace) -> int:
     """Play the bags on the clock that `gevo replay` would use."""
     from gevo_ros.bags.clock import Timeline
     from gevo_ros.bags.reader import Recording
-    from gevo_ros.messages.inputs import INPUT_TYPES
+    from gevo_ros.inputs.readers import INPUT_TYPES
     from gevo_ros.nodes.embedded import prepare
 
     with Recording(options.bags) as recording:

@@ -39,7 +39,7 @@ def run(options: Namespace) -> int:
     from gevo_ros.bags.reader import Recording
     from gevo_ros.bags.replay import Replay
     from gevo_ros.evaluation.summary import agent_table
-    from gevo_ros.parameters import read_fleet
+    from gevo_ros.parameters.blocks import read_fleet
 
     blocks = read_fleet(options.params, options.set)
     with Recording(options.bags) as recording:

@@ -18,11 +18,11 @@ from gevo_ros.evaluation.scores import GRACE, Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.summary import sender_rate
 from gevo_ros.evaluation.trial import Result, measure, run_scene
-from gevo_ros.fleet import Radio
-from gevo_ros.messages.names import resolve_topic
-from gevo_ros.parameters import Block
-from gevo_ros.sharing.cost import minimum_budget
+from gevo_ros.inputs.names import resolve_topic
+from gevo_ros.parameters.blocks import Block
+from gevo_ros.transports.simulated import Radio
 from gevo_ros.values import SECOND, nanoseconds
+from gevo_ros.wire.costs import minimum_budget
 
 
 class Row(NamedTuple):

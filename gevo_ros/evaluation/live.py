@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gevo_ros.evaluation.scores import Scorer, Scores
-from gevo_ros.messages.inputs import Reading
-from gevo_ros.messages.names import DETECTIONS, ESTIMATES, LINK_TOPIC, TRACKS, stamp_from
-from gevo_ros.messages.outputs import packet_from
+from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, LINK_TOPIC, TRACKS, stamp_from
+from gevo_ros.inputs.readers import Reading
 from gevo_ros.nodes.factory import deserialize
 from gevo_ros.nodes.port import Port
+from gevo_ros.outputs.messages import packet_from
 from gevo_ros.values import Packet, Tracks
 
 

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
-from gevo_ros import _checks
-from gevo_ros._arrays import Floats
-from gevo_ros._linalg import apply, dot, transpose, weighted_trace, whitener
+from gevo_ros.numerics import checks
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.linalg import apply, dot, transpose, weighted_trace, whitener
 
 __all__ = ["Gospa", "anees", "anees_interval", "coin", "gospa", "nees", "rmtr"]
 
@@ -40,9 +40,9 @@ def anees(P: ArrayLike, actual: ArrayLike) -> Floats:
 
 def nees(P: ArrayLike, error: ArrayLike) -> Floats:
     """Return eᵀP⁻¹e / n for errors (..., n) that each have their own P, (..., n, n). Its mean is the ANEES."""
-    claimed = _checks.covariance("P", P)
-    errors = _checks.array("error", error, claimed.shape[-1:])
-    _checks.batch_shape(P=claimed.shape[:-2], error=errors.shape[:-1])
+    claimed = checks.covariance("P", P)
+    errors = checks.array("error", error, claimed.shape[-1:])
+    checks.batch_shape(P=claimed.shape[:-2], error=errors.shape[:-1])
     whitened = apply(whitener(claimed), errors)
     return dot(whitened, whitened) / float(claimed.shape[-1])
 
@@ -64,9 +64,9 @@ def anees_interval(n: int, samples: int, confidence: float = 0.95) -> tuple[floa
 
 def rmtr(P: ArrayLike, reference: ArrayLike) -> Floats:
     """Return the root mean trace ratio √(tr P / tr reference) of covariances (..., n, n)."""
-    claimed = _checks.covariance("P", P)
-    other = _checks.covariance("reference", reference, claimed.shape[-1])
-    _checks.batch_shape(P=claimed.shape[:-2], reference=other.shape[:-2])
+    claimed = checks.covariance("P", P)
+    other = checks.covariance("reference", reference, claimed.shape[-1])
+    checks.batch_shape(P=claimed.shape[:-2], reference=other.shape[:-2])
     return np.sqrt(weighted_trace(claimed, None) / weighted_trace(other, None))
 
 
@@ -94,9 +94,9 @@ def gospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float = 1.0) -> Gospa:
 
 
 def _normalized(P: ArrayLike, actual: ArrayLike) -> Floats:
-    claimed = _checks.covariance("P", P)
-    moment = _checks.symmetric_matrix("actual", actual, claimed.shape[-1])
-    _checks.batch_shape(P=claimed.shape[:-2], actual=moment.shape[:-2])
+    claimed = checks.covariance("P", P)
+    moment = checks.symmetric_matrix("actual", actual, claimed.shape[-1])
+    checks.batch_shape(P=claimed.shape[:-2], actual=moment.shape[:-2])
     V = whitener(claimed)
     return V @ moment @ transpose(V)
 
@@ -104,7 +104,7 @@ def _normalized(P: ArrayLike, actual: ArrayLike) -> Floats:
 def _points(name: str, value: ArrayLike) -> Floats:
     if np.size(value) == 0:
         return np.empty((0, 0))
-    points = _checks.array(name, value, (None, None))
+    points = checks.array(name, value, (None, None))
     if points.ndim != 2:
         raise ValueError(f"{name} must have shape (points, coordinates), not {points.shape}")
     return points

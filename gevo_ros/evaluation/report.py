@@ -15,8 +15,8 @@ from gevo_ros.bags.events import Event, Step, Truth
 from gevo_ros.evaluation.report_plots import Paths, colour, map_plots, time_plot
 from gevo_ros.evaluation.scores import Scorer
 from gevo_ros.evaluation.summary import agent_table
-from gevo_ros.sharing.cost import WINDOW, link_cost
 from gevo_ros.values import SECOND
+from gevo_ros.wire.costs import WINDOW, link_cost
 
 _BINS: Final = 200
 _STYLE: Final = """

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
-from gevo_ros._arrays import Floats
+from gevo_ros.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
-from gevo_ros._arrays import Floats
 from gevo_ros.bags.events import Truth
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.values import SECOND, Tracks, nanoseconds
 
 CUTOFF: Final = 1.0

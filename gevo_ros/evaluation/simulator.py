@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros._arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.settings import ModelSettings, Settings
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.values import SECOND, Detections, nanoseconds

@@ -11,10 +11,10 @@ from gevo_ros.agent import Agent
 from gevo_ros.bags.events import Event, Step, Truth
 from gevo_ros.evaluation.scores import GRACE, Scorer, Scores
 from gevo_ros.evaluation.simulator import Scene
-from gevo_ros.fleet import Fleet, Radio
 from gevo_ros.settings import Settings
-from gevo_ros.sharing.cost import WINDOW, link_cost
+from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, nanoseconds
+from gevo_ros.wire.costs import WINDOW, link_cost
 
 PERFECT: Final = Radio()
 

@@ -5,7 +5,7 @@ from typing import Any, Final
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.parameter import Parameter as RosParameter
 
-from gevo_ros.parameters import definitions, settings_from
+from gevo_ros.parameters.names import definitions, settings_from
 from gevo_ros.settings import Parameter, Settings
 
 BUDGET: Final = "link.bytes_per_second"

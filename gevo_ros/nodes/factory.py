@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from rclpy.serialization import deserialize_message
 
-from gevo_ros.messages.input_bytes import PARSED_TYPES, parse
+from gevo_ros.inputs.parsing import PARSED_TYPES, parse
 
 
 @cache

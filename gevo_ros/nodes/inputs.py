@@ -7,13 +7,13 @@ from typing import Any, Final
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC, TRANSFORMS
+from gevo_ros.inputs.readers import INPUT_TYPES, POSE_TYPES
 from gevo_ros.limits import MAX_DETECTIONS
-from gevo_ros.messages.inputs import INPUT_TYPES, POSE_TYPES
-from gevo_ros.messages.names import ESTIMATES, LINK_TOPIC, TRANSFORMS
-from gevo_ros.messages.outputs import packet_from
-from gevo_ros.messages.robot import Robot
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import deserialize, message_class
+from gevo_ros.outputs.messages import packet_from
+from gevo_ros.robot import Robot
 from gevo_ros.settings import Settings
 
 try:

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from gevo_ros.parameter_files import read_sections
-from gevo_ros.parameters import read_fleet
+from gevo_ros.parameters.blocks import read_fleet
+from gevo_ros.parameters.files import read_sections
 from gevo_ros.settings import SettingsError
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from gevo_ros.messages.names import ESTIMATES, LINK_TOPIC
+from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC
 from gevo_ros.nodes.factory import deserialize
 from gevo_ros.nodes.port import Port
 from gevo_ros.nodes.signals import stop_on_signal

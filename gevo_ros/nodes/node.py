@@ -16,14 +16,14 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from gevo_ros.messages.diagnostics import OK, WARN, Diagnostic
-from gevo_ros.messages.robot import Robot
 from gevo_ros.nodes.declaration import BUDGET, declare_settings
 from gevo_ros.nodes.inputs import Inputs
 from gevo_ros.nodes.loop import Loop
 from gevo_ros.nodes.outputs import Outputs, Reporter
 from gevo_ros.nodes.signals import Stop
-from gevo_ros.parameter_files import read_sections
+from gevo_ros.outputs.diagnostics import OK, WARN, Diagnostic
+from gevo_ros.parameters.files import read_sections
+from gevo_ros.robot import Robot
 from gevo_ros.settings import SettingsError
 from gevo_ros.values import SECOND
 

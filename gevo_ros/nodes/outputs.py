@@ -5,13 +5,13 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from gevo_ros.messages.diagnostics import OK, Diagnostic
-from gevo_ros.messages.markers import Markers
-from gevo_ros.messages.names import DETECTIONS, ESTIMATES, LINK_TOPIC, TRACKS
-from gevo_ros.messages.outputs import as_detection_array, as_estimate_array
-from gevo_ros.messages.track_bytes import serialize_tracks
+from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, LINK_TOPIC, TRACKS
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import make, message_class
+from gevo_ros.outputs.diagnostics import OK, Diagnostic
+from gevo_ros.outputs.markers import Markers
+from gevo_ros.outputs.messages import as_detection_array, as_estimate_array
+from gevo_ros.outputs.track_bytes import serialize_tracks
 from gevo_ros.settings import Settings
 from gevo_ros.values import Output, Tracks
 

@@ -12,11 +12,11 @@ from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 
 from gevo_ros.limits import CLOCK_JUMP
-from gevo_ros.messages.outputs import as_time
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import make
 from gevo_ros.nodes.port import Port
 from gevo_ros.nodes.signals import Stop, stop_on_signal
+from gevo_ros.outputs.messages import as_time
 from gevo_ros.values import SECOND
 
 _TICK: Final = 0.005

@@ -1,1 +1,1 @@
-"""One robot's own picture: motion models, filtering, association, the track table and its history."""
+"""One robot's tracker: motion, association and the life of a track. It knows of no link."""

@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from gevo_ros._arrays import Floats, Ints
-from gevo_ros._linalg import dot, weighted_trace
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.linalg import dot, weighted_trace
 
 _ALL_PAIRS = 20_000
 """Up to this many pairs, trying them all is quicker than a k-d tree."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gevo_ros._arrays import Ints
-from gevo_ros._columns import find
+from gevo_ros.numerics.arrays import Ints
+from gevo_ros.numerics.columns import find
 from gevo_ros.tracking.association import assign, gated
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gevo_ros._arrays import Floats
-from gevo_ros._linalg import apply, symmetric, transpose, weighted_trace
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.linalg import apply, symmetric, transpose, weighted_trace
 
 _OMEGAS = 1.0 / (1.0 + np.exp(-np.array([-7.0, -4.0, -2.5, -1.5, -0.7, 0.0, 0.7, 1.4, 2.1, 2.8, 3.6, 4.6, 6.0, 12.0])))
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from gevo_ros._arrays import Floats
+from gevo_ros.numerics.arrays import Floats
 
 _RIDGE = 1e-3
 

@@ -5,17 +5,19 @@ from __future__ import annotations
 import zlib
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gevo_ros._arrays import Bools, Floats, Ints
-from gevo_ros._columns import join, take
 from gevo_ros.limits import LARGEST_DEVIATION, MAX_DETECTIONS, MAX_MAGNITUDE, MAX_TRACKS, SMALLEST_DEVIATION
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.columns import join, take
 from gevo_ros.tracking import kalman
 from gevo_ros.tracking.association import assign, gated
 from gevo_ros.tracking.motion import Motion
-from gevo_ros.tracking.table import ESTIMATE, NEVER, Table
-from gevo_ros.values import SECOND, Detections
+from gevo_ros.tracking.table import Table
+from gevo_ros.values import NEVER, SECOND, Detections
 
 _TENTATIVE_MISSES = 2
 _MAX_CONDITION = 1e12
@@ -23,6 +25,30 @@ _TAG_REACH = 4.0
 """A detector's id widens the gate of the track that had it by this factor, and outbids any other pair."""
 _HORIZON = 0.5
 """Seconds over which errors that persist are traded against lag."""
+
+
+class Observation(NamedTuple):
+    """What became of one message's detections."""
+
+    table: Table
+    """With any new tracks at its end."""
+    rows: Ints
+    """The tracks that were detected or started."""
+    used: Ints
+    """The detection of each."""
+
+
+class Testimony(NamedTuple):
+    """What another tracker says of some tracks, beside their estimates."""
+
+    stamp: int
+    seen: Ints
+    """A time at or before the last detection by anyone."""
+    tentative: Bools
+    witness: Bools
+    """It has detected the target itself, and has not said so before."""
+    label: NDArray[Any]
+    """Empty where it says none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +60,7 @@ class Tracker:
     """The gate for each number of dimensions."""
     confirm: int
     coast: int
+    inputs: int
 
     def confirmed(self, table: Table) -> Bools:
         """Return which tracks have been detected often enough."""
@@ -43,30 +70,26 @@ class Tracker:
         """Return which tracks someone has detected within the coasting time."""
         return table.seen >= now - self.coast
 
-    def advance(self, table: Table, since: int, now: int) -> Table:
-        """Return a copy of the table predicted to `now`, without the tracks that have ended.
+    def survivors(self, table: Table, now: int) -> Ints:
+        """Return the rows of the tracks that have not ended.
 
-        A confirmed track stays unpublished for a second coasting time, so that it keeps its id and its peers' bindings
-        through a short gap.
+        A confirmed track stays unpublished for a second coasting time, so that it keeps its id through a short gap.
         """
-        if not len(table.key):
-            return table
         confirmed = self.confirmed(table)
         kept = table.seen >= now - 2 * self.coast
         if not confirmed.all():
             kept &= confirmed | (self.alive(table, now) & (table.missed < _TENTATIVE_MISSES))
-        table = take(table, kept.nonzero()[0])
-        if now > since:
-            table.means[:], table.covariances[:] = self.motion.predict(
-                table.means, table.covariances, (now - since) / SECOND
-            )
-        return table
+        return kept.nonzero()[0]
+
+    def predict(self, table: Table, elapsed: int) -> None:
+        """Move all tracks on in time."""
+        table.x[:], table.P[:] = self.motion.predict(table.x, table.P, elapsed / SECOND)
 
     def concerns(self, table: Table, seen: Detections) -> bool:
         """Return whether a message can change the table. An empty one only counts against tentative tracks."""
         return bool(len(seen.values)) or not self.confirmed(table).all()
 
-    def observe(self, table: Table, seen: Detections, first_key: int, drops: Counter[str]) -> Table:
+    def observe(self, table: Table, seen: Detections, first_key: int, drops: Counter[str]) -> Observation:
         """Update the tracks that were detected, and start one for each other detection."""
         z, m = seen.values, seen.values.shape[1]
         table.missed[table.source == seen.source] += 1
@@ -75,7 +98,7 @@ class Tracker:
         rows, used = self._associate(table, seen, R, tags)
         if len(rows):
             x, P, noise = table.x[rows], table.P[rows], seen.covariances[used]
-            table.means[rows, ESTIMATE], table.covariances[rows, ESTIMATE] = (
+            table.x[rows], table.P[rows] = (
                 kalman.update(x, P, z[used], noise)
                 if seen.persistent is None
                 else kalman.split_update(x, P, z[used], noise, seen.persistent[used], self.motion.weight(_HORIZON))
@@ -90,9 +113,21 @@ class Tracker:
             P = np.tile(self.motion.speed**2 * np.eye(self.motion.size), (len(new), 1, 1))
             x[:, :m], P[:, :m, :m] = z[new], R[new]
             rows, used = np.concatenate([rows, len(table.key) + np.arange(len(new))]), np.concatenate([used, new])
-            table = join([table, table.blank(first_key + new, x, P)])
+            table = self.start(table, first_key + new, x, P)
         self._record(table, rows, seen, used, tags)
-        return table
+        return Observation(table, rows, used)
+
+    def start(self, table: Table, key: Ints, x: Floats, P: Floats) -> Table:
+        """Return the table with new tracks at its end."""
+        return join([table, Table.from_estimates(key, x, P, self.inputs)])
+
+    def believe(self, table: Table, rows: Ints, told: Testimony) -> None:
+        """Take over what another tracker says of these tracks."""
+        table.hits[rows] = np.where(told.tentative, table.hits[rows] + told.witness, self.confirm)
+        table.seen[rows] = np.maximum(table.seen[rows], told.seen)
+        if (named := told.label != "").any():
+            named &= (table.own_seen[rows] < told.stamp - self.coast) | (table.label[rows] == "")
+            table.label[rows[named]] = told.label[named]
 
     def _associate(self, table: Table, seen: Detections, R: Floats, tags: Ints | None) -> tuple[Ints, Ints]:
         gate = float(self.gates[seen.values.shape[1]])
@@ -108,8 +143,6 @@ class Tracker:
         table.hits[rows] = self.confirm if seen.filtered else np.minimum(table.hits[rows] + 1, self.confirm)
         table.seen[rows] = table.own_seen[rows] = seen.stamp
         table.source[rows], table.missed[rows] = seen.source, 0
-        if seen.persistent is not None:
-            table.mark_shared(rows)
         if tags is not None:
             table.tags[rows, seen.source] = tags[used]
         if seen.classes is not None:
@@ -147,7 +180,7 @@ class Tracker:
         drops += Counter({"bad detection": count - len(kept), "too many detections": len(kept) - MAX_DETECTIONS})
         return seen.take(kept[:MAX_DETECTIONS])
 
-    def empty(self, layers: int, inputs: int) -> Table:
+    def empty(self) -> Table:
         """Return a table with no tracks."""
         n = self.motion.size
-        return Table.from_estimates(np.full(0, NEVER), np.empty((0, n)), np.empty((0, n, n)), layers, inputs, 0)
+        return Table.from_estimates(np.full(0, NEVER), np.empty((0, n)), np.empty((0, n, n)), self.inputs)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from agent_kit import SHARP_X, SHARP_Y, Bot, World, assert_same, at, errors, grid, rmse, seen, sensor
 
-from gevo_ros.sharing.packets import identity
+from gevo_ros.wire.profile import identity
 
 UTM = np.array([388096.03, 3948996.07])
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import gevo_ros
 from gevo_ros.bags.cdr import make, serialize
 from gevo_ros.bags.reader import Recording
-from gevo_ros.messages.outputs import as_header, as_time
-from gevo_ros.messages.track_bytes import serialize_tracks
+from gevo_ros.outputs.messages import as_header, as_time
+from gevo_ros.outputs.track_bytes import serialize_tracks
 from gevo_ros.values import Tracks
 
 NAMES = st.text("aZ é€", max_size=9)

@@ -6,7 +6,7 @@ import pytest
 from gevo_ros.bags.events import Jump, Step
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.trial import measure, simulate
-from gevo_ros.fleet import Radio
+from gevo_ros.transports.simulated import Radio
 from gevo_ros.values import SECOND, Output, Packet
 
 SCENE = Scene(targets=5, seconds=6.0)

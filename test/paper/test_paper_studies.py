@@ -1,8 +1,8 @@
 import csv
 import re
 
-from gevo_ros.evaluation import paper
-from gevo_ros.evaluation.paper import correlation, page
+from gevo_ros import paper
+from gevo_ros.paper import correlation, page
 from gevo_ros.reduction import pco
 
 

@@ -20,9 +20,9 @@ def test_the_sensor_publishes_what_rclpy_would_have_built():
     pytest.importorskip("gevo_ros.msg", reason=NO_ROS)
     from benchmarks.live_node_sensor import Sensor
     from gevo_ros.evaluation.live import DETECTIONS
-    from gevo_ros.messages.outputs import as_detection_array
     from gevo_ros.nodes.factory import make
     from gevo_ros.nodes.port import Port
+    from gevo_ros.outputs.messages import as_detection_array
 
     frames = [frame.detections[1] for targets in (3, 0, 5) for frame in Scene(targets=targets, seconds=0.2).frames()]
     with private_domain(), Port("test") as port:

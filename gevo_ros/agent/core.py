@@ -1,0 +1,158 @@
+"""The `Agent`: events go into its history as they come, and each step acts on the picture that they lead to."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from gevo_ros.agent.cadence import Cadence
+from gevo_ros.agent.events import SEEN, EventRules, Seen, Timeline
+from gevo_ros.agent.faults import BACKLOG, Faults
+from gevo_ros.agent.history import History
+from gevo_ros.agent.listening import Listener
+from gevo_ros.agent.picture import Picture
+from gevo_ros.agent.selection import Selector
+from gevo_ros.agent.speaking import Speaker
+from gevo_ros.limits import CLOCK_JUMP, MAX_EVENTS, MAX_LEAD
+from gevo_ros.receiving.fuser import Fuser
+from gevo_ros.receiving.screening import Screen
+from gevo_ros.settings import Settings
+from gevo_ros.tracking.association import gates
+from gevo_ros.tracking.motion import Motion
+from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.values import NEVER, SECOND, Detections, Output, Packet, Status, Tracks, nanoseconds
+from gevo_ros.wire.costs import WINDOW
+from gevo_ros.wire.estimates import IDS
+from gevo_ros.wire.profile import Profile, identity
+
+_PLACES = 1000
+"""Nanoseconds by which a robot's place in the stagger may shift its detections in the order of events."""
+_AHEAD = "detections are stamped {:.1f} s ahead of the clock; check use_sim_time and the detector's clock"
+_BEHIND = "detections are stamped {:.1f} s behind the clock; check use_sim_time, or raise tracking.history"
+
+
+class Agent:
+    """A multi-target tracker that shares its tracks. It reads no clock: every call is told the time, in nanoseconds.
+
+    Give it detections and packets as they come, and call `step` whenever the time has reached `due`. `session` should
+    differ between runs, so that peers can tell a restart.
+    """
+
+    def __init__(self, settings: Settings, *, session: int = 0) -> None:
+        model, tracking, link = settings.model, settings.tracking, settings.link
+        name, listens_to = settings.name.strip("/"), frozenset(map(identity, settings.peers))
+        profile = Profile(name, settings.world_frame, model.dimensions, settings.order, settings.fusion, listens_to)
+        motion = Motion(model.dimensions, settings.order, model.noise, model.speed)
+        tracker = Tracker(
+            motion, gates(tracking.gate), tracking.confirm, nanoseconds(tracking.coast), len(settings.inputs)
+        )
+        fuser = Fuser(
+            tracker, settings.fusion, nanoseconds(1 / settings.rate) if link.objective == "position" else None
+        )
+        self._settings, self._tracker, self._faults = settings, tracker, Faults()
+        self._keys = itertools.count(IDS, IDS)
+        """Each reserves keys for the tracks that one event may start."""
+        self._rules = EventRules(tracker, Screen(tracker, link.guard), fuser, self._faults.drops)
+        self._listener = Listener(settings, profile, self._faults, self._keys)
+        self._speaker = Speaker(settings, profile, fuser, self._listener, self._faults)
+        self._selector = Selector(tracker, name)
+        self._begin(session)
+
+    @property
+    def due(self) -> int:
+        """When `step` next has work."""
+        return self._cadence.due
+
+    def observe(self, detections: Detections, now: int) -> None:
+        """Take one message from one input.
+
+        Raises:
+            ValueError: The arrays have the wrong shapes, or the source is not one of the `inputs`.
+        """
+        now, stamp = self._tick(now), detections.stamp
+        if not 0 <= detections.source < len(self._settings.inputs):
+            raise ValueError(f"source is {detections.source}, but there are {len(self._settings.inputs)} inputs")
+        detections = self._tracker.usable(detections, self._faults.drops)
+        if stamp <= 0:
+            self._faults.refuse(
+                now, "zero stamp", "detections have a stamp of 0; stamp them with the time of the measurement"
+            )
+        elif stamp > now + MAX_LEAD:
+            self._faults.refuse(now, "future detections", _AHEAD.format((stamp - now) / SECOND))
+        elif not self._history.accepts(stamp, now):
+            self._faults.refuse(now, "late detections", _BEHIND.format((now - stamp) / SECOND))
+        elif self._history.waiting >= MAX_EVENTS:
+            self._faults.refuse(now, "backlog", BACKLOG)
+        else:
+            # What the robots before this one say of the same moment is fused first, and its own detections on top.
+            place = self._listener.peers.place(now) if self._settings.link.stagger else 0.0
+            order = stamp + int(place * _PLACES)
+            self._history.add((order, SEEN, detections.source), Seen(order, next(self._keys), detections))
+            if len(detections.values):
+                self._speaker.detected(stamp)
+            self._cadence.detected(max(now, stamp), place)
+
+    def hear(self, packet: Packet, now: int) -> None:
+        """Take a packet from the link. One that cannot be used is dropped and counted."""
+        now = self._tick(now)
+        self._listener.hear(packet, now)
+
+    def step(self, now: int) -> Output:
+        """Return the packets to send and the tracks to publish, where either is due."""
+        now = self._tick(now)
+        packets = self._speaker.speak(now) if self._cadence.share(now) else ()
+        tracks = self.tracks(now) if self._cadence.publish(now) else None
+        return Output(packets, tracks)
+
+    def tracks(self, now: int) -> Tracks:
+        """Return the confirmed tracks, from all data stamped up to `now`, predicted to `now`."""
+        now = self._tick(now)
+        return self._selector.tracks(self._history.state(now), now, self._listener.peers.names)
+
+    def status(self, now: int) -> Status:
+        """Return the agent's health."""
+        now = self._tick(now)
+        picture, problems, budget = self._history.state(now), self._faults.problems(now), self._speaker.budget
+        if self._settings.fusion == "dkf" and (reason := self._listener.fallback(now)):
+            problems.append(f"dkf has fallen back to ci: {reason}")
+        verdicts = {session: peer.verdict(now) for session, peer in picture.standings.items()}
+        return Status(
+            tracks=int(
+                np.count_nonzero(self._tracker.confirmed(picture.table) & self._tracker.alive(picture.table, now))
+            ),
+            bytes_per_second=budget.spent(now) * SECOND / WINDOW,
+            bytes_sent=budget.total,
+            drops=dict(self._faults.drops),
+            peers=self._listener.peers.status(now, verdicts),
+            problems=tuple(problems),
+        )
+
+    def set_budget(self, bytes_per_second: float) -> None:
+        """Change `link.bytes_per_second`, or raise `SettingsError` if the value is not allowed."""
+        self._settings = replace(self._settings, link=replace(self._settings.link, bytes_per_second=bytes_per_second))
+        self._speaker.budget.rate = bytes_per_second
+
+    def reset(self) -> None:
+        """Forget all tracks and peers, and begin a new session."""
+        self._selector.forget()
+        self._faults.forget_problems()
+        self._begin(self._session + 1)
+
+    def _begin(self, session: int) -> None:
+        settings, self._session, self._now = self._settings, session % 2**16, NEVER
+        empty = Picture.empty(self._tracker, settings.fusion)
+        self._history: Timeline = History(empty, self._rules.apply, nanoseconds(settings.tracking.history))
+        self._cadence = Cadence(settings.rate, nanoseconds(settings.link.stagger))
+        self._listener.begin(self._history, self._session)
+        self._speaker.begin(self._history, self._cadence, self._session)
+
+    def _tick(self, now: int) -> int:
+        """Return the time, which goes back only by a jump that resets the agent."""
+        if now < self._now - CLOCK_JUMP:
+            self._speaker.budget.restart()
+            self.reset()
+        self._now = max(self._now, now)
+        self._listener.tick(self._now)
+        return self._now

@@ -1,0 +1,71 @@
+"""Takes a peer's message into the picture, handing each table its part."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from gevo_ros.agent.picture import Picture
+from gevo_ros.limits import MAX_TRACKS
+from gevo_ros.numerics.arrays import Ints
+from gevo_ros.numerics.columns import take
+from gevo_ros.receiving.fuser import Fuser, fuse_rows
+from gevo_ros.receiving.heard import Heard
+from gevo_ros.sending.told import LISTENERS, SHARED
+from gevo_ros.tracking.tracker import Testimony, Tracker
+from gevo_ros.wire.estimates import IDS, Estimates
+
+
+def fuse_heard(picture: Picture, heard: Heard, rows: Ints, fuser: Fuser, drops: Counter[str]) -> Picture:
+    """Fuse the estimates that have a track, in `rows`, and adopt the whole ones that have none."""
+    said = heard.estimates
+    fused = ((rows >= 0) & (said.m > 0)).nonzero()[0]
+    if len(fused):
+        _fuse(picture, heard, rows[fused], said if len(fused) == len(rows) else take(said, fused), fuser)
+    if rows.min() < 0:
+        picture, rows = _adopt(picture, heard, rows, fuser.tracker, drops)
+        used = (rows >= 0).nonzero()[0]
+        said, rows = take(said, used), rows[used]
+    _record(picture, heard, rows, said, fuser.tracker)
+    return picture
+
+
+def _fuse(picture: Picture, heard: Heard, rows: Ints, said: Estimates, fuser: Fuser) -> None:
+    """Correct the tracks and what the listeners know of them, in one batch."""
+    table, told = picture.table, picture.told
+    weight = fuser.weight(picture.bindings.heard_at[rows, heard.slot], heard.stamp)
+    for part, rule in fuser.by_rule(said.announcement, heard.independent):
+        if not len(at := rows[part]):
+            continue
+        layers = [LISTENERS] * heard.overheard + [SHARED] * (fuser.fusion == "dkf" and rule == "kf")
+        x = np.concatenate([table.x[at, None], told.means[at][:, layers]], axis=1)
+        P = np.concatenate([table.P[at, None], told.covariances[at][:, layers]], axis=1)
+        x, P = fuse_rows(rule, x, P, said.m[part], said.A[part], said.b[part], weight)
+        table.correct(at, x[:, 0], P[:, 0])
+        told.correct(at, layers, x[:, 1:], P[:, 1:])
+        if SHARED not in layers:
+            told.mark_shared(table, at)
+
+
+def _adopt(picture: Picture, heard: Heard, rows: Ints, tracker: Tracker, drops: Counter[str]) -> tuple[Picture, Ints]:
+    said, held = heard.estimates, len(picture.table.key)
+    new = ((rows < 0) & heard.whole).nonzero()[0]
+    room = max(MAX_TRACKS // 2 - held, 0)
+    drops += Counter({"unmatched update": int((rows < 0).sum()) - len(new), "too many tracks": len(new) - room})
+    if not len(new := new[:room]):
+        return picture, rows
+    table = tracker.start(picture.table, heard.first_key + said.id[new], said.x[new], said.R[new])
+    rows = rows.copy()
+    rows[new] = held + np.arange(len(new))
+    return picture.grown(table, known=heard.overheard), rows
+
+
+def _record(picture: Picture, heard: Heard, rows: Ints, said: Estimates, tracker: Tracker) -> None:
+    """Bind the tracks to the peer's, and take over what it says of them beside the estimates."""
+    witness = said.firsthand & (picture.bindings.bound[rows, heard.slot] // IDS != heard.session)
+    tracker.believe(picture.table, rows, Testimony(heard.stamp, said.seen, said.tentative, witness, said.label))
+    picture.bindings.bind(rows, heard.slot, heard.session * IDS + said.id, heard.stamp)
+    if heard.overheard:
+        confirmed = tracker.confirmed(picture.table)[rows]
+        picture.told.note_overheard(rows, heard.stamp, said.seen, confirmed, said.announcement)

@@ -1,0 +1,69 @@
+"""An agent's ear on the link: it turns packets into events, and knows how the network is doing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from gevo_ros.agent.events import HEARD, Timeline
+from gevo_ros.agent.faults import BACKLOG, Faults
+from gevo_ros.limits import MAX_EVENTS
+from gevo_ros.receiving.heard import Heard, combine
+from gevo_ros.receiving.peers import Peers
+from gevo_ros.settings import Settings
+from gevo_ros.values import NEVER, Packet, nanoseconds
+from gevo_ros.wire.format1 import DECORRELATED
+from gevo_ros.wire.profile import Profile, identity
+
+
+class Listener:
+    """Admits packets into the history. `keys` reserves keys for the tracks that an event may start."""
+
+    def __init__(self, settings: Settings, profile: Profile, faults: Faults, keys: Iterator[int]) -> None:
+        self._settings, self._profile, self._faults, self._keys = settings, profile, faults, keys
+        self._sender = identity(profile.name)
+        self._own_sessions: tuple[int, ...] = ()
+
+    def begin(self, history: Timeline, session: int) -> None:
+        """Forget all peers, for a new session of the agent's own."""
+        settings = self._settings
+        self._history, self._started = history, NEVER
+        self._own_sessions = (*self._own_sessions[-3:], session)
+        self.peers = Peers(self._profile, settings.peers, nanoseconds(settings.tracking.history), self._faults.drops)
+
+    def tick(self, now: int) -> None:
+        """Note the time."""
+        if self._started == NEVER:
+            self._started = now
+        self.peers.forget_departed(now)
+
+    def hear(self, packet: Packet, now: int) -> None:
+        """Add a packet to the history, or count why it is dropped."""
+        if packet.sender == self._sender:
+            if packet.session not in self._own_sessions and packet.stamp > self._started:
+                problem = f"another node is also named {self._profile.name}; give each its own name"
+                self._faults.refuse(now, "duplicate identity", problem)
+            return
+        if self._settings.reduction == "none" or (admitted := self.peers.admit(packet, now)) is None:
+            return
+        slot, session, contents = admitted
+        if not self._history.accepts(packet.stamp, now):
+            self._faults.drops["late packet"] += 1
+        elif self._history.waiting >= MAX_EVENTS // 2:  # The other half is kept for detections.
+            self._faults.refuse(now, "backlog", BACKLOG)
+        else:
+            decorrelated = bool(packet.flags & DECORRELATED)
+            independent = decorrelated and not self.fallback(now)
+            keys, estimates = next(self._keys), contents.estimates
+            heard = Heard(packet.stamp, slot, session, keys, estimates, decorrelated, independent, not self.relays())
+            self._history.add((packet.stamp, HEARD, packet.sender, session, decorrelated), heard, combine)
+
+    def relays(self) -> bool:
+        """Return whether news has to be passed on, since not every robot hears every other."""
+        relay = self._settings.link.relay
+        return relay == "always" or (relay == "auto" and (bool(self._settings.peers) or self.peers.any_selective()))
+
+    def fallback(self, now: int) -> str:
+        """Return why estimates cannot be decorrelated now; empty if they can."""
+        if self._settings.fusion != "dkf":
+            return "not asked for"
+        return "not every robot hears every other" if self.relays() else self.peers.doubt(now)

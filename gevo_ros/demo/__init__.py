@@ -1,0 +1,1 @@
+"""A simulated scene, tracked by real nodes."""

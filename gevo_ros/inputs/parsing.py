@@ -1,0 +1,128 @@
+"""Reads the two busiest message types straight from their CDR bytes, for live nodes and bags alike.
+
+rclpy builds some 25 checked objects for each detection, which takes longer than tracking it.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Callable
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from gevo_ros.inputs.names import DETECTIONS, TRANSFORMS, frame_from
+from gevo_ros.inputs.readers import Reading
+from gevo_ros.inputs.transforms import Placement
+from gevo_ros.values import SECOND
+
+_START: Final = 4
+"""Each field is aligned to its own size, counted from the end of these bytes, which name the encoding."""
+_PADDING: Final = 7
+"""The most bytes that may follow a message."""
+_NO_HYPOTHESIS: Final = (0.0,) * 13
+
+
+class _Layout(NamedTuple):
+    length: struct.Struct
+    time: struct.Struct
+    hypothesis: struct.Struct
+    """The score, the position, and the position's block of the covariance."""
+    box: struct.Struct
+    """The centre and the size."""
+    transform: struct.Struct
+
+
+_LAYOUTS: Final = {
+    encoding: _Layout(
+        *(struct.Struct(order + fields) for fields in ("I", "iI", "4d32x3d24x3d24x3d168x", "3d32x3d", "7d"))
+    )
+    for encoding, order in ((b"\0\0", ">"), (b"\0\1", "<"))
+}
+
+
+def parse(type_name: str, data: bytes) -> Reading | list[Placement] | None:
+    """Return what a message of one of the `PARSED_TYPES` says, or None if the bytes hold no such message."""
+    if (layout := _LAYOUTS.get(data[:2])) is None:
+        return None
+    try:  # Each entry of an array takes bytes, so a false count soon runs out of them.
+        contents, end = _PARSERS[type_name](data, layout)
+    except (struct.error, UnicodeDecodeError):
+        return None
+    return contents if 0 <= len(data) - end <= _PADDING else None
+
+
+def _detections(data: bytes, layout: _Layout) -> tuple[Reading, int]:
+    """Take each object's best hypothesis, and its box centre where that has no position."""
+    stamp, frame, at = _header(data, _START, layout)
+    count, at = _count(data, at, layout)
+    numbers: list[float] = []
+    ids, classes, scores, frames = [], [], [], set()
+    for index in range(count):
+        own_stamp, own_frame, at = _header(data, at, layout)
+        if not index:
+            stamp, frame = stamp or own_stamp, frame or own_frame
+        class_id, best, at = _best_hypothesis(data, at, layout)
+        at += (_START - at) % 8
+        box = layout.box.unpack_from(data, at)
+        name, at = _string(data, at + layout.box.size, layout)
+        numbers += box[3:] + (best[1:] if best[1] or best[2] or best[3] else box[:3] + best[4:])
+        ids.append(name)
+        classes.append(class_id)
+        scores.append(best[0])
+        frames.add(own_frame)
+    table = np.array(numbers, dtype=float).reshape(count, 5, 3)  # size, position, three rows of covariance
+    other = max(frames - {frame}, default="")
+    return Reading(stamp, frame, table[:, 1], table[:, 2:], ids, classes, scores, table[:, 0], other), at
+
+
+def _best_hypothesis(data: bytes, at: int, layout: _Layout) -> tuple[str, tuple[float, ...], int]:
+    """Return the class and numbers of the first with the highest score, where NaN is the lowest."""
+    count, at = _count(data, at, layout)
+    best_class, best, highest = "", _NO_HYPOTHESIS, -math.inf
+    for index in range(count):
+        class_id, at = _string(data, at, layout)
+        at += (_START - at) % 8
+        numbers = layout.hypothesis.unpack_from(data, at)
+        at += layout.hypothesis.size
+        if not index or numbers[0] > highest:
+            best_class, best, highest = class_id, numbers, max(highest, numbers[0])
+    return best_class, best, at
+
+
+def _transforms(data: bytes, layout: _Layout) -> tuple[list[Placement], int]:
+    count, at = _count(data, _START, layout)
+    placements: list[Placement] = []
+    for _ in range(count):
+        stamp, parent, at = _header(data, at, layout)
+        child, at = _string(data, at, layout)
+        at += (_START - at) % 8
+        placements.append((stamp, parent, frame_from(child), layout.transform.unpack_from(data, at)))
+        at += layout.transform.size
+    return placements, at
+
+
+def _header(data: bytes, at: int, layout: _Layout) -> tuple[int, str, int]:
+    at += -at % 4
+    sec, nanosec = layout.time.unpack_from(data, at)
+    frame, at = _string(data, at + 8, layout)
+    return sec * SECOND + nanosec, frame_from(frame), at
+
+
+def _count(data: bytes, at: int, layout: _Layout) -> tuple[int, int]:
+    at += -at % 4
+    return layout.length.unpack_from(data, at)[0], at + 4
+
+
+def _string(data: bytes, at: int, layout: _Layout) -> tuple[str, int]:
+    at += -at % 4 + 4
+    end = at + layout.length.unpack_from(data, at - 4)[0]
+    return data[at:end].partition(b"\0")[0].decode(), end
+
+
+_PARSERS: Final[dict[str, Callable[[bytes, _Layout], tuple[Reading | list[Placement], int]]]] = {
+    DETECTIONS: _detections,
+    TRANSFORMS: _transforms,
+}
+PARSED_TYPES: Final = frozenset(_PARSERS)

@@ -1,0 +1,127 @@
+"""Read each supported message type, in one pass, into arrays in the message's own frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from gevo_ros.inputs.names import DETECTIONS, TRACKS, frame_from, stamp_from
+from gevo_ros.inputs.rigid import Rigid, rigid_from
+from gevo_ros.numerics.arrays import Floats
+
+_ONLY_ID: Final = ("0",)
+"""A topic of single poses follows one object."""
+
+
+class Reading(NamedTuple):
+    """The k objects of one message as it gives them, unchecked, with r derivatives each in three dimensions."""
+
+    stamp: int
+    frame: str
+    values: Floats
+    """Shape (k, 3 r): positions, then any velocities and accelerations."""
+    covariances: Floats
+    """Shape (k, 3 r, 3 r); zeros where the message has none."""
+    ids: Sequence[str] | None = None
+    classes: Sequence[str] | None = None
+    scores: Sequence[float] | None = None
+    sizes: Floats | None = None
+    other_frame: str = ""
+    """A different frame that one of the objects claims to be in."""
+    filtered: bool = False
+    body: tuple[Rigid, Floats] | None = None
+    """For a velocity given along an object's own axes: their pose, and its angles' covariance of shape (3, 3)."""
+
+
+def pose_covariance(pose: Any) -> Floats:
+    """Return the covariance of a `PoseWithCovariance` or `TwistWithCovariance`, shape (6, 6)."""
+    return np.array(pose.covariance, dtype=float).reshape(6, 6)
+
+
+def _reading(header: Any, points: Sequence[Any], covariances: Floats | None = None, **more: Any) -> Reading:
+    values = np.array([(point.x, point.y, point.z) for point in points], dtype=float).reshape(-1, 3)
+    if covariances is None:
+        covariances = np.zeros((len(values), 3, 3))
+    return Reading(stamp_from(header.stamp), frame_from(header.frame_id), values, covariances, **more)
+
+
+def _parsed(reading: Reading) -> Reading:
+    """Pass on what `input_bytes.parse` has made of a message, which is never built as an object."""
+    return reading
+
+
+def _pose_array(message: Any) -> Reading:
+    return _reading(message.header, [pose.position for pose in message.poses])
+
+
+def _pose(message: Any) -> Reading:
+    return _reading(message.header, [message.pose.position], ids=_ONLY_ID)
+
+
+def _point(message: Any) -> Reading:
+    return _reading(message.header, [message.point], ids=_ONLY_ID)
+
+
+def _pose_with_covariance(message: Any) -> Reading:
+    covariance = pose_covariance(message.pose)[None, :3, :3]
+    return _reading(message.header, [message.pose.pose.position], covariance, ids=_ONLY_ID)
+
+
+def _odometry(message: Any) -> Reading:
+    """Take the twist too, unless it was never filled in or there is no orientation to turn it by."""
+    pose, linear, twist = message.pose.pose, message.twist.twist.linear, pose_covariance(message.twist)[:3, :3]
+    point, turn = pose.position, pose.orientation
+    body = rigid_from((point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w))
+    if body is None or not (linear.x or linear.y or linear.z or (twist.any() and twist[0, 0] != -1)):
+        return _pose_with_covariance(message)
+    covariance = pose_covariance(message.pose)
+    joint = np.zeros((1, 6, 6))
+    joint[0, :3, :3], joint[0, 3:, 3:] = covariance[:3, :3], twist
+    values = np.array([[*body[:3], linear.x, linear.y, linear.z]], dtype=float)
+    stamp, frame = stamp_from(message.header.stamp), frame_from(message.header.frame_id)
+    return Reading(stamp, frame, values, joint, _ONLY_ID, body=(body, covariance[3:, 3:]))
+
+
+def _track_array(message: Any) -> Reading:
+    """Take whole states. A track whose lengths disagree with the others' becomes NaN, and so is dropped alone."""
+    tracks, dimensions = message.tracks, message.dimensions
+    if tracks and dimensions not in (2, 3):
+        raise ValueError(f"dimensions is {dimensions}; set it to 2 or 3")
+    dimensions = dimensions if tracks else 3
+    allowed = (dimensions, 2 * dimensions, 3 * dimensions)
+    lengths = [
+        len(t.state) if len(t.state) in allowed and len(t.covariance) == len(t.state) ** 2 else 0 for t in tracks
+    ]
+    n = max(allowed, key=lengths.count)
+    rows = np.flatnonzero(np.equal(lengths, n))
+    axes = np.array([3 * (i // dimensions) + i % dimensions for i in range(n)])
+    size = 3 * n // dimensions
+    values, covariances = np.full((len(tracks), size), np.nan), np.zeros((len(tracks), size, size))
+    values[rows] = 0
+    values[np.ix_(rows, axes)] = np.array([tracks[i].state for i in rows]).reshape(-1, n)
+    covariances[np.ix_(rows, axes, axes)] = np.array([tracks[i].covariance for i in rows]).reshape(-1, n, n)
+    return Reading(
+        stamp_from(message.header.stamp),
+        frame_from(message.header.frame_id),
+        values,
+        covariances,
+        ids=[str(track.id) for track in tracks],
+        classes=[track.class_id for track in tracks],
+        sizes=np.array([track.size for track in tracks], dtype=float).reshape(-1, 3),
+        filtered=True,
+    )
+
+
+READERS: Final[dict[str, Callable[[Any], Reading]]] = {
+    DETECTIONS: _parsed,
+    "geometry_msgs/msg/PoseArray": _pose_array,
+    "geometry_msgs/msg/PoseStamped": _pose,
+    "geometry_msgs/msg/PointStamped": _point,
+    "geometry_msgs/msg/PoseWithCovarianceStamped": _pose_with_covariance,
+    "nav_msgs/msg/Odometry": _odometry,
+    TRACKS: _track_array,
+}
+INPUT_TYPES: Final = tuple(READERS)
+POSE_TYPES: Final = ("geometry_msgs/msg/PoseWithCovarianceStamped", "nav_msgs/msg/Odometry")

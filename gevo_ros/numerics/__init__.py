@@ -1,0 +1,1 @@
+"""Batched linear algebra, argument checks and columns."""

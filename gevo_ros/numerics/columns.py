@@ -1,0 +1,35 @@
+"""Named tuples of arrays with one row per item, handled as a whole."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Ints
+
+Columns = TypeVar("Columns", bound=tuple[Any, ...])
+
+
+def take(columns: Columns, rows: Ints) -> Columns:
+    """Return a copy of these rows."""
+    return type(columns)(*[column.take(rows, 0) for column in columns])
+
+
+def join(parts: Sequence[Columns]) -> Columns:
+    """Return the rows of all parts, in order."""
+    if len(parts) == 1:
+        return parts[0]
+    return type(parts[0])(*[np.concatenate(same) for same in zip(*parts, strict=True)])
+
+
+def find(haystack: Ints, needles: Ints) -> Ints:
+    """Return where each needle is in the haystack, or -1."""
+    places = dict(zip(haystack.tolist(), range(len(haystack)), strict=True))
+    return np.array([places.get(needle, -1) for needle in needles.tolist()], dtype=np.intp)
+
+
+def filled(value: int, *shape: int) -> Ints:
+    """Return a column of integers that all have one value."""
+    return np.full(shape, value, dtype=np.int64)

@@ -1,0 +1,98 @@
+"""Small pieces of linear algebra on stacks of matrices, shared by fusion, reduction and coding."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Floats
+
+TINY = 1e-200
+"""Added to a denominator that may be exactly zero, far below anything else it could hold."""
+
+
+@lru_cache(maxsize=64)
+def eye(n: int) -> Floats:
+    """Return a shared identity matrix, which is not to be changed."""
+    return np.eye(n)
+
+
+def transpose(A: Floats) -> Floats:
+    """Return each matrix transposed, as a copy: NumPy multiplies contiguous stacks several times faster."""
+    return np.ascontiguousarray(A.swapaxes(-1, -2))
+
+
+def symmetric(A: Floats) -> Floats:
+    """Return (A + Aᵀ) / 2."""
+    return 0.5 * (A + A.swapaxes(-1, -2))
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Return the inner products along the last axis."""
+    product: Floats = np.einsum("...i,...i->...", a, b)
+    return product
+
+
+def unit(a: Floats) -> Floats:
+    """Return the vectors along the last axis at length one; zeros stay zeros."""
+    scaled: Floats = a / np.sqrt(dot(a, a) + TINY)[..., None]
+    return scaled
+
+
+def apply(A: Floats, v: Floats) -> Floats:
+    """Return A v for matrices (..., m, n) and vectors (..., n)."""
+    product: Floats = np.einsum("...ij,...j->...i", A, v)
+    return product
+
+
+def weighted(rows: Floats, weight: Floats | None) -> Floats:
+    """Return rows W, where no weight stands for W = I."""
+    return rows if weight is None else rows @ weight
+
+
+def weighted_trace(P: Floats, weight: Floats | None) -> Floats:
+    """Return tr(WP) for a symmetric W, where no weight stands for W = I."""
+    trace: Floats = np.einsum("...ii->...", P) if weight is None else np.einsum("...ij,...ij->...", P, weight)
+    return trace
+
+
+def whitener(R: Floats) -> Floats:
+    """Return the lower triangular V with V R Vᵀ = I."""
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(R)), dtype=np.float64)
+
+
+def eigen_rows(A: Floats) -> tuple[Floats, Floats]:
+    """Return the eigenvalues of symmetric matrices, largest first, and their eigenvectors as rows."""
+    if A.shape[-1] == 2:
+        return _eigen_rows_of_two(A)
+    values, vectors = np.linalg.eigh(A)
+    return values[..., ::-1], transpose(vectors[..., ::-1])
+
+
+def _eigen_rows_of_two(A: Floats) -> tuple[Floats, Floats]:
+    """One Jacobi rotation is exact, and several times faster than LAPACK."""
+    a, b, c = A[..., 0, 0], A[..., 1, 0], A[..., 1, 1]
+    half = 0.5 * (a - c)
+    # The tangent of the smaller of the two possible angles keeps its precision however unequal a and c are.
+    tangent = b / np.copysign(np.abs(half) + np.hypot(half, b) + TINY, half)
+    cosine = 1.0 / np.hypot(1.0, tangent)
+    values, rows = np.empty(A.shape[:-1]), np.empty(A.shape)
+    values[..., 0], values[..., 1] = a + tangent * b, c - tangent * b
+    rows[..., 0, 0] = rows[..., 1, 1] = cosine
+    rows[..., 0, 1] = sine = tangent * cosine
+    rows[..., 1, 0] = -sine
+    swap = (half < 0.0)[..., None]
+    return np.where(swap, values[..., ::-1], values), np.where(swap[..., None], rows[..., ::-1, :], rows)
+
+
+def orthonormal(rows: Floats) -> Floats:
+    """Return orthonormal rows (T, m, n) of which the first k span the first k given, for every k.
+
+    This is Gram-Schmidt with each projection done twice, which keeps nearly parallel rows orthogonal to rounding.
+    """
+    basis = unit(rows)
+    for i in range(1, rows.shape[1]):
+        row, earlier = basis[:, i], basis[:, :i]
+        for _ in range(2):
+            row = row - np.einsum("ti,tij->tj", apply(earlier, row), earlier)
+        basis[:, i] = unit(row)
+    return basis

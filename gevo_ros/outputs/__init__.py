@@ -1,0 +1,1 @@
+"""`Tracks` to ROS messages, markers and diagnostics."""

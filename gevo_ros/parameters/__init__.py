@@ -1,0 +1,1 @@
+"""Parameter files and dotted names to `Settings`."""

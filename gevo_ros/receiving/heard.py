@@ -1,0 +1,48 @@
+"""A peer's message, as an event."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Bools
+from gevo_ros.numerics.columns import join, take
+from gevo_ros.wire.estimates import Estimates
+
+
+class Heard(NamedTuple):
+    """All that one peer sent with one stamp."""
+
+    stamp: int
+    slot: int
+    session: int
+    """Its serial."""
+    first_key: int
+    estimates: Estimates
+    decorrelated: bool
+    """The updates hold only what the sender has detected since it last spoke of each track."""
+    independent: bool
+    """They do, and the link is sound enough to fuse them as independent."""
+    overheard: bool
+    """This agent's listeners have heard it too."""
+    more: tuple[Estimates, ...] = ()
+    """From further packets, until `joined` takes them in."""
+
+    def joined(self) -> Heard:
+        """Return the packets' estimates as one set, so that they compete in one assignment and one fusion."""
+        if not self.more:
+            return self
+        every = join([self.estimates, *self.more])
+        _, unique = np.unique(every.id, return_index=True)
+        return self._replace(estimates=take(every, unique), more=())
+
+    @property
+    def whole(self) -> Bools:
+        """Which estimates are all that the sender knows of a track, and so can identify or start one."""
+        return self.estimates.announcement if self.decorrelated else self.estimates.m == self.estimates.x.shape[1]
+
+
+def combine(first: Heard, second: Heard) -> Heard:
+    """Return two packets of one peer and stamp as one event."""
+    return first._replace(more=(*first.more, second.estimates), independent=first.independent and second.independent)
