@@ -78,6 +78,27 @@
       relay: auto
       # Ignore a peer for as long as its estimates contradict this robot's own sensors.
       guard: true
+      # The wire format to send. 2 takes a fraction of the bytes, and carries boxes and confidence. Both are always
+      # understood.
+      format: 1
+      # What carries the link: topic (DDS), udp or serial. The last two always send format 2.
+      transport: topic
+      # For udp, a broadcast address or a list of hosts: "192.168.1.255:7447" or "rover:7447,base:7447".
+      # For serial, the radio's device and baud rate: "/dev/ttyUSB0:57600".
+      address: ""
+      # A file with the fleet's shared secret. With it, udp and serial frames from anyone else are dropped.
+      key_file: ""
+      # The most bytes that the radio takes in one piece, from 100 up; 0 is the transport's own limit.
+      frame_size: 0
+      # Estimate how each peer's map is shifted and turned against this robot's, and correct what the peer says.
+      align: true
+
+    # The robot's own body, which its sensors and its teammates may take for a target.
+    body:
+      # The frame at its centre, such as base_link.
+      frame: ""
+      # m. No track is published this close to that frame; 0 is off.
+      radius: 0.0
 
     # How to read all inputs. For one alone, nest the same names under its topic with _ for each inner slash:
     # input.camera_detections.noise is for camera/detections.
@@ -101,3 +122,23 @@
       # Let the detector's ids guide association. Set it to false if they do not follow objects from frame to frame,
       # or if a topic of single poses reports different objects in turn.
       use_ids: true
+      # Dotted paths that read a message type which is not supported as it is. Setting position turns them on.
+      fields:
+        # The message's list of objects; empty if the message is one object. The other paths start from an object.
+        objects: ""
+        # Something with x, y and z, such as pose.position.
+        position: ""
+        # The position's covariance.
+        covariance: ""
+        # Velocity over the ground, in the message's frame.
+        velocity: ""
+        # The detector's confidence.
+        score: ""
+        # The class.
+        label: ""
+        # The detector's own id.
+        id: ""
+        # The box's size.
+        size: ""
+        # The box's orientation: a quaternion, or a heading in radians.
+        orientation: ""

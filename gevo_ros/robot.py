@@ -18,7 +18,7 @@ from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
 from gevo_ros.outputs import diagnostics
 from gevo_ros.outputs.diagnostics import Diagnostic
 from gevo_ros.settings import Settings
-from gevo_ros.values import SECOND, Output, Packet, Status, nanoseconds
+from gevo_ros.values import SECOND, Frame, Output, Packet, Status, nanoseconds
 
 MAX_HELD: Final = 256
 """Messages that may wait for a transform at once; past it, or past ten full messages' objects, the oldest goes."""
@@ -40,9 +40,16 @@ class Robot:
     message to it once, directly or through any of them.
     """
 
-    def __init__(self, settings: Settings, *, session: int = 0, transforms: TransformBuffer | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        session: int = 0,
+        transforms: TransformBuffer | None = None,
+        agent: Agent | None = None,
+    ) -> None:
         self._settings = settings
-        self._agent = Agent(settings, session=session)
+        self._agent = agent or Agent(settings, session=session)
         self._transforms = transforms or TransformBuffer()
         self._world = frame_from(settings.world_frame)
         self._budget = settings.link.bytes_per_second
@@ -102,7 +109,7 @@ class Robot:
         self._transforms.add(placements, now, static=static)
         self._release(now)
 
-    def hear(self, packet: Packet, now: int) -> None:
+    def hear(self, packet: Packet | Frame, now: int) -> None:
         """Take a packet from the link."""
         self._tick(now)
         self._agent.hear(packet, now)

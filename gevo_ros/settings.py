@@ -10,9 +10,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
+from gevo_ros.wire.carriage import Carriage
 from gevo_ros.wire.costs import minimum_budget
 
 T = TypeVar("T")
+MIN_FRAME_SIZE = 100
 
 
 class SettingsError(ValueError):
@@ -99,6 +101,54 @@ class LinkSettings:
         choices="auto always never",
     )
     guard: bool = _parameter(True, "Ignore a peer for as long as its estimates contradict this robot's own sensors.")
+    format: int = _parameter(1, "The wire format to send: 1, or the compact 2, which udp and serial imply.", (1, 2))
+    transport: str = _parameter(
+        "topic", "What carries the link: a DDS topic, UDP datagrams or a serial radio.", choices="topic udp serial"
+    )
+    address: str = _parameter("", "For udp, HOST:PORT, or several separated by commas; for serial, DEVICE:BAUD.")
+    key_file: str = _parameter("", "File with the fleet's shared secret, which authenticates udp and serial frames.")
+    frame_size: int = _parameter(
+        0, "Most bytes that the radio takes in one piece; 0 is the transport's own.", (0, 1460)
+    )
+    align: bool = _parameter(True, "Estimate each peer's frame offset, and correct what it says.")
+
+    @property
+    def compact(self) -> bool:
+        """Whether format 2 is sent."""
+        return self.format == 2 or self.transport != "topic"
+
+    @property
+    def carriage(self) -> Carriage:
+        """What a frame of format 2 costs."""
+        hosts = sum(bool(host.strip()) for host in self.address.split(",")) if self.transport == "udp" else 1
+        return Carriage(
+            self.transport, max(hosts, 1), bool(self.key_file) and self.transport != "topic", self.frame_size
+        )
+
+
+@dataclass(frozen=True)
+class BodySettings:
+    """The robot's own body, which its sensors and its teammates may take for a target."""
+
+    frame: str = _parameter("", "The frame at the centre of this robot's body, such as base_link.")
+    radius: float = _parameter(
+        0.0, "No track is published within this many metres of body.frame; 0 is off.", (0.0, 1e3)
+    )
+
+
+@dataclass(frozen=True)
+class FieldSettings:
+    """Dotted paths that read any message type. All but the first start from one object."""
+
+    objects: str = _parameter("", "The message's list of objects; empty if the message is one object.")
+    position: str = _parameter("", "An object's position, with x, y and z. Setting it turns these paths on.")
+    covariance: str = _parameter("", "The covariance of its position.")
+    velocity: str = _parameter("", "Its velocity over the ground, in the message's frame.")
+    score: str = _parameter("", "The detector's confidence in it.")
+    label: str = _parameter("", "Its class.")
+    id: str = _parameter("", "The detector's id for it.")
+    size: str = _parameter("", "Its box's size.")
+    orientation: str = _parameter("", "Its box's orientation, as a quaternion or a heading in radians.")
 
 
 @dataclass(frozen=True)
@@ -113,6 +163,7 @@ class InputSettings:
     min_score: float = _parameter(0.0, "Detections with a lower score are dropped; 0 keeps all.", (0.0, 1e9))
     classes: tuple[str, ...] = _parameter((), "Classes to keep; empty keeps all.")
     use_ids: bool = _parameter(True, "Let the detector's ids guide association.")
+    fields: FieldSettings = field(default_factory=FieldSettings)
 
 
 @dataclass(frozen=True)
@@ -144,6 +195,7 @@ class Settings:
     """For all inputs, as `input.noise` and so on."""
     per_input: Mapping[str, InputSettings] = field(default_factory=dict)
     """In place of `input` for single topics, by their entry in `inputs`."""
+    body: BodySettings = field(default_factory=BodySettings)
 
     def __post_init__(self) -> None:
         """Refuse values that are out of range or do not go together."""
@@ -156,11 +208,15 @@ class Settings:
             raise SettingsError(f"world_frame is {self.world_frame!r}; name a frame, such as map")
         if self.link.rows > self.size:
             raise SettingsError(f"link.rows is {self.link.rows}; use at most {self.size}, the size of the state")
+        if 0 < self.link.frame_size < MIN_FRAME_SIZE:
+            raise SettingsError(f"link.frame_size is {self.link.frame_size}; use at least {MIN_FRAME_SIZE}, or 0")
+        if self.body.radius and not self.body.frame.strip("/"):
+            raise SettingsError(f"body.radius is {self.body.radius:g} with no body.frame; name one, such as base_link")
         if self.link.stagger > 0.5 / self.rate:
             raise SettingsError(
                 f"link.stagger is {self.link.stagger:g}; use at most {0.5 / self.rate:g}, which is half of 1 / rate"
             )
-        minimum = minimum_budget(self.size)
+        minimum = self.minimum_budget
         if 0 < self.link.bytes_per_second < minimum:
             raise SettingsError(
                 f"link.bytes_per_second is {self.link.bytes_per_second:g}, too little to announce one track; "
@@ -176,6 +232,11 @@ class Settings:
     def size(self) -> int:
         """Size n of the state."""
         return self.model.dimensions * self.order
+
+    @property
+    def minimum_budget(self) -> int:
+        """The fewest bytes a second in which one track can be announced."""
+        return minimum_budget(self.size, self.link.carriage if self.link.compact else None)
 
 
 def walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Parameter, Any]]:

@@ -47,7 +47,19 @@ class Detections:
     """The detector's own name for each object, to guide association; empty where it has none."""
     classes: tuple[str, ...] | None = None
     sizes: Floats | None = None
-    """Shape (k, 3), in metres."""
+    """Shape (k, 3), in metres: along the heading, across it, and upward."""
+    scores: Floats | None = None
+    """Shape (k,): the detector's confidence in each, from 0 to 1."""
+    headings: Floats | None = None
+    """Shape (k,): radians from the x axis to each box's first axis; NaN where unknown."""
+    heights: Floats | None = None
+    """Shape (k,): each box centre's z, for tracking in the plane."""
+    sensor: str = ""
+    """Tells apart the sensors that share one input, such as by their frames."""
+    viewpoint: Floats | None = None
+    """Where the sensor was, with as many numbers as a position."""
+    odometry: Floats | None = None
+    """The pose (x, y, heading) of the robot's odometry frame. When localization moves it, the tracks move with it."""
 
     def take(self, rows: Ints) -> Detections:
         """Return these of the objects."""
@@ -59,6 +71,9 @@ class Detections:
             ids=None if self.ids is None else tuple(self.ids[row] for row in rows),
             classes=None if self.classes is None else tuple(self.classes[row] for row in rows),
             sizes=None if self.sizes is None else self.sizes[rows],
+            scores=None if self.scores is None else self.scores[rows],
+            headings=None if self.headings is None else self.headings[rows],
+            heights=None if self.heights is None else self.heights[rows],
         )
 
 
@@ -81,6 +96,12 @@ class Tracks:
     own: Bools
     """Whether this robot's own sensors see each."""
     contributors: tuple[tuple[str, ...], ...]
+    scores: Floats | None = None
+    """The probability that each is real. An agent always gives this and the next two."""
+    headings: Floats | None = None
+    """Radians from the x axis to each box's first axis; 0 where unknown."""
+    heights: Floats | None = None
+    """Each box centre's z; 0 where unknown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +125,21 @@ class Packet:
     phi_k: NDArray[np.float32]
 
 
+@dataclass(frozen=True)
+class Frame:
+    """One frame of format 2. Nothing in it is checked until it is unpacked."""
+
+    data: bytes
+
+
 @dataclass(frozen=True, eq=False)
 class Output:
     """What one step of an agent gives its driver to publish."""
 
-    packets: tuple[Packet, ...] = ()
+    packets: tuple[Packet | Frame, ...] = ()
     tracks: Tracks | None = None
+    cost: int = 0
+    """What the packets count against the budget, in bytes."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +153,14 @@ class PeerStatus:
     """Share of its recent packets that never came."""
     problem: str
     """What is wrong and what to do about it; empty if nothing is."""
+    offset: tuple[float, float, float] | None = None
+    """The x, y (m) and heading (rad) that take its frame into this robot's; None while that is not known."""
+    shift: float | None = None
+    """Metres by which that moves the targets that it speaks of."""
+    shift_deviation: float | None = None
+    """The standard deviation of what remains, m."""
+    clock_offset: float | None = None
+    """Seconds by which its clock is ahead of this robot's, in format 2."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from gevo_ros.settings import Settings
 from gevo_ros.tracking.association import gates
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import NEVER, SECOND, Detections, Output, Packet, Status, Tracks, nanoseconds
+from gevo_ros.values import NEVER, SECOND, Detections, Frame, Output, Packet, Status, Tracks, nanoseconds
 from gevo_ros.wire.costs import WINDOW
 from gevo_ros.wire.estimates import IDS
 from gevo_ros.wire.profile import Profile, identity
@@ -54,7 +54,7 @@ class Agent:
         self._settings, self._tracker, self._faults = settings, tracker, Faults()
         self._keys = itertools.count(IDS, IDS)
         """Each reserves keys for the tracks that one event may start."""
-        self._rules = EventRules(tracker, Screen(tracker, link.guard), fuser, self._faults.drops)
+        self._rules = EventRules(tracker, Screen(tracker, link.guard, link.align), fuser, self._faults.drops)
         self._listener = Listener(settings, profile, self._faults, self._keys)
         self._speaker = Speaker(settings, profile, fuser, self._listener, self._faults)
         self._selector = Selector(tracker, name)
@@ -94,7 +94,7 @@ class Agent:
                 self._speaker.detected(stamp)
             self._cadence.detected(max(now, stamp), place)
 
-    def hear(self, packet: Packet, now: int) -> None:
+    def hear(self, packet: Packet | Frame, now: int) -> None:
         """Take a packet from the link. One that cannot be used is dropped and counted."""
         now = self._tick(now)
         self._listener.hear(packet, now)
@@ -102,9 +102,10 @@ class Agent:
     def step(self, now: int) -> Output:
         """Return the packets to send and the tracks to publish, where either is due."""
         now = self._tick(now)
+        spent = self._speaker.budget.total
         packets = self._speaker.speak(now) if self._cadence.share(now) else ()
         tracks = self.tracks(now) if self._cadence.publish(now) else None
-        return Output(packets, tracks)
+        return Output(packets, tracks, self._speaker.budget.total - spent)
 
     def tracks(self, now: int) -> Tracks:
         """Return the confirmed tracks, from all data stamped up to `now`, predicted to `now`."""

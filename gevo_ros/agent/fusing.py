@@ -64,7 +64,13 @@ def _adopt(picture: Picture, heard: Heard, rows: Ints, tracker: Tracker, drops: 
 def _record(picture: Picture, heard: Heard, rows: Ints, said: Estimates, tracker: Tracker) -> None:
     """Bind the tracks to the peer's, and take over what it says of them beside the estimates."""
     witness = said.firsthand & (picture.bindings.bound[rows, heard.slot] // IDS != heard.session)
-    tracker.believe(picture.table, rows, Testimony(heard.stamp, said.seen, said.tentative, witness, said.label))
+    tracker.believe(
+        picture.table,
+        rows,
+        Testimony(
+            heard.stamp, said.seen, said.tentative, witness, said.label, said.firsthand, said.boxes, said.confidence
+        ),
+    )
     picture.bindings.bind(rows, heard.slot, heard.session * IDS + said.id, heard.stamp)
     if heard.overheard:
         confirmed = tracker.confirmed(picture.table)[rows]

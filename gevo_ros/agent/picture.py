@@ -47,7 +47,7 @@ class Picture(NamedTuple):
         picture = self.take(tracker.survivors(self.table, now))
         if now > self.stamp:
             tracker.predict(picture.table, now - self.stamp)
-            picture.told.predict(tracker.motion, now - self.stamp)
+            picture.told.predict(picture.table, tracker, now - self.stamp)
         return picture._replace(stamp=now)
 
     def grown(self, table: Table, *, known: bool = False) -> Picture:

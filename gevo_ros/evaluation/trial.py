@@ -14,7 +14,7 @@ from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.settings import Settings
 from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, nanoseconds
-from gevo_ros.wire.costs import WINDOW, link_cost
+from gevo_ros.wire.costs import WINDOW
 
 PERFECT: Final = Radio()
 
@@ -55,7 +55,7 @@ def measure(events: Iterable[Event], agents: int, scorer: Scorer | None = None) 
                 window.append((time, sent[agent]))
                 while window[0][0] <= time - WINDOW:
                     window.popleft()
-                sent[agent] += sum(map(link_cost, output.packets))
+                sent[agent] += output.cost
                 peak[agent] = max(peak[agent], sent[agent] - window[0][1])
         elif isinstance(event, Truth):
             scorer.add_truth(*event)

@@ -130,7 +130,7 @@ class Converter:
             return reading
         self.health.drop(reason, len(mask) - len(rows), advice)
         changes: dict[str, Any] = {}
-        for name in ("values", "covariances", "ids", "classes", "scores", "sizes"):
+        for name in ("values", "covariances", "ids", "classes", "scores", "sizes", "orientations", "centres"):
             if (column := getattr(reading, name)) is not None:
                 changes[name] = column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
         return reading._replace(**changes)

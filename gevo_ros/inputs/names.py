@@ -7,8 +7,10 @@ from typing import Any, Final
 from gevo_ros.values import SECOND
 
 LINK_TOPIC: Final = "/gevo/estimates"
+FRAME_TOPIC: Final = "/gevo/frames"
 DETECTIONS: Final = "vision_msgs/msg/Detection3DArray"
 ESTIMATES: Final = "gevo_ros/msg/DrEstimateArray"
+FRAMES: Final = "gevo_ros/msg/Frame"
 TRACKS: Final = "gevo_ros/msg/TrackArray"
 TRANSFORMS: Final = "tf2_msgs/msg/TFMessage"
 

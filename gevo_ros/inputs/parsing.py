@@ -30,14 +30,12 @@ class _Layout(NamedTuple):
     hypothesis: struct.Struct
     """The score, the position, and the position's block of the covariance."""
     box: struct.Struct
-    """The centre and the size."""
+    """The centre, the orientation and the size."""
     transform: struct.Struct
 
 
 _LAYOUTS: Final = {
-    encoding: _Layout(
-        *(struct.Struct(order + fields) for fields in ("I", "iI", "4d32x3d24x3d24x3d168x", "3d32x3d", "7d"))
-    )
+    encoding: _Layout(*(struct.Struct(order + fields) for fields in ("I", "iI", "4d32x3d24x3d24x3d168x", "10d", "7d")))
     for encoding, order in ((b"\0\0", ">"), (b"\0\1", "<"))
 }
 
@@ -67,14 +65,17 @@ def _detections(data: bytes, layout: _Layout) -> tuple[Reading, int]:
         at += (_START - at) % 8
         box = layout.box.unpack_from(data, at)
         name, at = _string(data, at + layout.box.size, layout)
-        numbers += box[3:] + (best[1:] if best[1] or best[2] or best[3] else box[:3] + best[4:])
+        numbers += box + (best[1:] if best[1] or best[2] or best[3] else box[:3] + best[4:])
         ids.append(name)
         classes.append(class_id)
         scores.append(best[0])
         frames.add(own_frame)
-    table = np.array(numbers, dtype=float).reshape(count, 5, 3)  # size, position, three rows of covariance
+    table = np.array(numbers, dtype=float).reshape(count, 22)
+    centres, orientations, sizes, positions = table[:, :3], table[:, 3:7], table[:, 7:10], table[:, 10:13]
+    covariances = table[:, 13:].reshape(count, 3, 3)
     other = max(frames - {frame}, default="")
-    return Reading(stamp, frame, table[:, 1], table[:, 2:], ids, classes, scores, table[:, 0], other), at
+    reading = Reading(stamp, frame, positions, covariances, ids, classes, scores, sizes, other)
+    return reading._replace(orientations=orientations, centres=centres), at
 
 
 def _best_hypothesis(data: bytes, at: int, layout: _Layout) -> tuple[str, tuple[float, ...], int]:

@@ -33,6 +33,10 @@ class Reading(NamedTuple):
     filtered: bool = False
     body: tuple[Rigid, Floats] | None = None
     """For a velocity given along an object's own axes: their pose, and its angles' covariance of shape (3, 3)."""
+    orientations: Floats | None = None
+    """Shape (k, 4): each box's quaternion x, y, z, w; zeros where unknown."""
+    centres: Floats | None = None
+    """Shape (k, 3): the box centres of a type that has positions too. They stand in for positions of exactly zero."""
 
 
 def pose_covariance(pose: Any) -> Floats:

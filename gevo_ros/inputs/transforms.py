@@ -156,6 +156,10 @@ class TransformBuffer:
             return Transform(motion)
         return Transform(motion, compose(invert(fall.drifted or fall.motion), rise.drifted or rise.motion))
 
+    def odometry_frame(self, frame: str) -> str:
+        """Return the frame above this one that is named as REP 105 names an odometry frame; empty if there is none."""
+        return next((name for name in reversed(self._ancestry(frame)[:-1]) if "odom" in name.rpartition("/")[2]), "")
+
     def _insert(self, parent: str, child: str, stamp: int, pose: Rigid | None, static: bool) -> tuple[str, str] | None:
         """Store one transform, or return the reason to count it under and what is wrong with it."""
         if pose is None or not parent or not child:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, stamp_from
+from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, stamp_from
 from gevo_ros.numerics.arrays import Floats
-from gevo_ros.values import SECOND, Detections, Packet, Tracks
+from gevo_ros.values import SECOND, Detections, Frame, Packet, Tracks
 
 Make = Callable[..., Any]
 """`make(type_name, **fields)` builds a message, such as `make("builtin_interfaces/msg/Time", sec=1, nanosec=0)`.
@@ -68,6 +68,18 @@ def packet_from(message: Any) -> Packet:
         y=np.asarray(message.y, dtype=np.float32),
         phi_k=np.asarray(message.phi_k, dtype=np.float32),
     )
+
+
+def frame_from_message(message: Any) -> Frame:
+    """Read a `gevo_ros/Frame`, unchecked."""
+    return Frame(bytes(message.data))
+
+
+def as_link_message(packet: Packet | Frame, make: Make) -> tuple[str, Any]:
+    """Return the topic of either format, and the message for it."""
+    if isinstance(packet, Frame):
+        return FRAME_TOPIC, make(FRAMES, data=np.frombuffer(packet.data, dtype=np.uint8))
+    return LINK_TOPIC, as_estimate_array(packet, make)
 
 
 def as_estimate_array(packet: Packet, make: Make) -> Any:

@@ -34,10 +34,10 @@ def settings_from(values: Mapping[str, object], *, namespace: str, node: str) ->
 
     groups: dict[str, dict[str, Any]] = {}
     for name, value in known.items():
-        group, _, field = name.rpartition(".")
+        group, _, field = name.partition(".") if "." in name else ("", "", name)
         groups.setdefault(group, {})[field] = value
     top = groups.pop("")
-    top |= {group: replace(getattr(_DEFAULTS, group), **fields) for group, fields in groups.items()}
+    top |= {group: _changed(getattr(_DEFAULTS, group), fields) for group, fields in groups.items()}
     per_input = _per_input(given, inputs, top.get("input", _DEFAULTS.input))
     return Settings(**top, per_input=per_input)
 
@@ -47,6 +47,14 @@ def definitions(settings: Settings) -> Iterator[tuple[str, Parameter, Any]]:
     yield from walk(settings)
     for key, topic in {_key(topic): topic for topic in settings.inputs}.items():
         yield from walk(settings.per_input.get(topic, settings.input), f"input.{key}.")
+
+
+def _changed(group: Any, values: Mapping[str, Any]) -> Any:
+    """Return a group of settings with new values, given by their dotted names within it."""
+    for name, value in values.items():
+        field, _, inner = name.partition(".")
+        group = replace(group, **{field: _changed(getattr(group, field), {inner: value}) if inner else value})
+    return group
 
 
 def _key(topic: str) -> str:
@@ -70,12 +78,12 @@ def _per_input(given: Mapping[str, object], inputs: Sequence[str], common: Input
     names = {f"input.{_key(topic)}.{field}" for topic in inputs for field in fields}
     result: dict[str, InputSettings] = {}
     for name, value in given.items():
-        prefix, _, field = name.rpartition(".")
+        prefix, field = ".".join(name.split(".")[:2]), name.split(".", 2)[-1]
         if name in names:
             for topic in inputs:
                 if prefix == f"input.{_key(topic)}":
                     coerced = _coerce(name, value, fields[field])
-                    result[topic] = replace(result.get(topic, common), **{field: coerced})
+                    result[topic] = _changed(result.get(topic, common), {field: coerced})
         elif not (prefix.startswith("input.") and field in fields):
             raise SettingsError(f"{name} (set to {value!r}) is not a parameter; {_suggest(name, names)}")
         elif inputs:

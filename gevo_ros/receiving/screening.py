@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gevo_ros.numerics.arrays import Ints
+from gevo_ros.numerics.columns import find
 from gevo_ros.receiving.bindings import UNBOUND, Bindings
 from gevo_ros.receiving.heard import Heard
 from gevo_ros.receiving.matching import match
@@ -15,6 +16,7 @@ from gevo_ros.receiving.trust import Trust, weigh
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND
+from gevo_ros.wire.estimates import IDS
 
 _FORGIVE = 60 * SECOND
 
@@ -37,11 +39,16 @@ class Screen:
 
     tracker: Tracker
     guard: bool
+    align: bool
 
     def screen(
         self, table: Table, bindings: Bindings, standings: Standings, heard: Heard, drops: Counter[str]
     ) -> Screened:
         """Return what to fuse. Bindings that no longer hold are undone."""
+        if heard.estimates.period.any():
+            rows = find(bindings.bound[:, heard.slot], heard.session * IDS + heard.estimates.id)
+            bound = (rows >= 0).nonzero()[0]
+            heard = heard._replace(estimates=heard.estimates.unwrapped(bound, table.x[rows[bound]]))
         matches = match(table, bindings, heard, self.tracker)
         if not self.guard:
             return Screened(heard, matches.rows, standings)

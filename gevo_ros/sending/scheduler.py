@@ -103,7 +103,7 @@ class Scheduler:
     def candidates(self, table: Table, told: Told, heard_at: Ints, now: int, relay: bool) -> Ints:
         """Return the rows of the tracks to speak of: those it sees, or with `relay` all; none if there is no news."""
         period = self._policy.announce_period
-        wanted = (table.seen if relay else table.own_seen) >= now - self._tracker.coast
+        wanted = self._tracker.current(table, now, firsthand=not relay)
         if not wanted.any():
             return table.key[:0]
         ready = self._tracker.confirmed(table)
@@ -162,7 +162,21 @@ class Scheduler:
             x[announcement], R[announcement] = table.x[announcement], as_sent(reduction, table.P)[announcement]
         firsthand, confirmed = table.own_seen >= stamp - self._tracker.coast, self._tracker.confirmed(table)
         complete = (announcement if decorrelate else m == x.shape[1]) & (reduction != "dca")
-        said = Entries(table.key, m, table.seen, announcement, firsthand, confirmed, complete, labels, x, R, directions)
+        said = Entries(
+            table.key,
+            m,
+            table.seen,
+            announcement,
+            firsthand,
+            confirmed,
+            complete,
+            labels,
+            x,
+            R,
+            directions,
+            table.boxes,
+            table.confidence,
+        )
         said = take(said, rows)
         packets, A, b = self._writer.write(said, layout, stamp, held, decorrelated=decorrelate)
         self.sent_at, self._settled = stamp, newest

@@ -9,10 +9,9 @@ import numpy as np
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import filled, find, join
 from gevo_ros.receiving.fuser import Fuser, fuse_rows
-from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.table import Table
-from gevo_ros.tracking.tracker import Observation
-from gevo_ros.values import NEVER, SECOND, Detections
+from gevo_ros.tracking.tracker import Observation, Tracker
+from gevo_ros.values import NEVER, Detections
 
 LISTENERS: Final = 0
 """Layer with Γ, the estimate of someone who has heard the link and has no sensor."""
@@ -73,9 +72,9 @@ class Told(NamedTuple):
         """Return these with rows for new tracks."""
         return join([self, Told.blank(x, P, self.means.shape[1], known=known)])
 
-    def predict(self, motion: Motion, elapsed: int) -> None:
+    def predict(self, table: Table, tracker: Tracker, elapsed: int) -> None:
         """Move on in time, as the table's tracks do."""
-        self.means[:], self.covariances[:] = motion.predict(self.means, self.covariances, elapsed / SECOND)
+        self.means[:], self.covariances[:] = tracker.forecast(table, self.means, self.covariances, elapsed)
 
     def correct(self, rows: Ints, layers: list[int], x: Floats, P: Floats) -> None:
         """Replace some layers of some tracks."""

@@ -35,6 +35,16 @@ class Table(NamedTuple):
     tags: Ints
     """(T, inputs): a hash of each detector's own id for it; 0 for none."""
 
+    @property
+    def boxes(self) -> Floats:
+        """(T, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
+        return np.hstack([self.size, np.full((len(self.key), 2), np.nan)])
+
+    @property
+    def confidence(self) -> Floats:
+        """The probability that each is real, as told to other trackers."""
+        return np.full(len(self.key), np.nan)
+
     @staticmethod
     def from_estimates(key: Ints, x: Floats, P: Floats, inputs: int) -> Table:
         """Return new tracks that nobody has seen yet."""

@@ -49,6 +49,11 @@ class Testimony(NamedTuple):
     """It has detected the target itself, and has not said so before."""
     label: NDArray[Any]
     """Empty where it says none."""
+    firsthand: Bools
+    """Its own sensors see the target."""
+    boxes: Floats
+    confidence: Floats
+    """NaN where it says none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +75,10 @@ class Tracker:
         """Return which tracks someone has detected within the coasting time."""
         return table.seen >= now - self.coast
 
+    def current(self, table: Table, now: int, *, firsthand: bool) -> Bools:
+        """Return which tracks are still being detected: by anyone, or `firsthand` by this robot."""
+        return (table.own_seen if firsthand else table.seen) >= now - self.coast
+
     def survivors(self, table: Table, now: int) -> Ints:
         """Return the rows of the tracks that have not ended.
 
@@ -81,9 +90,13 @@ class Tracker:
             kept &= confirmed | (self.alive(table, now) & (table.missed < _TENTATIVE_MISSES))
         return kept.nonzero()[0]
 
+    def forecast(self, table: Table, x: Floats, P: Floats, elapsed: int) -> tuple[Floats, Floats]:
+        """Return other estimates of the table's targets, x (T, ..., n) and P (T, ..., n, n), moved on in time."""
+        return self.motion.predict(x, P, elapsed / SECOND)
+
     def predict(self, table: Table, elapsed: int) -> None:
         """Move all tracks on in time."""
-        table.x[:], table.P[:] = self.motion.predict(table.x, table.P, elapsed / SECOND)
+        table.x[:], table.P[:] = self.forecast(table, table.x, table.P, elapsed)
 
     def concerns(self, table: Table, seen: Detections) -> bool:
         """Return whether a message can change the table. An empty one only counts against tentative tracks."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from gevo_ros.values import Output, Packet, nanoseconds
+from gevo_ros.values import Frame, Output, Packet, nanoseconds
 
 
 class Member(Protocol):
@@ -22,7 +22,7 @@ class Member(Protocol):
     def step(self, now: int) -> Output:
         """Do the work that is due."""
 
-    def hear(self, packet: Packet, now: int) -> None:
+    def hear(self, packet: Packet | Frame, now: int) -> None:
         """Take a packet from the link."""
 
 
@@ -52,7 +52,7 @@ class Fleet:
         self._radio = radio
         self._now = start
         self._random = random.Random(radio.seed)
-        self._in_flight: list[tuple[int, int, int, Packet]] = []
+        self._in_flight: list[tuple[int, int, int, Packet | Frame]] = []
         self._serial = itertools.count()
         self._fading: set[tuple[int, int]] = set()
 
@@ -79,7 +79,7 @@ class Fleet:
                 self._now = max(self._now, until)
                 return
 
-    def _broadcast(self, sender: int, packet: Packet) -> None:
+    def _broadcast(self, sender: int, packet: Packet | Frame) -> None:
         radio = self._radio
         for listener in range(len(self._members)):
             if listener != sender and not self._lost((sender, listener)):

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 
 from gevo_ros.numerics.arrays import Ints
 from gevo_ros.values import SECOND, Packet
+from gevo_ros.wire.carriage import Carriage
 from gevo_ros.wire.profile import MAX_NAME
 
 TRANSPORT: Final = 160
@@ -59,6 +60,6 @@ def announcement_cost(n: int) -> int:
     return packet_cost(2 * MAX_NAME + 1, track_cost(n, n))
 
 
-def minimum_budget(n: int) -> int:
-    """Return the fewest bytes a second in which one track with n states can be announced."""
+def minimum_budget(n: int, carriage: Carriage | None = None) -> int:
+    """Return the fewest bytes a second in which one track with n states can be announced: with a carriage, in format 2."""
     return -(-announcement_cost(n) * SECOND // WINDOW)

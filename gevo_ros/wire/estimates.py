@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.linalg import apply
 
 IDS: Final = 2**14
 """A sender's track ids lie below this."""
@@ -30,6 +31,10 @@ class Entries(NamedTuple):
     x: Floats
     R: Floats
     directions: Floats
+    boxes: Floats
+    """(k, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
+    confidence: Floats
+    """The probability that each is real."""
 
 
 class Estimates(NamedTuple):
@@ -52,6 +57,22 @@ class Estimates(NamedTuple):
     """(k, n): the state where m = n, else zeros."""
     R: Floats
     """(k, n, n): its covariance."""
+    boxes: Floats
+    """(k, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where none was sent."""
+    confidence: Floats
+    """The sender's probability that each is real; NaN where none was sent."""
+    correlated: Floats
+    """In a decorrelated update, the share of the noise that may still be correlated with the listener's errors."""
+    period: Floats
+    """(k, n): a value of b is known only up to a multiple of this; 0 where it is known whole."""
+
+    def unwrapped(self, entries: Ints, x: Floats) -> Estimates:
+        """Return these with the values of some entries resolved: each becomes the one nearest to A x."""
+        period, b, rest = self.period[entries], self.b.copy(), self.period.copy()
+        gap = apply(self.A[entries], x) - b[entries]
+        b[entries] += period * np.round(gap / np.where(period > 0, period, 1.0))
+        rest[entries] = 0.0
+        return self._replace(b=b, period=rest)
 
 
 class Row(NamedTuple):
@@ -78,7 +99,9 @@ class Contents(NamedTuple):
 
     def rows(self) -> Iterator[Row]:
         """Yield each track as values and variances along the orthonormal rows of Ψ."""
-        for id_, m, seen, announcement, firsthand, tentative, label, A, b, x, R in zip(*self.estimates, strict=True):
+        for id_, m, seen, announcement, firsthand, tentative, label, A, b, x, R, *_ in zip(
+            *self.estimates, strict=True
+        ):
             if m == len(x):
                 variances, columns = np.linalg.eigh(R)
                 psi, y = columns.T, x @ columns

@@ -109,7 +109,9 @@ def unpack(packet: Packet) -> Contents:
             A[rows, :kind], b[rows, :kind] = Psi / sigma[..., None], (values + Psi @ origin) / sigma
     seen = packet.stamp - AGE_UNIT * age * age
     labels = np.array(["", *names[1:]], dtype=object)[classes]
-    estimates = Estimates(ids, m, seen, announcement > 0, firsthand > 0, tentative > 0, labels, A, b, x, R)
+    boxes = np.tile([0.0, 0.0, 0.0, np.nan, np.nan], (len(m), 1))
+    unsaid = boxes, np.full(len(m), np.nan), np.zeros(len(m)), np.zeros_like(b)
+    estimates = Estimates(ids, m, seen, announcement > 0, firsthand > 0, tentative > 0, labels, A, b, x, R, *unsaid)
     return Contents(packet.stamp, names[0][:MAX_NAME], estimates)
 
 

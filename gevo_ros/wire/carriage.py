@@ -1,0 +1,42 @@
+"""What a transport charges for a frame of format 2, and how long a frame may be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Final
+
+SEAL: Final = 8
+"""Bytes that a key adds to each frame."""
+_AROUND: Final = {"topic": 168, "udp": 28, "serial": 4}
+"""Bytes around a frame: CDR, RTPS, UDP and IP; UDP and IP; a CRC, the first COBS code and the delimiter."""
+_FULLEST: Final = {"topic": 1460, "udp": 1460, "serial": 255}
+"""Of one copy, unless `link.frame_size` says less."""
+
+
+@dataclass(frozen=True)
+class Carriage:
+    """One robot's way onto the link."""
+
+    transport: str = "topic"
+    copies: int = 1
+    sealed: bool = False
+    frame_size: int = 0
+
+    def cost(self, length: int) -> int:
+        """Return the bytes that a frame of this length counts against the budget."""
+        return self.copies * (length + self._around)
+
+    @property
+    def longest(self) -> int:
+        """The most bytes in a frame."""
+        fullest = _FULLEST[self.transport]
+        return min(self.frame_size or fullest, fullest) - self._around
+
+    @property
+    def half_duplex(self) -> bool:
+        """Whether robots that send at once destroy each other's frames."""
+        return self.transport == "serial"
+
+    @property
+    def _around(self) -> int:
+        return _AROUND[self.transport] + SEAL * self.sealed
