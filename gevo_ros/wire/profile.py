@@ -6,6 +6,8 @@ import zlib
 from dataclasses import dataclass
 from typing import Final
 
+RULES: Final = ("ci", "le", "kf", "dkf")
+"""The fusion rules, in the order of their numbers on the link."""
 MAX_NAME: Final = 32
 """Names of robots and classes are cut to this many bytes on the link."""
 
