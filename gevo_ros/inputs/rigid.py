@@ -1,4 +1,7 @@
-"""Rigid motions on plain floats: for one pose at a time they are many times faster than NumPy calls."""
+"""Rigid motions in ROS's order of numbers, on transforms3d, whose quaternions put w first.
+
+Only what transforms3d 0.3.1 has is used, since that is the version of Ubuntu 22.04.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,8 @@ from collections.abc import Sequence
 from typing import Final
 
 import numpy as np
+from transforms3d.euler import euler2quat
+from transforms3d.quaternions import axangle2quat, qconjugate, qmult, quat2axangle, quat2mat
 
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.numerics.arrays import Floats
@@ -28,52 +33,51 @@ def rigid_from(numbers: Sequence[float]) -> Rigid | None:
 
 def compose(outer: Rigid, inner: Rigid) -> Rigid:
     """Return the motion that applies `inner`, then `outer`."""
-    tx, ty, tz, a, b, c, d = outer
-    x, y, z, i, j, k, w = inner
-    ux, uy, uz = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
-    return (
-        tx + x + d * ux + b * uz - c * uy,
-        ty + y + d * uy + c * ux - a * uz,
-        tz + z + d * uz + a * uy - b * ux,
-        d * i + a * w + b * k - c * j,
-        d * j + b * w + c * i - a * k,
-        d * k + c * w + a * j - b * i,
-        d * w - a * i - b * j - c * k,
-    )
+    return _rigid(rotation_of(outer) @ inner[:3] + outer[:3], qmult(_turn(outer), _turn(inner)))
 
 
 def invert(motion: Rigid) -> Rigid:
     """Return the motion that undoes another."""
-    x, y, z, i, j, k, w = motion
-    return compose((0.0, 0.0, 0.0, -i, -j, -k, w), (-x, -y, -z, 0.0, 0.0, 0.0, 1.0))
+    return _rigid(-rotation_of(motion).T @ motion[:3], qconjugate(_turn(motion)))
 
 
 def interpolate(start: Rigid, end: Rigid, share: float) -> Rigid:
     """Move a share of the way along the straight line and the shortest arc; above 1 it extrapolates."""
-    x, y, z, a, b, c, d = start
-    u, v, s, i, j, k, w = end
-    cosine = a * i + b * j + c * k + d * w
-    angle = math.acos(min(abs(cosine), 1.0))
-    p, q = 1 - share, share
-    if angle > 1e-6:
-        p, q = math.sin(p * angle), math.sin(q * angle)
-    if cosine < 0:
-        q = -q
-    i, j, k, w = p * a + q * i, p * b + q * j, p * c + q * k, p * d + q * w
-    norm = math.hypot(i, j, k, w)
-    return x + share * (u - x), y + share * (v - y), z + share * (s - z), i / norm, j / norm, k / norm, w / norm
+    step = qmult(qconjugate(_turn(start)), _turn(end))
+    axis, angle = quat2axangle(step if step[0] >= 0 else -step)
+    turn = qmult(_turn(start), axangle2quat(axis, share * angle, is_normalized=True))
+    return _rigid(start[:3] + share * np.subtract(end[:3], start[:3]), turn)
 
 
 def rotation_of(motion: Rigid) -> Floats:
     """Return the rotation matrix R, shape (3, 3)."""
-    _, _, _, x, y, z, w = motion
-    return np.array(
-        (
-            (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
-            (2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
-            (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
-        )
-    )
+    return np.asarray(quat2mat(_turn(motion)))
+
+
+def quaternion_of(heading: float) -> tuple[float, float, float, float]:
+    """Return the quaternion x, y, z, w of a turn about the z axis, in radians."""
+    w, x, y, z = euler2quat(0.0, 0.0, heading).tolist()
+    return x, y, z, w
+
+
+def rotations_of(quaternions: Floats) -> Floats:
+    """Return the matrices (k, 3, 3) of quaternions (k, 4) of any length; NaN for one that is zero or holds NaN.
+
+    This is written out because it runs for every detection, and transforms3d takes one quaternion a call: for 100
+    boxes that is six times slower.
+    """
+    with np.errstate(all="ignore"):
+        unit = quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)
+        cross = turning(unit[:, :3])
+        return np.asarray(np.eye(3) + 2 * (cross @ cross - unit[:, 3, None, None] * cross))
+
+
+def turning(vectors: Floats) -> Floats:
+    """Return J of shape (..., 3, 3) such that a small rotation θ moves each vector v by J θ = θ × v."""
+    jacobian = np.zeros((*vectors.shape, 3))
+    jacobian[..., (1, 2, 0), (2, 0, 1)] = vectors
+    jacobian[..., (2, 0, 1), (1, 2, 0)] = -vectors
+    return jacobian
 
 
 def repeated(matrix: Floats, count: int) -> Floats:
@@ -85,3 +89,12 @@ def repeated(matrix: Floats, count: int) -> Floats:
     for i in range(count):
         blocks[i * rows : (i + 1) * rows, i * columns : (i + 1) * columns] = matrix
     return blocks
+
+
+def _turn(motion: Rigid) -> tuple[float, float, float, float]:
+    return motion[6], motion[3], motion[4], motion[5]
+
+
+def _rigid(translation: Floats, turn: Floats) -> Rigid:
+    w, x, y, z = turn.tolist()
+    return (*translation.tolist(), x, y, z, w)

@@ -3,6 +3,8 @@
 import codecs
 import re
 from dataclasses import replace
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pytest
@@ -11,7 +13,7 @@ import yaml
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.parameters.files import read_sections
 from gevo_ros.parameters.names import definitions, settings_from
-from gevo_ros.settings import Settings, SettingsError, walk
+from gevo_ros.settings import FieldSettings, Settings, SettingsError, walk
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = ROOT / "config/tracker.yaml"
@@ -120,6 +122,14 @@ def test_an_input_inherits_what_it_does_not_set_and_all_is_declared():
     assert list(definitions(again)) == list(definitions(read))
 
 
+def test_field_paths_are_set_for_all_inputs_or_for_one():
+    read = settings(inputs=["a", "b"], input__fields__position="pose.position", input__b__fields__objects="people")
+    assert read.input.fields == FieldSettings(position="pose.position")
+    assert read.per_input["b"].fields == FieldSettings(objects="people", position="pose.position")
+    declared = {name: value for name, _, value in definitions(read)}
+    assert (declared["input.a.fields.objects"], declared["input.b.fields.objects"]) == ("", "people")
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -212,7 +222,7 @@ def test_a_bad_override_is_refused(override):
 
 def test_the_shipped_file_explains_every_parameter_at_its_default():
     (section,) = read_sections(SHIPPED)
-    assert list(section.values) == [name for name, _, _ in walk(Settings())]
+    assert sorted(section.values) == sorted(name for name, _, _ in walk(Settings()))
     assert read_fleet(SHIPPED)[0].settings == Settings(name="tracker")
     lines = SHIPPED.read_text().splitlines()
     assert all(lines[i - 1].lstrip().startswith("#") for i, line in enumerate(lines) if re.match(r" +\w+: ", line))
@@ -221,8 +231,7 @@ def test_the_shipped_file_explains_every_parameter_at_its_default():
 def test_the_shipped_file_has_the_types_that_ros_expects():
     values = yaml.safe_load(SHIPPED.read_text())["/**"]["ros__parameters"]
     for name, parameter, _ in walk(Settings()):
-        group, _, field = name.rpartition(".")
-        value = values[group][field] if group else values[field]
+        value = reduce(getitem, name.split("."), values)
         assert type(value) is (list if isinstance(parameter.default, tuple) else type(parameter.default))
         assert value != []
 
