@@ -13,8 +13,8 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from gevo_ros.bags.cdr import make, serialize, typestore
 from gevo_ros.bags.events import Event, Step
 from gevo_ros.bags.storage import BagError
-from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC, TRACKS, resolve_topic
-from gevo_ros.outputs.messages import as_estimate_array
+from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRACKS, resolve_topic
+from gevo_ros.outputs.messages import as_detection_array, as_link_message
 from gevo_ros.outputs.track_bytes import serialize_tracks
 from gevo_ros.parameters.blocks import Block
 
@@ -36,13 +36,18 @@ def record(
             if isinstance(event, Step):
                 time, agent, output = event
                 for packet in output.packets:
-                    write(LINK_TOPIC, time, serialize(as_estimate_array(packet, make)))
+                    topic, message = as_link_message(packet, make)
+                    write(topic, time, serialize(message))
                 if output.tracks is not None:
                     frame = blocks[agent].settings.world_frame
                     write(topics[agent], time, serialize_tracks(output.tracks, frame))
+                    write(
+                        f"{topics[agent]}/detections", time, serialize(as_detection_array(output.tracks, frame, make))
+                    )
             yield event
 
-    types = dict.fromkeys(topics, TRACKS) | {LINK_TOPIC: ESTIMATES}
+    types = dict.fromkeys(topics, TRACKS) | {f"{topic}/detections": DETECTIONS for topic in topics}
+    types |= {LINK_TOPIC: ESTIMATES, FRAME_TOPIC: FRAMES}
     with write_bag(folder, types, replace=replace) as write:
         yield passing(write)
 

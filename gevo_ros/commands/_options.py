@@ -57,6 +57,13 @@ def add_fleet(parser: ArgumentParser) -> None:
     add("--delay", type=number(0, 3600), default=0.0, metavar="SECONDS", help="delay of each packet")
     add("--seed", type=int, default=0, metavar="N", help="seed of all that is random (default: 0)")
     add("--truth", metavar="TOPIC", help="topic with the true positions (default: /truth, if there is one)")
+    add(
+        "--cutoff",
+        type=number(1e-6, 1e6),
+        default=1.0,
+        metavar="METRES",
+        help="how near a track must be to count as on its target (default: 1)",
+    )
     add("--json", action="store_true", help="print JSON in place of the table")
 
 

@@ -29,6 +29,7 @@ _COLUMNS: Final = (
     "gospa",
     "false",
     "switches",
+    "hota",
     "anees",
 )
 
@@ -86,12 +87,14 @@ def run(options: Namespace) -> int:
                 raise ValueError("--scene is for a simulated scene; give either it or a BAG")
             blocks = read_fleet(options.params, options.set)
             recording = stack.enter_context(Recording(options.bags))
-            source = BagSource(recording, radio(options), options.start, options.duration, options.truth)
+            source = BagSource(
+                recording, radio(options), options.start, options.duration, options.truth, options.cutoff
+            )
             has_truth = bool(source.replay(blocks).truth)
             subject = ", ".join(bag.resolve().stem for bag in options.bags)
         else:
             scene, blocks = _scene(options)
-            source, has_truth = SceneSource(scene, radio(options)), True
+            source, has_truth = SceneSource(scene, radio(options), options.cutoff), True
             subject = f"{scene.targets} simulated target{'s' * (scene.targets > 1)}"
         if len(blocks) < 2:
             raise ValueError(

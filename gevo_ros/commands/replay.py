@@ -21,7 +21,7 @@ def configure(parser: ArgumentParser) -> None:
     add_stretch(parser, "+")
     add_fleet(parser)
     add = parser.add_argument
-    add("--out", type=Path, metavar="DIR", help="write the tracks and estimates as a bag")
+    add("--out", type=Path, metavar="DIR", help="write the tracks and all that was sent as a bag")
     add("--force", action="store_true", help="let --out replace an existing bag")
     add("--report", type=writable(".html", ".htm"), metavar="FILE.html", help="write a page of plots")
     add(
@@ -83,7 +83,7 @@ def _replay(options: Namespace, replay: Replay) -> dict[str, Any]:
     from gevo_ros.evaluation.summary import summarize
     from gevo_ros.evaluation.trial import measure
 
-    scorer = Scorer(len(replay.names))
+    scorer = Scorer(len(replay.names), options.cutoff)
     report = Report(replay.names)
     with ExitStack() as stack:
         bar = stack.enter_context(progress(replay.seconds, "s"))

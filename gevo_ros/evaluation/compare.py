@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from gevo_ros.bags.events import Event, Step, Truth
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
-from gevo_ros.evaluation.scores import GRACE, Scores
+from gevo_ros.evaluation.scores import CUTOFF, GRACE, Scorer, Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.summary import sender_rate
 from gevo_ros.evaluation.trial import Result, measure, run_scene
@@ -48,6 +48,7 @@ class BagSource:
     start: float = 0.0
     duration: float = math.inf
     truth: str | None = None
+    cutoff: float = CUTOFF
 
     def replay(self, blocks: Sequence[Block]) -> Replay:
         """Prepare a run, or raise `BagError`."""
@@ -55,11 +56,12 @@ class BagSource:
 
     def run(self, blocks: Sequence[Block], centre: Block) -> tuple[Result, list[str]]:
         """Measure a fleet, and return its warnings too. With no truth, the centre runs beside it as the truth."""
-        replay = self.replay(blocks)
+        replay, scorer = self.replay(blocks), Scorer(len(blocks), self.cutoff)
         if replay.truth:
-            return measure(replay.run(), len(blocks)), replay.warnings
+            return measure(replay.run(), len(blocks), scorer), replay.warnings
         replay = self.replay([*blocks, centre])
-        return measure(_against(len(blocks), centre.settings.rate, replay.run()), len(blocks)), replay.warnings
+        events = _against(len(blocks), centre.settings.rate, replay.run())
+        return measure(events, len(blocks), scorer), replay.warnings
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,12 @@ class SceneSource:
 
     scene: Scene
     radio: Radio
+    cutoff: float = CUTOFF
 
     def run(self, blocks: Sequence[Block], _centre: Block) -> tuple[Result, list[str]]:
         """Measure a fleet. A scene always has its truth."""
-        return measure(run_scene(self.scene, [block.settings for block in blocks], self.radio), len(blocks)), []
+        events = run_scene(self.scene, [block.settings for block in blocks], self.radio)
+        return measure(events, len(blocks), Scorer(len(blocks), self.cutoff)), []
 
 
 def compare(

@@ -16,7 +16,7 @@ from gevo_ros.evaluation.report_plots import Paths, colour, map_plots, time_plot
 from gevo_ros.evaluation.scores import Scorer
 from gevo_ros.evaluation.summary import agent_table
 from gevo_ros.values import SECOND
-from gevo_ros.wire.costs import WINDOW, link_cost
+from gevo_ros.wire.costs import WINDOW
 
 _BINS: Final = 200
 _STYLE: Final = """
@@ -102,7 +102,7 @@ class Report:
             halved = self._sent[:, 0::2] + self._sent[:, 1::2]
             self._sent = np.concatenate([halved, np.zeros_like(halved)], axis=1)
             self._width *= 2
-        self._sent[step.agent, self._elapsed // self._width] += sum(map(link_cost, step.output.packets))
+        self._sent[step.agent, self._elapsed // self._width] += step.output.cost
 
     def _errors(self, scorer: Scorer, legend: str) -> str:
         timelines = [scorer.timeline(agent) for agent in range(len(self._names))]
@@ -113,7 +113,8 @@ class Report:
             return _image(time_plot(series, label, self._elapsed / SECOND, reference), f"{label} over time")
 
         return (
-            f"<h2>Error</h2><p>A target is held if a track is within 1 m of it. RMSE is over held targets only.</p>"
+            f"<h2>Error</h2><p>A target is held if a track is within {scorer.cutoff:g} m of it. "
+            "RMSE is over held targets only.</p>"
             f"{legend}{plot('rmse', 'position RMSE, m')}{plot('held', 'share held')}"
             "<h2>ANEES</h2><p>Squared position error over what the covariance claims. Above 1, it claims too much.</p>"
             f"{legend}{plot('anees', 'ANEES', 1.0)}"

@@ -1,7 +1,7 @@
 """Scores tracks against the truth as both stream past, in bounded memory.
 
 At each truth stamp t, an agent's last tracks stamped no later than t + 0.11 s are moved to t by their velocities, and
-matched to the truth by the assignment that minimizes Σ min(d, c)², with the cut-off c = 1 m.
+matched to the truth by the assignment that minimizes Σ min(d, c)², with a cut-off c of 1 m by default.
 """
 
 from __future__ import annotations
@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Final
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
 from gevo_ros.bags.events import Truth
+from gevo_ros.evaluation.identity import TERMS, IdentityScorer, Objects, percentages
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.values import SECOND, Tracks, nanoseconds
 
@@ -53,6 +55,10 @@ class Scores:
     """Its 95% confidence interval, from the spread between ten stretches of time, as errors persist over frames."""
     switches: int
     """Times that a target came to be held by another track id, summed over agents."""
+    hota: float = math.nan
+    """In percent, like the next two; see `gevo_ros.evaluation.identity`. The cut-off does not change them."""
+    mota: float = math.nan
+    idf1: float = math.nan
 
 
 _Frame = tuple[Truth, Tracks | None]
@@ -64,16 +70,20 @@ class _Agent:
     waiting: deque[Truth] = field(default_factory=deque)
     settled: list[_Frame] = field(default_factory=list)
     holders: dict[Hashable, int] = field(default_factory=dict)
+    identity: IdentityScorer = field(default_factory=IdentityScorer)
 
 
 class Scorer:
     """Takes the truth and each agent's tracks, each in stamp order, and interleaved in any way within 5 s."""
 
-    def __init__(self, agents: int) -> None:
+    def __init__(self, agents: int, cutoff: float = CUTOFF) -> None:
+        self.cutoff = cutoff
         self.skipped = 0
         """Truth frames left out because they came out of order, or more than 5 s after the tracks."""
         self._agents = [_Agent() for _ in range(agents)]
         self._sums = np.zeros((agents, _BINS, 8))
+        self._identities = np.zeros((agents, TERMS))
+        """Summed over the sequences that have ended."""
         self._width = SECOND // 8
         self._origin: int | None = None
         self._latest: int | None = None
@@ -114,12 +124,17 @@ class Scorer:
         for index in range(len(self._agents)):
             self._settle(index, math.inf)
             self._add_up(index)
+            self._identities[index] += self._agents[index].identity.sums()
         self._agents = [_Agent() for _ in self._agents]
         self._origin = self._latest = None
 
     def scores(self, agent: int | None = None) -> Scores:
         """Return one agent's scores so far, or those of all together."""
-        return _summarize(self._bins(agent))
+        scores = _summarize(self._bins(agent))
+        chosen = range(len(self._agents)) if agent is None else [agent]
+        sums = np.sum([self._identities[i] + self._agents[i].identity.sums() for i in chosen], axis=0)
+        hota, mota, idf1 = percentages(sums)
+        return replace(scores, hota=hota, mota=mota, idf1=idf1)
 
     def timeline(self, agent: int | None = None) -> list[tuple[float, Scores]]:
         """Return the scores of up to 400 equal stretches, each with its middle in seconds since the first truth."""
@@ -152,34 +167,18 @@ class Scorer:
             halved = self._sums[:, 0::2] + self._sums[:, 1::2]
             self._sums = np.concatenate([halved, np.zeros_like(halved)], axis=1)
             self._width *= 2
-        np.add.at(self._sums[index], elapsed // self._width, _score(agent.settled, agent.holders))
+        positions, covariances = _predict(agent.settled)
+        terms = _score(agent.settled, positions, covariances, agent.holders, self.cutoff)
+        np.add.at(self._sums[index], elapsed // self._width, terms)
+        agent.identity.add(*_objects(agent.settled, positions))
         agent.settled.clear()
 
 
-def _score(frames: Sequence[_Frame], holders: dict[Hashable, int]) -> Floats:
-    """Return each frame's terms of the sums, shape (frames, 8), and update which track holds each target."""
-    terms = np.zeros((len(frames), 8))
-    terms[:, _FRAMES] = 1
-    terms[:, _TARGETS] = [len(truth.positions) for truth, _ in frames]
-    counts = np.array([0 if tracks is None else len(tracks.ids) for _, tracks in frames])
-    if pairs := [(truth, tracks) for truth, tracks in frames if tracks and len(tracks.ids) and len(truth.positions)]:
-        both = np.flatnonzero(terms[:, _TARGETS] * counts)
-        frame = np.repeat(both, counts[both])  # Of each track of the pairs.
-        positions, covariances = _predict(pairs)
-        rows, goals, switches = _assign(pairs, positions, holders)
-        errors = positions[rows] - goals
-        weighted = np.linalg.solve(covariances[rows], errors[..., None])[..., 0]
-        squares, nees = (errors * errors).sum(axis=1), (errors * weighted).mean(axis=1)
-        for term, values in ((_HELD, None), (_SQUARES, squares), (_NEES, nees), (_SWITCHES, switches)):
-            terms[:, term] = np.bincount(frame[rows], values, len(frames))
-    terms[:, _FALSE] = counts - terms[:, _HELD]
-    missed = terms[:, _TARGETS] - terms[:, _HELD]
-    terms[:, _GOSPA] = np.sqrt(terms[:, _SQUARES] + CUTOFF**2 / 2 * (missed + terms[:, _FALSE]))
-    return terms
-
-
-def _predict(pairs: Sequence[tuple[Truth, Tracks]]) -> tuple[Floats, Floats]:
-    """Return the positions (k, d) and their covariances (k, d, d) of all the pairs' tracks, at their truth's stamp."""
+def _predict(frames: Sequence[_Frame]) -> tuple[Floats, Floats]:
+    """Return the positions (k, d) and their covariances (k, d, d) of all the frames' tracks, at their truth's stamp."""
+    pairs = [(truth, tracks) for truth, tracks in frames if tracks and len(tracks.ids)]
+    if not pairs:
+        return np.zeros((0, 2)), np.zeros((0, 2, 2))
     d, counts = pairs[0][1].dimensions, [len(tracks.ids) for _, tracks in pairs]
     dt = np.repeat([(truth.stamp - tracks.stamp) / SECOND for truth, tracks in pairs], counts)[:, None, None]
     x = np.concatenate([tracks.states for _, tracks in pairs])
@@ -188,17 +187,53 @@ def _predict(pairs: Sequence[tuple[Truth, Tracks]]) -> tuple[Floats, Floats]:
     return x[:, :d] + dt[:, 0] * x[:, d : 2 * d], FP[..., :d] + dt * FP[..., d : 2 * d]
 
 
+def _objects(frames: Sequence[_Frame], positions: Floats) -> tuple[Objects, Objects]:
+    """Return the frames' targets, and their tracks at `positions`."""
+    names = [list(truth.ids) for truth, _ in frames]
+    ids: list[list[Hashable]] = [[] if tracks is None else tracks.ids.tolist() for _, tracks in frames]
+    places = np.concatenate([truth.positions[:, :2] for truth, _ in frames if len(truth.ids)] or [np.zeros((0, 2))])
+    return (
+        Objects(list(map(len, names)), list(chain.from_iterable(names)), places),
+        Objects(list(map(len, ids)), list(chain.from_iterable(ids)), positions),
+    )
+
+
+def _score(
+    frames: Sequence[_Frame], positions: Floats, covariances: Floats, holders: dict[Hashable, int], cutoff: float
+) -> Floats:
+    """Return each frame's terms of the sums, shape (frames, 8), and update which track holds each target."""
+    terms = np.zeros((len(frames), 8))
+    terms[:, _FRAMES] = 1
+    terms[:, _TARGETS] = [len(truth.positions) for truth, _ in frames]
+    counts = np.array([0 if tracks is None else len(tracks.ids) for _, tracks in frames])
+    if len(positions):
+        frame = np.repeat(np.arange(len(frames)), counts)  # Of each track.
+        rows, goals, switches = _assign(frames, positions, holders, cutoff)
+        errors = positions[rows] - goals
+        weighted = np.linalg.solve(covariances[rows], errors[..., None])[..., 0]
+        squares, nees = (errors * errors).sum(axis=1), (errors * weighted).mean(axis=1)
+        for term, values in ((_HELD, None), (_SQUARES, squares), (_NEES, nees), (_SWITCHES, switches)):
+            terms[:, term] = np.bincount(frame[rows], values, len(frames))
+    terms[:, _FALSE] = counts - terms[:, _HELD]
+    missed = terms[:, _TARGETS] - terms[:, _HELD]
+    terms[:, _GOSPA] = np.sqrt(terms[:, _SQUARES] + cutoff**2 / 2 * (missed + terms[:, _FALSE]))
+    return terms
+
+
 def _assign(
-    pairs: Sequence[tuple[Truth, Tracks]], positions: Floats, holders: dict[Hashable, int]
+    frames: Sequence[_Frame], positions: Floats, holders: dict[Hashable, int], cutoff: float
 ) -> tuple[list[int], Floats, list[bool]]:
     """Return the rows of `positions` that hold a target, where those targets are, and which have a new holder."""
     rows, goals, switches, first, d = [], [], [], 0, positions.shape[1]
-    for truth, tracks in pairs:
+    for truth, tracks in frames:
+        if tracks is None or not len(tracks.ids) or not len(truth.positions):
+            first += 0 if tracks is None else len(tracks.ids)
+            continue
         ids, targets = tracks.ids.tolist(), truth.positions[:, :d]
         offsets = positions[first : first + len(ids), None] - targets
-        costs = np.fmin(np.einsum("ijk,ijk->ij", offsets, offsets), CUTOFF**2)
+        costs = np.fmin(np.einsum("ijk,ijk->ij", offsets, offsets), cutoff**2)
         for row, column in zip(*map(np.ndarray.tolist, linear_sum_assignment(costs)), strict=True):
-            if costs[row, column] < CUTOFF**2:
+            if costs[row, column] < cutoff**2:
                 name = truth.ids[column]
                 rows.append(first + row)
                 goals.append(targets[column])

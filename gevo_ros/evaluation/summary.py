@@ -16,6 +16,9 @@ _COLUMNS: Final = {
     "gospa": ("GOSPA m", ".3f"),
     "false": ("false", ".3f"),
     "switches": ("switches", "d"),
+    "hota": ("HOTA", ".1f"),
+    "mota": ("MOTA", ".1f"),
+    "idf1": ("IDF1", ".1f"),
     "anees": ("ANEES", ".2f"),
     "anees_interval": ("95% interval", ".2f"),
     "tracks": ("most tracks", "d"),
@@ -24,7 +27,7 @@ _COLUMNS: Final = {
     "peak_bytes_per_second": ("peak B/s", ",.0f"),
     "dropped": ("dropped", "d"),
 }
-_SCORES: Final = ("held", "rmse", "gospa", "false", "switches", "anees", "anees_interval")
+_SCORES: Final = ("held", "rmse", "gospa", "false", "switches", "hota", "mota", "idf1", "anees", "anees_interval")
 
 
 def summarize(result: Result, names: Sequence[str], drops: Sequence[Mapping[str, int]]) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import gc
 import math
 import tracemalloc
 
@@ -97,6 +98,8 @@ def test_memory_stays_flat_as_targets_come_and_go():
     for second in range(600):
         scorer.add_truth(second * SECOND, np.zeros((20, 2)), [f"{second} {i}" for i in range(20)])
         scorer.add_tracks(0, tracks(second * SECOND, [(0, 0)] * 20))
-        sizes.append(tracemalloc.get_traced_memory()[0])
+        if second % 96 == 0:  # Just after a batch of frames.
+            gc.collect()  # Empties Python's own stocks of spare tuples.
+            sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert max(sizes[400:]) - max(sizes[:200]) < 200_000
+    assert max(sizes[4:]) - max(sizes[:3]) < 100_000
