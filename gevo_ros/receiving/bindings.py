@@ -1,4 +1,4 @@
-"""The receiver's columns: each peer's own track of the same target."""
+"""The receiver's columns: each peer's own track of the same target, and where this robot last saw it."""
 
 from __future__ import annotations
 
@@ -6,37 +6,53 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import filled, join
-from gevo_ros.values import NEVER
+from gevo_ros.tracking.tracker import Observation
+from gevo_ros.values import NEVER, Detections
 
 UNBOUND: Final = -1
 
 
 class Bindings(NamedTuple):
-    """A row for each of the tracker's, and a column for each peer."""
+    """A row for each of the tracker's. The first three have a column for each peer."""
 
     bound: Ints
     """The serial of the peer's session times `IDS`, plus its id for the track."""
     heard_at: Ints
     contradicted: Ints
     """Updates in a row that fell outside the gate."""
+    detected_at: Ints
+    detection: Floats
+    """(T, d): the robot's own last detection. Unlike the track, it owes nothing to any peer."""
+    noise: Floats
+    """(T, d, d): its covariance."""
 
     @staticmethod
-    def blank(count: int, peers: int = 0) -> Bindings:
-        """Return the rows of tracks that no peer has spoken of."""
-        return Bindings(filled(UNBOUND, count, peers), filled(NEVER, count, peers), filled(0, count, peers))
+    def blank(count: int, dimensions: int = 2, peers: int = 0) -> Bindings:
+        """Return the rows of tracks that nobody has spoken of or seen."""
+        spoken = filled(UNBOUND, count, peers), filled(NEVER, count, peers), filled(0, count, peers)
+        seen = filled(NEVER, count), np.zeros((count, dimensions)), np.zeros((count, dimensions, dimensions))
+        return Bindings(*spoken, *seen)
 
     def extended(self, count: int) -> Bindings:
         """Return these with rows for so many new tracks."""
-        return join([self, Bindings.blank(count, self.bound.shape[1])])
+        return join([self, Bindings.blank(count, self.detection.shape[1], self.bound.shape[1])])
 
     def with_peer(self, slot: int) -> Bindings:
         """Return these with a column for this peer."""
         count, peers = self.bound.shape
         if slot < peers:
             return self
-        return Bindings(*map(np.hstack, zip(self, Bindings.blank(count, slot + 1 - peers), strict=True)))
+        more = Bindings.blank(count, peers=slot + 1 - peers)
+        return Bindings(*map(np.hstack, zip(self[:3], more[:3], strict=True)), *self[3:])
+
+    def note_detected(self, observation: Observation, detections: Detections) -> None:
+        """Record where the robot itself has just seen some tracks."""
+        rows, used, d = observation.rows, observation.used, self.detection.shape[1]
+        noise = detections.covariances[used, :d, :d]
+        self.detected_at[rows], self.detection[rows] = detections.stamp, detections.values[used, :d]
+        self.noise[rows] = noise if detections.persistent is None else noise + detections.persistent[used, :d, :d]
 
     def bind(self, rows: Ints, slot: int, names: Ints, stamp: int) -> None:
         """Record that a peer has spoken of these tracks, by these names."""
@@ -51,5 +67,8 @@ class Bindings(NamedTuple):
     def absorb(self, kept: Ints, gone: Ints) -> None:
         """Give each kept track the fresher of its own bindings and its duplicate's."""
         fresher = self.heard_at[gone] > self.heard_at[kept]
-        for column in self:
+        for column in self[:3]:
             column[kept] = np.where(fresher, column[gone], column[kept])
+        fresher = self.detected_at[gone] > self.detected_at[kept]
+        for own in self[3:]:
+            own[kept[fresher]] = own[gone[fresher]]

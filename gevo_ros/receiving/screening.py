@@ -24,6 +24,15 @@ Standings = Mapping[int, Trust]
 """What is known of each peer, by the serial of its session."""
 
 
+class Verdict(NamedTuple):
+    """What there is to report of one peer. The fields are those of `PeerStatus`."""
+
+    problem: str = ""
+    offset: tuple[float, float, float] | None = None
+    shift: float | None = None
+    shift_deviation: float | None = None
+
+
 class Screened(NamedTuple):
     """A message that is ready to be fused."""
 
@@ -60,3 +69,7 @@ class Screen:
         drops["distrusted peer"] += 1
         bindings.bound[:, heard.slot] = UNBOUND
         return Screened(heard, None, standings)
+
+    def report(self, standings: Standings, now: int) -> tuple[Mapping[int, Verdict], str]:
+        """Return the verdict on each session, and what seems wrong with this robot itself, if anything."""
+        return {session: Verdict(peer.verdict(now)) for session, peer in standings.items()}, ""
