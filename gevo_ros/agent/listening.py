@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from gevo_ros.agent.events import HEARD, Timeline
 from gevo_ros.agent.faults import BACKLOG, Faults
 from gevo_ros.limits import MAX_EVENTS
+from gevo_ros.receiving.envelopes import Envelope, envelope_of
 from gevo_ros.receiving.heard import Heard, combine
 from gevo_ros.receiving.peers import Peers
 from gevo_ros.settings import Settings
-from gevo_ros.values import NEVER, Packet, nanoseconds
-from gevo_ros.wire.format1 import DECORRELATED
+from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
 from gevo_ros.wire.profile import Profile, identity
 
 
@@ -36,26 +36,34 @@ class Listener:
             self._started = now
         self.peers.forget_departed(now)
 
-    def hear(self, packet: Packet, now: int) -> None:
+    def hear(self, packet: Packet | Frame, now: int) -> None:
         """Add a packet to the history, or count why it is dropped."""
-        if packet.sender == self._sender:
-            if packet.session not in self._own_sessions and packet.stamp > self._started:
-                problem = f"another node is also named {self._profile.name}; give each its own name"
-                self._faults.refuse(now, "duplicate identity", problem)
+        try:
+            envelope = envelope_of(packet, self._profile)
+        except ValueError as error:
+            self._faults.refuse(now, "malformed packet", f"a frame could not be read: {error}")
             return
-        if self._settings.reduction == "none" or (admitted := self.peers.admit(packet, now)) is None:
+        if envelope.is_from(self._sender):
+            self._hear_own_name(packet, envelope, now)
             return
-        slot, session, contents = admitted
-        if not self._history.accepts(packet.stamp, now):
+        if self._settings.reduction == "none" or (admitted := self.peers.admit(packet, envelope, now)) is None:
+            return
+        slot, session, stamp, estimates = admitted
+        if not self._history.accepts(stamp, now):
             self._faults.drops["late packet"] += 1
         elif self._history.waiting >= MAX_EVENTS // 2:  # The other half is kept for detections.
             self._faults.refuse(now, "backlog", BACKLOG)
         else:
-            decorrelated = bool(packet.flags & DECORRELATED)
+            decorrelated = envelope.decorrelated
             independent = decorrelated and not self.fallback(now)
-            keys, estimates = next(self._keys), contents.estimates
-            heard = Heard(packet.stamp, slot, session, keys, estimates, decorrelated, independent, not self.relays())
-            self._history.add((packet.stamp, HEARD, packet.sender, session, decorrelated), heard, combine)
+            heard = Heard(
+                stamp, slot, session, next(self._keys), estimates, decorrelated, independent, not self.relays()
+            )
+            self._history.add((stamp, HEARD, envelope.sender, session, decorrelated), heard, combine)
+
+    def lags(self) -> dict[int, int]:
+        """Return the lags that peers need to be told, to find this robot's clock."""
+        return self.peers.lags()
 
     def relays(self) -> bool:
         """Return whether news has to be passed on, since not every robot hears every other."""
@@ -67,3 +75,10 @@ class Listener:
         if self._settings.fusion != "dkf":
             return "not asked for"
         return "not every robot hears every other" if self.relays() else self.peers.doubt(now)
+
+    def _hear_own_name(self, packet: Packet | Frame, envelope: Envelope, now: int) -> None:
+        """Tell another node of this name from an echo, and from what this one sent before it was restarted."""
+        stamp = packet.stamp if isinstance(packet, Packet) else now - nanoseconds(self._settings.tracking.history)
+        if stamp > self._started and not any(map(envelope.is_of, self._own_sessions)):
+            problem = f"another node is also named {self._profile.name}; give each its own name"
+            self._faults.refuse(now, "duplicate identity", problem)

@@ -1,17 +1,23 @@
-"""Who is on the link: admits or refuses each packet, and keeps each peer's session, loss and faults."""
+"""Who is on the link: admits or refuses each packet, and keeps each peer's session, clock, loss and faults."""
 
 from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from gevo_ros.limits import MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE, REPORTED
-from gevo_ros.values import NEVER, SECOND, Packet, PeerStatus
+from gevo_ros.receiving.clocks import Clock
+from gevo_ros.receiving.envelopes import Envelope
+from gevo_ros.receiving.screening import Verdict
+from gevo_ros.receiving.sessions import Session
+from gevo_ros.values import NEVER, SECOND, Frame, Packet, PeerStatus
+from gevo_ros.wire import format1
 from gevo_ros.wire.costs import MAX_COST
-from gevo_ros.wire.estimates import Contents
-from gevo_ros.wire.format1 import RULE_SHIFT, RULES, SELECTIVE, VERSION, unpack
-from gevo_ros.wire.profile import MAX_NAME, Profile, identity
+from gevo_ros.wire.estimates import Contents, Estimates
+from gevo_ros.wire.header import Header
+from gevo_ros.wire.profile import Profile, identity
 
 _FORGET = 60 * SECOND
 """A peer that has been silent for this long has left."""
@@ -20,9 +26,8 @@ _ACTIVE = 5 * SECOND
 _SETTLE = 2 * SECOND
 """After a loss or a join, the fleet is not taken to have heard the same things for this long."""
 _SKEW = SECOND // 10
-_WINDOW = 2048
-"""Sequence numbers remembered."""
-_LOSS_WINDOW = 100
+_SESSIONS = 4
+"""Earlier sessions remembered of each peer."""
 
 
 @dataclass
@@ -43,40 +48,6 @@ class _Bucket:
 
 
 @dataclass
-class Session:
-    """One run of a peer, from start to restart."""
-
-    number: int
-    serial: int
-    """Unique among all the sessions that this agent has met, which makes their track ids unique too."""
-    first_stamp: int
-    stamp: int
-    sequence: int
-    received: int = 0
-    """Bit i is set if packet `sequence` - i has come."""
-
-    def accept(self, packet: Packet) -> int | None:
-        """Return how many packets were skipped before this one, or None if it is a repeat."""
-        ahead = (packet.sequence - self.sequence + 2**15) % 2**16 - 2**15
-        if ahead > 0 or packet.stamp > self.stamp or not self.received:
-            gap = ahead if 0 < ahead < _WINDOW else _WINDOW
-            skipped = gap - 1 if self.received else 0
-            self.received = (self.received << gap | 1) % 2**_WINDOW
-            self.sequence, self.stamp = packet.sequence, max(packet.stamp, self.stamp)
-            return skipped
-        if -ahead >= _WINDOW or self.received >> -ahead & 1:
-            return None
-        self.received |= 1 << -ahead
-        return 0
-
-    @property
-    def loss(self) -> float:
-        """The share of recent packets that are missing."""
-        span = min(self.received.bit_length(), _LOSS_WINDOW)
-        return 1.0 - (self.received % 2**span).bit_count() / span if span else 0.0
-
-
-@dataclass
 class Peer:
     """Another agent, as far as its packets tell."""
 
@@ -84,14 +55,33 @@ class Peer:
     slot: int
     """Its column in the track table."""
     heard_at: int
+    compact: bool = False
+    """It sends format 2."""
     session: Session | None = None
     selective: bool = False
     problem: tuple[int, str] = (NEVER, "")
-    retired: deque[int] = field(default_factory=lambda: deque(maxlen=4))
+    retired: deque[int] = field(default_factory=lambda: deque(maxlen=_SESSIONS))
+    clocks: dict[int, Clock] = field(default_factory=dict)
+    """By session, since a restart may have set the clock."""
     packets: _Bucket = field(default_factory=lambda: _Bucket(MAX_PACKET_RATE))
     stamps: _Bucket = field(default_factory=lambda: _Bucket(MAX_STAMP_RATE))
     tracks: _Bucket = field(default_factory=lambda: _Bucket(MAX_TRACK_RATE))
     recent_stamps: deque[int] = field(default_factory=lambda: deque(maxlen=2 * MAX_STAMP_RATE))
+
+    @property
+    def clock(self) -> Clock | None:
+        """That of its present session, in format 2."""
+        return self.clocks.get(self.session.number) if self.session and self.compact else None
+
+
+class Admitted(NamedTuple):
+    """A packet that may be used. Its times are on this robot's clock."""
+
+    slot: int
+    session: int
+    """Its serial."""
+    stamp: int
+    estimates: Estimates
 
 
 class _RefusedError(Exception):
@@ -103,7 +93,6 @@ class Peers:
 
     def __init__(self, profile: Profile, names: tuple[str, ...], history: int, drops: Counter[str]) -> None:
         self._profile, self._history, self._drops = profile, history, drops
-        self._frame = identity(profile.frame) % 2**16
         self._identity = identity(profile.name)
         self._names = {identity(name): name.strip("/") for name in names}
         self._peers: dict[int, Peer] = {}
@@ -113,31 +102,27 @@ class Peers:
         """When a peer last joined or restarted."""
         self._unsettled: tuple[int, str] = (NEVER, "")
 
-    def admit(self, packet: Packet, now: int) -> tuple[int, int, Contents] | None:
-        """Return the sender's slot, its session's serial and what it says; or count why the packet is dropped."""
-        if self._profile.listens_to and packet.sender not in self._profile.listens_to:
+    def admit(self, packet: Packet | Frame, envelope: Envelope, now: int) -> Admitted | None:
+        """Return what a packet says; or count why it is dropped."""
+        listed = next((name for sender, name in self._names.items() if envelope.is_from(sender)), "")
+        if self._names and not listed:
             return None
-        peer = self._peers.get(packet.sender) or self._meet(packet.sender, now)
-        if peer is None:
-            self._drops["too many peers"] += 1
-            return None
-        peer.heard_at = now
-        if packet.names and packet.sender not in self._names:
-            _learn_name(peer, packet)
+        peer = self._peers.get(envelope.sender)
         try:
-            self._check_compatible(packet)
-            self._check_stamp(peer, packet, now)
-            self._check_rate(peer, packet, now)
-            contents = _decode(packet)
-            serial = self._follow(peer, packet, now)
+            peer = peer or self._meet(envelope, now)
+            peer.heard_at, peer.name = now, listed or envelope.proven_name or peer.name
+            if envelope.conflict:
+                raise _RefusedError("incompatible peer", envelope.conflict)
+            stamp, estimates = self._open(peer, packet, envelope.header, now)
+            serial = self._follow(peer, envelope, stamp, now)
         except _RefusedError as refusal:
             reason, problem = refusal.args
             self._drops[reason] += 1
-            if problem:
+            if peer and problem:
                 peer.problem = now, problem
             return None
-        peer.selective = bool(packet.flags & SELECTIVE)
-        return peer.slot, serial, contents
+        peer.selective = envelope.selective
+        return Admitted(peer.slot, serial, stamp, estimates)
 
     def forget_departed(self, now: int) -> None:
         """Free the slots of peers that have long been silent."""
@@ -170,106 +155,116 @@ class Peers:
         """Return the name of the peer in each slot."""
         return {peer.slot: peer.name for peer in self._peers.values()}
 
-    def status(self, now: int, verdicts: Mapping[int, str]) -> tuple[PeerStatus, ...]:
-        """Report on each peer, given what is wrong with the estimates of some sessions."""
-        return tuple(
-            PeerStatus(
-                peer.name,
-                (now - peer.heard_at) / SECOND,
-                peer.session.loss if peer.session else 0.0,
-                peer.problem[1]
-                if now - peer.problem[0] < REPORTED
-                else verdicts.get(peer.session.serial if peer.session else -1, ""),
-            )
-            for peer in sorted(self._peers.values(), key=lambda peer: peer.name)
-        )
+    def lags(self) -> dict[int, int]:
+        """Return, by short identity, the lag of each peer whose clock is in dispute."""
+        clocks = ((sender, peer.clock) for sender, peer in self._peers.items())
+        return {sender >> 8: clock.lag for sender, clock in clocks if clock and clock.disputed}
 
-    def _meet(self, sender: int, now: int) -> Peer | None:
+    def status(self, now: int, verdicts: Mapping[int, Verdict | str]) -> tuple[PeerStatus, ...]:
+        """Report on each peer, given the verdicts on the estimates of some sessions."""
+        reports = []
+        for peer in sorted(self._peers.values(), key=lambda peer: peer.name):
+            verdict = verdicts.get(peer.session.serial if peer.session else -1, Verdict())
+            verdict = Verdict(verdict) if isinstance(verdict, str) else verdict
+            if now - peer.problem[0] < REPORTED:
+                verdict = verdict._replace(problem=peer.problem[1])
+            age, loss = (now - peer.heard_at) / SECOND, peer.session.loss if peer.session else 0.0
+            offset = peer.clock.reported if peer.clock else None
+            reports.append(PeerStatus(peer.name, age, loss, **verdict._asdict(), clock_offset=offset))
+        return tuple(reports)
+
+    def _meet(self, envelope: Envelope, now: int) -> Peer:
+        sender, compact = envelope.sender, envelope.header is not None
+        if compact and envelope.conflict and not envelope.proven_name:  # Noise on a radio must not fill the slots.
+            raise _RefusedError("incompatible peer", "")
+        for known, peer in self._peers.items():
+            if peer.compact != compact and known >> 8 == sender >> 8:  # It has come back in the other format.
+                peer.compact, self._peers[sender] = compact, self._peers.pop(known)
+                return peer
         if len(self._peers) >= MAX_PEERS:
-            return None
+            raise _RefusedError("too many peers", "")
         slot = min(set(range(MAX_PEERS)) - {peer.slot for peer in self._peers.values()})
-        self._peers[sender] = Peer(self._names.get(sender, f"{sender:08x}"), slot, now)
+        self._peers[sender] = Peer(f"{sender:08x}"[: 6 if compact else 8], slot, now, compact)
         return self._peers[sender]
 
-    def _check_rate(self, peer: Peer, packet: Packet, now: int) -> None:
-        new, tracks = packet.stamp not in peer.recent_stamps, min(len(packet.tracks), MAX_COST // 4)
-        if not (peer.packets.admit(now) and peer.tracks.admit(now, tracks) and peer.stamps.admit(now, new)):
-            raise _RefusedError("flood", "sends far too often, and is ignored until it stops; restart it")
-        if new:
-            peer.recent_stamps.append(packet.stamp)
+    def _open(self, peer: Peer, packet: Packet | Frame, header: Header | None, now: int) -> tuple[int, Estimates]:
+        """Return the stamp and the estimates. What can be refused without decoding it is refused first."""
+        if isinstance(packet, Packet):
+            self._check_stamp(peer, packet.stamp, now)
+            _check_rate(peer, packet.stamp, min(len(packet.tracks), MAX_COST // 4), now)
+            return packet.stamp, _decode(packet).estimates
+        assert header is not None
+        _check_rate(peer, header.stamp, 0, now)
+        said = _decode(packet).estimates
+        if not peer.tracks.admit(now, len(said.id)):
+            raise _flood()
+        stamp = self._on_own_clock(peer, header, now)
+        if stamp < now - self._history:
+            late = f"its frames come {(now - stamp) / SECOND:.1f} s late; raise tracking.history, or lower its budget"
+            raise _RefusedError("late packet", late)
+        return stamp, said._replace(seen=said.seen + (stamp - header.stamp))
 
-    def _check_compatible(self, packet: Packet) -> None:
-        ours, rule = self._profile, RULES[packet.flags >> RULE_SHIFT & 3]
-        if packet.version != VERSION:
-            problem = f"uses format version {packet.version}, not {VERSION}; install the same release everywhere"
-        elif (packet.dimensions, packet.order) != (ours.dimensions, ours.order):
-            theirs = _model(packet.dimensions, packet.order)
-            problem = f"uses the motion model {theirs}, not {_model(ours.dimensions, ours.order)}; set model.* alike"
-        elif packet.frame != self._frame:
-            problem = f"tracks in another world frame than {ours.frame}; set world_frame alike"
-        elif rule != ours.fusion and rule != "ci" and (rule != "le" or ours.fusion == "ci"):
-            problem = f"uses the fusion rule {rule}, whose covariances {ours.fusion} cannot trust; set fusion alike"
-        else:
-            return
-        raise _RefusedError("incompatible peer", problem)
+    def _on_own_clock(self, peer: Peer, header: Header, now: int) -> int:
+        clock = peer.clocks.pop(header.session) if header.session in peer.clocks else Clock()
+        peer.clocks[header.session] = clock
+        if len(peer.clocks) > _SESSIONS:
+            del peer.clocks[next(iter(peer.clocks))]
+        back = header.lag.lag if header.lag and header.lag.peer == self._identity >> 8 else None
+        return clock.hear(header, now, back)
 
-    def _check_stamp(self, peer: Peer, packet: Packet, now: int) -> None:
-        lead = packet.stamp - now
+    def _check_stamp(self, peer: Peer, stamp: int, now: int) -> None:
+        lead = stamp - now
         if lead > _SKEW:
             problem = f"has a clock {lead / SECOND:.1f} s ahead of this one; synchronize the clocks, with chrony say"
             if lead > MAX_LEAD:
                 raise _RefusedError("future packet", problem)
             peer.problem = now, problem
-        elif lead < -self._history or packet.stamp <= 0:
+        elif lead < -self._history or stamp <= 0:
             raise _RefusedError(
                 "late packet",
                 f"is {-lead / SECOND:.1f} s behind: its clock is skewed, or the link is slower than tracking.history",
             )
 
-    def _follow(self, peer: Peer, packet: Packet, now: int) -> int:
+    def _follow(self, peer: Peer, envelope: Envelope, stamp: int, now: int) -> int:
         """Place the packet in its sender's session, and return the session's serial."""
-        session = peer.session
-        if session is None or session.number != packet.session:
+        session, number = peer.session, envelope.session
+        if session is None or session.number != number:
             if session is not None:
-                if (
-                    packet.session in peer.retired
-                    and packet.stamp >= session.first_stamp
-                    and now - session.stamp < _ACTIVE
-                ):
+                if number in peer.retired and stamp >= session.first_stamp and now - session.stamp < _ACTIVE:
                     raise _RefusedError("duplicate identity", "is the name of two nodes; give each its own name")
-                if packet.stamp < session.stamp:
-                    peer.retired.append(packet.session)
+                if stamp < session.stamp:
+                    peer.retired.append(number)
                     raise _RefusedError("late packet", "")
                 peer.retired.append(session.number)
             self._sessions, self.joined_at = self._sessions + 1, now
-            session = peer.session = Session(
-                packet.session, self._sessions, packet.stamp, packet.stamp, packet.sequence
-            )
+            session = peer.session = Session(number, self._sessions, stamp, stamp, envelope.sequence)
             self._unsettled = now, f"{peer.name} has just joined"
-        skipped = session.accept(packet)
-        if skipped is None:
+        before = session.sequence
+        if not (session.accept_frame if envelope.header else session.accept_packet)(envelope.sequence, stamp):
             raise _RefusedError("repeated packet", "")
-        if skipped:
+        if (session.sequence - before) % (2**8 if envelope.header else 2**16) > 1:
             self._unsettled = now, f"packets from {peer.name} were lost"
-        elif RULES[packet.flags >> RULE_SHIFT & 3] != self._profile.fusion:
+        elif envelope.fusion != self._profile.fusion:
             self._unsettled = now, f"{peer.name} uses another fusion rule"
         return session.serial
 
 
-def _learn_name(peer: Peer, packet: Packet) -> None:
-    """Take the name even from a packet that is then refused, if its checksum proves it or it was cut to fit."""
-    raw = packet.names[: MAX_NAME + 1].split(b"\0")[0]
-    name = raw.decode(errors="replace")
-    if (name and identity(name) == packet.sender) or (MAX_NAME - 4 < len(raw) <= MAX_NAME and name.isprintable()):
-        peer.name = name
+def _check_rate(peer: Peer, stamp: int, tracks: int, now: int) -> None:
+    new = stamp not in peer.recent_stamps
+    if not (peer.packets.admit(now) and peer.tracks.admit(now, tracks) and peer.stamps.admit(now, new)):
+        raise _flood()
+    if new:
+        peer.recent_stamps.append(stamp)
 
 
-def _decode(packet: Packet) -> Contents:
+def _flood() -> _RefusedError:
+    return _RefusedError("flood", "sends far too often, and is ignored until it stops; restart it")
+
+
+def _decode(packet: Packet | Frame) -> Contents:
     try:
-        return unpack(packet)
+        if isinstance(packet, Frame):
+            raise ValueError("the body of format 2 cannot be read")
+        return format1.unpack(packet)
     except ValueError as error:
         raise _RefusedError("malformed packet", f"sent a malformed packet: {error}") from None
-
-
-def _model(dimensions: int, order: int) -> str:
-    return f"{dimensions}-D " + {2: "cv", 3: "ca"}.get(order, f"of order {order}")

@@ -1,0 +1,136 @@
+"""How far a peer's clock is from this robot's, judged by when its frames arrive. See docs/clocks.md.
+
+A frame says when it was sent, on the peer's clock. Its *lag*, from then to its arrival on this robot's clock, is
+
+    lag = delay - offset,
+
+so the least lag follows the offset but for the link's least delay. That delay is taken to be all of the lag while the
+clocks may agree, and otherwise half of the round trip, once the peer has told the lag that it sees in turn.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Final
+
+from gevo_ros.values import NEVER, SECOND
+from gevo_ros.wire.header import CYCLE, TICK, Header, centred
+
+SLOWEST: Final = 600 * TICK
+"""A lag from zero to this is taken for delay, unless the peer proves otherwise. More would hide larger offsets."""
+_TOLERANCE = 2 * TICK
+"""Of a lag, since stamps and ages are rounded to ticks."""
+_CREEP = 10 * TICK
+"""A lag that grows slowly by more than this shows that the clocks drift apart."""
+_DRIFT = 4000
+"""The least lag may grow by one part in this of the time that passes: 250 ppm. Faster drift is followed in steps."""
+_EVIDENCE = 8
+_PATIENCE = SECOND
+"""The lag has risen for good once this many messages, over this long, say so. Less would take a stall for a step."""
+_LONGEST_TRIP = 20 * SECOND
+_REMEMBERED = 128
+"""Stamps: more than a peer may send in a burst."""
+
+
+class Clock:
+    """The clock of one session of a peer. Times are nanoseconds."""
+
+    def __init__(self) -> None:
+        self.lag = 0
+        """The least of late. It is right only modulo `CYCLE` until the peer has greeted."""
+        self._delay = 0
+        self._agreed = True
+        """The clocks are taken to agree. `_delay` is then the lag before any drift."""
+        self._proven = False
+        """They have been seen to differ, which a merely long lag does not show."""
+        self._asked = self._greeted = False
+        self._heard_at = NEVER
+        self._recent: deque[tuple[int, int]] = deque()
+        """The arrival and the lag of the last messages."""
+        self._stamps: dict[int, int] = {}
+
+    @property
+    def offset(self) -> int:
+        """By how much the peer's clock is ahead."""
+        return 0 if self._agreed else self._delay - self.lag
+
+    @property
+    def reported(self) -> float | None:
+        """The offset in seconds, once the peer has told its whole time."""
+        return self.offset / SECOND if self._greeted else None
+
+    @property
+    def disputed(self) -> bool:
+        """Whether the peer needs to be told the lag."""
+        return self._asked or not self._agreed
+
+    def hear(self, header: Header, now: int, back: int | None = None) -> int:
+        """Learn from a frame, and return its stamp on this robot's clock. `back` is the lag that the peer tells."""
+        lag = now - header.stamp - header.age
+        if self._heard_at == NEVER:
+            self._restart(centred(lag))
+        near = self.lag + centred(lag - self.lag)
+        if header.greeting:
+            lag, self._greeted = lag - header.greeting.cycles * CYCLE, True
+            if lag != near:
+                self._restart(lag)
+        else:
+            lag = near
+        stamp = self._stamps.get(header.stamp)
+        fresh = stamp is None or now - stamp > CYCLE // 2
+        self._follow(lag, now, fresh)
+        if back is not None:
+            self._compare(lag, back)
+        if stamp is None or fresh:
+            stamp = self._stamps[header.stamp] = now - lag - header.age - self.offset
+            if len(self._stamps) > _REMEMBERED:
+                del self._stamps[next(iter(self._stamps))]
+        return stamp
+
+    def _restart(self, lag: int) -> None:
+        """Judge by one lag alone, as the first or after a step of either clock."""
+        self._agreed, self._proven = -_TOLERANCE <= lag <= SLOWEST, not -_TOLERANCE <= lag <= _LONGEST_TRIP
+        self._delay = max(lag, 0) if self._agreed else self._delay
+        self.lag = lag
+        self._recent.clear()
+        self._stamps.clear()
+
+    def _follow(self, lag: int, now: int, fresh: bool) -> None:
+        """Keep the least lag up to date. It falls at once, since no frame comes before it is sent."""
+        if lag < self.lag - SLOWEST - self._delay:
+            self._restart(lag)
+        self.lag, self._heard_at = min(self.lag + (now - self._heard_at) // _DRIFT, lag), now
+        if not fresh:
+            return
+        recent = self._recent
+        recent.append((now, lag))
+        while len(recent) > _EVIDENCE and (now - recent[1][0] >= _PATIENCE or len(recent) > _REMEMBERED):
+            recent.popleft()
+        lags = [lag for _, lag in recent]
+        least, noise = min(lags), 2 * (max(lags) - min(lags))
+        if len(recent) >= _EVIDENCE and now - recent[0][0] >= _PATIENCE and least - self.lag > _TOLERANCE + noise:
+            self._rise(least)
+        if self._agreed:
+            self._delay = max(min(self._delay, self.lag), 0)
+            if self.lag < -_TOLERANCE or self.lag - self._delay > _CREEP + noise:
+                self._agreed, self._proven = False, True
+
+    def _rise(self, lag: int) -> None:
+        """Take a lasting rise for a slower link if the clocks agree and it could be one, and otherwise for a step."""
+        rise = lag - self.lag
+        if rise > SLOWEST:
+            self._restart(lag)
+        else:
+            self._delay, self.lag = self._delay + rise * self._agreed, lag
+
+    def _compare(self, lag: int, back: int) -> None:
+        """Split the round trip. The offset lies between minus the lag here and the lag there."""
+        self._asked = True
+        trip = centred(self.lag + back)
+        if trip < -2 * _TOLERANCE and centred(lag + back) >= -2 * _TOLERANCE:  # The peer has seen a step first.
+            self._restart(lag)
+            trip = centred(lag + back)
+        if -2 * _TOLERANCE <= trip <= _LONGEST_TRIP:
+            self._proven |= not -_TOLERANCE <= self.lag <= trip + _TOLERANCE
+            self._agreed = not self._proven or abs(trip // 2 - self.lag) <= _TOLERANCE
+            self._delay = max(self.lag if self._agreed else trip // 2, 0)
