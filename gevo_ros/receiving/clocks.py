@@ -71,9 +71,11 @@ class Clock:
             self._restart(centred(lag))
         near = self.lag + centred(lag - self.lag)
         if header.greeting:
-            lag, self._greeted = lag - header.greeting.cycles * CYCLE, True
+            lag -= header.greeting.cycles * CYCLE
             if lag != near:
+                self._delay *= self._greeted or not self._agreed  # An agreement modulo `CYCLE` was chance.
                 self._restart(lag)
+            self._greeted = True
         else:
             lag = near
         stamp = self._stamps.get(header.stamp)
@@ -97,7 +99,8 @@ class Clock:
 
     def _follow(self, lag: int, now: int, fresh: bool) -> None:
         """Keep the least lag up to date. It falls at once, since no frame comes before it is sent."""
-        if lag < self.lag - SLOWEST - self._delay:
+        cleared = not (self._agreed or self._proven) and lag <= min(SLOWEST, self.lag - _TOLERANCE)
+        if cleared or lag < self.lag - SLOWEST - self._delay:
             self._restart(lag)
         self.lag, self._heard_at = min(self.lag + (now - self._heard_at) // _DRIFT, lag), now
         if not fresh:
@@ -117,11 +120,10 @@ class Clock:
 
     def _rise(self, lag: int) -> None:
         """Take a lasting rise for a slower link if the clocks agree and it could be one, and otherwise for a step."""
-        rise = lag - self.lag
-        if rise > SLOWEST:
+        if lag - self.lag > SLOWEST:
             self._restart(lag)
         else:
-            self._delay, self.lag = self._delay + rise * self._agreed, lag
+            self._delay, self.lag = lag if self._agreed else self._delay, lag
 
     def _compare(self, lag: int, back: int) -> None:
         """Split the round trip. The offset lies between minus the lag here and the lag there."""

@@ -8,6 +8,6 @@ Everything in `b02c0d1/` was made by the release of that commit. Never regenerat
   2.5 s, and a station only listens. `truth` in `surface.json` has the carts' last states.
 """
 
-import importlib.util
+from importlib.util import find_spec
 
-collect_ignore = [] if importlib.util.find_spec("rosbags") else ["test_released_data.py"]
+collect_ignore = [] if all(map(find_spec, ("rosbags", "matplotlib", "tqdm"))) else ["test_released_data.py"]
