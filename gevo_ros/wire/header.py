@@ -80,7 +80,7 @@ def short_identity(name: str) -> int:
 
 def world_check(frame: str) -> int:
     """Return the byte that stands for the name of a world frame."""
-    return identity(frame) % 2**8
+    return identity(frame) >> 24
 
 
 def sendable(stamp: int, *, fine: bool = False) -> int:
