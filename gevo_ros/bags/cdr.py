@@ -1,42 +1,44 @@
-"""ROS 2 messages to and from their bytes, with no ROS installed.
-
-The definitions are the package's own, since bags recorded before Iron hold none.
-"""
+"""ROS 2 messages to and from their bytes, with no ROS installed."""
 
 from __future__ import annotations
 
-from functools import cache
-from typing import Any
+import struct
+from typing import Any, Final
 
 from rosbags.serde import SerdeError
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from rosbags.typesys.store import Typestore
 
+from gevo_ros.bags.definitions import store_for, typestore
 from gevo_ros.bags.storage import Record
+from gevo_ros.inputs.names import TRANSFORMS
 from gevo_ros.inputs.parsing import PARSED_TYPES, parse
-from gevo_ros.resources import resource
 
+__all__ = ["deserialize", "from_ros1", "make", "serialize", "typestore"]
 
-@cache
-def typestore() -> Typestore:
-    """Return the standard message types, with those of vision_msgs and gevo_ros."""
-    store = get_typestore(Stores.ROS2_JAZZY)
-    types = {}
-    for package, folder in (("gevo_ros", resource("msg")), ("vision_msgs", resource("tools") / "vision_msgs/msg")):
-        for file in folder.glob("*.msg"):
-            types.update(get_types_from_msg(file.read_text(encoding="utf-8"), f"{package}/msg/{file.stem}"))
-    store.register(types)
-    return store
+_UNREADABLE: Final = (SerdeError, IndexError, AssertionError, ValueError, struct.error)
 
 
 def deserialize(record: Record) -> Any | None:
     """Return a record's message, or what `parse` makes of it, or None if its bytes are not of its type."""
-    if record.type in PARSED_TYPES:
+    if record.type == TRANSFORMS:  # No version of it differs.
+        return parse(record.type, record.data)
+    store = store_for(record.type, record.definition)
+    if store is None:
+        return None
+    if store is typestore() and record.type in PARSED_TYPES:
         return parse(record.type, record.data)
     try:
-        return typestore().deserialize_cdr(record.data, record.type)
-    except (SerdeError, IndexError, AssertionError):
+        return store.deserialize_cdr(record.data, record.type)
+    except _UNREADABLE:
         return None
+
+
+def from_ros1(record: Record) -> Record:
+    """Return a record with its ROS 1 bytes as CDR, or with no bytes if they are not of its type."""
+    store = store_for(record.type, record.definition)
+    try:
+        return record._replace(data=bytes(store.ros1_to_cdr(record.data, record.type)) if store else b"")
+    except _UNREADABLE:
+        return record._replace(data=b"")
 
 
 def make(type_name: str, **fields: Any) -> Any:

@@ -13,11 +13,15 @@ import statistics
 import struct
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Final, NamedTuple
 
+from gevo_ros.bags.cdr import deserialize
+from gevo_ros.bags.definitions import layout, store_for
 from gevo_ros.bags.reader import Recording
-from gevo_ros.bags.storage import Record
+from gevo_ros.bags.storage import Definition, Record
+from gevo_ros.inputs.names import stamp_from
+from gevo_ros.inputs.objects import header_of
 from gevo_ros.limits import CLOCK_JUMP
 from gevo_ros.values import SECOND
 
@@ -46,7 +50,7 @@ class Timeline:
     def __init__(
         self, recording: Recording, stamped: Collection[str], start: float = 0.0, duration: float = math.inf
     ) -> None:
-        """Choose the clock by the topics in `stamped`, whose messages must begin with a header."""
+        """Choose the clock by the topics in `stamped`. Messages that have no stamp take no part."""
         self._read = partial(recording.read, start=start, duration=duration)
         self._stamped = stamped
         has_clock = CLOCK in recording.topics and recording.topics[CLOCK].type == "rosgraph_msgs/msg/Clock"
@@ -116,8 +120,22 @@ def _interpolate(records: Iterable[Record], ticks: Iterator[_Tick]) -> Iterator[
 
 
 def _stamp(record: Record) -> int:
-    """Return the time that a serialized message begins with, or -1 if it is too short to hold one."""
+    """Return a message's stamp, or else that of the first entry of one of its lists, or else -1."""
+    if (lists := _lists(record.type, record.definition)) is not None:
+        message = deserialize(record)
+        header = header_of(message, [entry for name in lists for entry in getattr(message, name, ())[:1]])
+        return stamp_from(header.stamp) if header and hasattr(header.stamp, "nanosec") else -1
     if len(record.data) < 12:
         return -1
     seconds, nanoseconds = struct.unpack_from("<iI" if record.data[1] & 1 else ">iI", record.data, 4)
     return int(seconds * SECOND + nanoseconds)
+
+
+@lru_cache(maxsize=1024)
+def _lists(type_name: str, definition: Definition | None) -> list[str] | None:
+    """Return the fields of a type that are lists of messages, or None if its bytes begin with its stamp."""
+    store = store_for(type_name, definition)
+    fields = layout(store, type_name) if store else {}
+    if next(iter(fields.values()), "") in ("std_msgs/msg/Header", "builtin_interfaces/msg/Time"):
+        return None
+    return [name for name, kind in fields.items() if "/" in kind and kind.endswith("[]")]

@@ -17,7 +17,7 @@ from typing import Final
 
 from lz4.frame import LZ4FrameDecompressor  # type: ignore[import-untyped]
 
-from gevo_ros.bags.storage import DAMAGED, Piece, Record, Topic, Warn, zstd
+from gevo_ros.bags.storage import DAMAGED, Channel, Definition, Piece, Record, Warn, zstd
 
 MAGIC: Final = b"\x89MCAP0\r\n"
 
@@ -36,8 +36,8 @@ class McapFile:
     def __init__(self, path: Path, warn: Warn) -> None:
         self._path = path
         self._warn = warn
-        self._schemas: dict[int, str] = {0: "unknown"}
-        self._channels: dict[int, tuple[str, str]] = {}  # topic, type
+        self._schemas: dict[int, tuple[str, Definition | None]] = {0: ("unknown", None)}
+        self._channels: dict[int, Channel] = {}
         self._counts: Counter[int] = Counter()
         self._spans: list[tuple[int, int, int, int]] = []  # first and last log time, first and last byte
         try:
@@ -46,7 +46,7 @@ class McapFile:
             warn(DAMAGED)
         if not self._counts or not self._counts.keys() <= self._channels.keys():
             self._survey()
-        self.topics = [Topic(*channel, self._counts[key]) for key, channel in self._channels.items()]
+        self.topics = [channel.topic(self._counts[key]) for key, channel in self._channels.items()]
         self.pieces = [Piece(first, last, partial(self._read, a, b)) for first, last, a, b in self._spans]
 
     def _walk(self) -> None:
@@ -95,24 +95,26 @@ class McapFile:
 
     def _note(self, opcode: int, body: bytes) -> None:
         if opcode == _SCHEMA:
-            (self._schemas[struct.unpack_from("<H", body)[0]],) = _strings(body, 2, 1)
+            name, encoding, text = _strings(body, 2, 3)
+            self._schemas[struct.unpack_from("<H", body)[0]] = name, Definition(encoding, text)
         elif opcode == _CHANNEL:
             key, schema = struct.unpack_from("<HH", body)
             topic, encoding = _strings(body, 4, 2)
-            if name := self._schemas.get(schema):
-                self._channels[key] = topic, name if encoding == "cdr" else f"{name} as {encoding}"
+            if schema in self._schemas:
+                name, definition = self._schemas[schema]
+                self._channels[key] = Channel.from_file(topic, name, encoding, definition)
         else:
             (length,) = struct.unpack_from("<I", body, 42)
             self._counts = Counter(dict(struct.iter_unpack("<HQ", body[46 : 46 + length])))
 
     def _read(self, begin: int, end: int, topics: Collection[str]) -> Iterator[Record]:
-        wanted = {key: channel for key, channel in self._channels.items() if channel[0] in topics}
+        wanted = {key: channel for key, channel in self._channels.items() if channel.name in topics}
         records = []
         for opcode, body in self._records(begin, end) if wanted else ():
             if opcode == _MESSAGE:
                 key, time = _MESSAGE_HEAD.unpack_from(body)
                 if channel := wanted.get(key):
-                    records.append(Record(time, *channel, bytes(body[_MESSAGE_HEAD.size :])))
+                    records.append(channel.record(time, bytes(body[_MESSAGE_HEAD.size :])))
         return iter(sorted(records, key=itemgetter(0)))
 
     def _records(self, begin: int, end: int) -> Iterator[tuple[int, memoryview]]:

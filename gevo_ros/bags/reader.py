@@ -11,16 +11,21 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Final
 
 import yaml
 
-from gevo_ros.bags import mcap, sqlite
-from gevo_ros.bags.storage import DAMAGED, ZSTD_MAGIC, BagError, Piece, Record, Topic, Warn, zstd
+from gevo_ros.bags import mcap, ros1, sqlite
+from gevo_ros.bags.cdr import from_ros1
+from gevo_ros.bags.storage import DAMAGED, ROS1, ZSTD_MAGIC, BagError, Piece, Record, Topic, Warn, zstd
 from gevo_ros.values import SECOND, nanoseconds
+
+_STORAGE: Final = re.compile(r"\.((mcap|db3)(\.zstd)?|(?<!\.orig\.)bag(\.active)?)$")
+"""The files of a folder that hold messages. `rosbag reindex` leaves a copy named `.orig.bag`."""
 
 
 class Recording:
-    """Bag folders or bare `.mcap` and `.db3` files, split or compressed, merged by log time.
+    """Bag folders or bare `.mcap`, `.db3` and ROS 1 `.bag` files, split or compressed, merged by log time.
 
     Memory use is that of one chunk for each bag, however long the bags are. Use it in a `with` block, which removes
     the unpacked copies of compressed files. Until then it can be pickled for other processes to read.
@@ -86,13 +91,15 @@ class Recording:
             if record.time > last:
                 return
             if record.time >= first and record.type == self.topics[record.topic].type:
-                if not record.data.startswith(ZSTD_MAGIC):
+                if record.definition and record.definition.encoding == ROS1:
+                    yield from_ros1(record)
+                elif not record.data.startswith(ZSTD_MAGIC):
                     yield record
-                    continue
-                try:  # Compressed message by message. CDR itself starts with a zero byte.
-                    yield record._replace(data=zstd.decompress(record.data))
-                except zstd.ZstdError:
-                    self._warn(record.topic, "has compressed messages that are damaged; skipping them")
+                else:  # Compressed message by message. CDR itself starts with a zero byte.
+                    try:
+                        yield record._replace(data=zstd.decompress(record.data))
+                    except zstd.ZstdError:
+                        self._warn(record.topic, "has compressed messages that are damaged; skipping them")
 
     def _warn(self, subject: object, text: str) -> None:
         if (warning := f"{subject} {text}") not in self.warnings:
@@ -101,12 +108,12 @@ class Recording:
     def _files(self, path: Path) -> list[Path]:
         """Return a bag's storage files: those that its metadata lists, or else all in its folder."""
         if not path.exists():
-            raise BagError(f"{path} does not exist; give a bag folder, or an .mcap or .db3 file")
+            raise BagError(f"{path} does not exist; give a bag folder, or an .mcap, .db3 or .bag file")
         if path.name == "metadata.yaml":
             path = path.parent
         if not path.is_dir():
             return [path]
-        present = {file.name: file for file in path.iterdir() if re.search(r"\.(mcap|db3)(\.zstd)?$", file.name)}
+        present = {file.name: file for file in path.iterdir() if _STORAGE.search(file.name)}
         try:
             metadata = yaml.safe_load((path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
             listed = [Path(name).name for name in metadata["relative_file_paths"]]
@@ -115,7 +122,7 @@ class Recording:
         if not present:
             inner = " ".join(str(file.parent) for file in sorted(path.glob("*/metadata.yaml")))
             raise BagError(
-                f"{path} holds no .mcap or .db3 file; give {inner or 'the folder that ros2 bag record made'}"
+                f"{path} holds no .mcap, .db3 or .bag file; give {inner or 'the folder that ros2 bag record made'}"
             )
         if not present.keys() & listed:
             listed = sorted((n for n in present if n.removesuffix(".zstd") == n or n[:-5] not in present), key=_natural)
@@ -128,18 +135,18 @@ class Recording:
         warn = partial(self._warn, file)
         plain = self._unpack(file, warn) if _magic(file).startswith(ZSTD_MAGIC) else file
         magic = _magic(plain)
-        storage: mcap.McapFile | sqlite.SqliteFile
+        storage: mcap.McapFile | sqlite.SqliteFile | ros1.Ros1File
         if magic.startswith(mcap.MAGIC):
             storage = mcap.McapFile(plain, warn)
         elif magic == sqlite.MAGIC:
             storage = sqlite.SqliteFile(plain, warn)
-        elif mcap.MAGIC.startswith(magic) or sqlite.MAGIC.startswith(magic):
+        elif magic.startswith(ros1.MAGIC):
+            storage = ros1.Ros1File(plain, warn)
+        elif any(known.startswith(magic) for known in (mcap.MAGIC, sqlite.MAGIC, ros1.MAGIC)):
             warn("is empty")
             return
-        elif magic.startswith(b"#ROSBAG"):
-            raise BagError(f"{file} is a ROS 1 bag; convert it with: rosbags-convert --src {file} --dst FOLDER")
         else:
-            raise BagError(f"{file} is neither MCAP nor SQLite; give a bag folder, or an .mcap or .db3 file")
+            raise BagError(f"{file} is neither MCAP, SQLite nor a ROS 1 bag of version 2.0; give one of those")
         self._pieces += storage.pieces
         for topic in storage.topics:
             known = self.topics.get(topic.name)

@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Final
 
-from gevo_ros.bags.storage import DAMAGED, Piece, Record, Topic, Warn
+from gevo_ros.bags.storage import DAMAGED, Channel, Definition, Piece, Record, Warn
 
 MAGIC: Final = b"SQLite format 3\0"
 
@@ -25,8 +25,9 @@ class SqliteFile:
         self._order = "id" if self._cut_short() else "timestamp, id"
         if self._order == "id":
             warn(DAMAGED)
+        definitions = self._definitions()
         self._channels = {
-            key: (name, kind if encoding == "cdr" else f"{kind} as {encoding}")
+            key: Channel.from_file(str(name), str(kind), encoding, definitions.get(kind))
             for key, name, kind, encoding in self._rows("SELECT id, name, type, serialization_format FROM topics")
         }
         counts: Counter[int] = Counter()
@@ -35,8 +36,15 @@ class SqliteFile:
             if isinstance(time, int):
                 counts[key] += 1
                 start, end = min(start, time), max(end, time)
-        self.topics = [Topic(*channel, counts[key]) for key, channel in self._channels.items()]
+        self.topics = [channel.topic(counts[key]) for key, channel in self._channels.items()]
         self.pieces = [Piece(start, end, self._read)] if counts else []
+
+    def _definitions(self) -> dict[str, Definition]:
+        """Return the definitions by type. Files from before Iron have none."""
+        if not list(self._rows("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'")):
+            return {}
+        rows = self._rows("SELECT topic_type, encoding, encoded_message_definition FROM message_definitions")
+        return {kind: Definition(encoding, text) for kind, encoding, text in rows if isinstance(text, str)}
 
     def _cut_short(self) -> bool:
         with self._path.open("rb") as file:
@@ -44,11 +52,11 @@ class SqliteFile:
         return bool(self._path.stat().st_size < (65536 if page == 1 else page) * pages)
 
     def _read(self, topics: Collection[str]) -> Iterator[Record]:
-        keys = ",".join(f"{key:d}" for key, (name, _) in self._channels.items() if name in topics)
+        keys = ",".join(f"{key:d}" for key, channel in self._channels.items() if channel.name in topics)
         query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys}) ORDER BY {self._order}"
         for key, time, data in self._rows(query):
             if isinstance(time, int) and isinstance(data, bytes):
-                yield Record(time, *self._channels[key], data)
+                yield self._channels[key].record(time, data)
 
     def _rows(self, query: str) -> Iterator[Any]:
         """Yield a query's rows up to the first damage."""

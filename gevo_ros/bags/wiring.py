@@ -7,12 +7,16 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any, Final
 
+from gevo_ros.bags.definitions import layout, store_for
 from gevo_ros.bags.reader import Recording
+from gevo_ros.inputs.catalog import INPUT_TYPES, can_read
+from gevo_ros.inputs.layouts import advise
 from gevo_ros.inputs.names import TRANSFORMS, resolve_topic
-from gevo_ros.inputs.readers import INPUT_TYPES, POSE_TYPES
+from gevo_ros.inputs.readers import POSE_TYPES
 from gevo_ros.inputs.transforms import TransformBuffer
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.robot import Robot
+from gevo_ros.settings import Settings
 
 TRUTH: Final = "/truth"
 
@@ -35,11 +39,13 @@ class Wiring:
             self._add(block)
         if not self.inputs:
             usable = [name for name in sorted(recording.topics) if name != TRUTH and not self.fault(name, INPUT_TYPES)]
-            types = ", ".join(name.rpartition("/")[2] for name in INPUT_TYPES)
-            remedy = f"try --set 'inputs=[{usable[0]}]'" if usable else f"record one of these types: {types}"
+            types = ", ".join(dict.fromkeys(name.rpartition("/")[2] for name in INPUT_TYPES))
+            remedy = f"try --set 'inputs=[{usable[0]}]'" if usable else f"use input.fields, or one of: {types}"
             cause = "; ".join(self.warnings) or "no agent has inputs"
             if not any(topic.count for topic in recording.topics.values()):
                 cause = f"{recording.name} holds no messages"
+            if "\n" in cause:  # The lines to add are the remedy.
+                raise recording.error("nothing to track: " + "\n".join(self.warnings))
             raise recording.error(f"nothing to track: {cause}; {remedy}")
 
     def fault(self, name: str, types: Collection[str]) -> str:
@@ -49,6 +55,11 @@ class Wiring:
             return f"{name} is not in the bag"
         if topic.type not in types:
             return f"{name} has the unsupported type {topic.type}"
+        if store_for(topic.type, topic.definition) is None:
+            return (
+                f"{name} has the type {topic.type}, of which the bag holds no usable definition; "
+                "source the workspace that has it, or record with --storage mcap"
+            )
         return "" if topic.count else f"{name} has no messages"
 
     def _add(self, block: Block) -> None:
@@ -57,20 +68,33 @@ class Wiring:
         self.robots.append(robot)
         for name in transform_topics:
             self.subscribers[name].append(robot)
-        wanted: list[tuple[str, str, Collection[str], Callable[..., None]]] = [
-            ("input", name, INPUT_TYPES, partial(robot.detect, source)) for source, name in enumerate(settings.inputs)
-        ]
-        if settings.inputs and settings.pose_topic:
-            wanted.append(("pose_topic", settings.pose_topic, POSE_TYPES, robot.locate))
-        for role, relative, types, take in wanted:
+        for source, relative in enumerate(settings.inputs):
             name = resolve_topic(relative, block.namespace, block.node)
-            if fault := self.fault(name, types):
-                self.warnings.append(f"{role} {fault}")
-                continue
-            self.takers[name].append(partial(take, self._recording.topics[name].type))
-            self.subscribers[name].append(robot)
-            if role == "input":
+            if faults := self._input_faults(name, settings, relative):
+                self.warnings += faults
+            else:
+                self._subscribe(name, robot, partial(robot.detect, source))
                 self.inputs.add(name)
+        if settings.inputs and settings.pose_topic:
+            name = resolve_topic(settings.pose_topic, block.namespace, block.node)
+            if fault := self.fault(name, POSE_TYPES):
+                self.warnings.append(f"pose_topic {fault}")
+            else:
+                self._subscribe(name, robot, robot.locate)
+
+    def _subscribe(self, name: str, robot: Robot, take: Callable[[str, Any, int], None]) -> None:
+        self.takers[name].append(partial(take, self._recording.topics[name].type))
+        self.subscribers[name].append(robot)
+
+    def _input_faults(self, name: str, settings: Settings, relative: str) -> list[str]:
+        """Say why a topic cannot be an input and, if `input.fields` would mend that, how."""
+        topic = self._recording.topics.get(name)
+        if topic is None or " as " in topic.type:
+            return [f"input {self.fault(name, ())}"]
+        store = store_for(topic.type, topic.definition)
+        if store is None or can_read(topic.type, settings, relative):
+            return [f"input {fault}"] if (fault := self.fault(name, [topic.type])) else []
+        return [f"input {self.fault(name, ())}", advise(topic.type, partial(layout, store), settings, relative)]
 
     def _transform_topics(self, namespace: str) -> tuple[str, ...]:
         """Return the global topics, and those in the namespace, to which Nav2 fleets remap theirs."""

@@ -34,3 +34,13 @@ def resolve_topic(name: str, namespace: str, node: str) -> str:
         return name
     parts = (namespace, node, name[1:]) if name.startswith("~") else (namespace, name)
     return "/" + "/".join(part.strip("/") for part in parts if part.strip("/"))
+
+
+def input_key(topic: str) -> str:
+    """Return what stands for an input in the names of its own parameters, `input.<key>.noise` and so on."""
+    return topic.strip("~/").replace("/", "_")
+
+
+def type_from(name: str) -> str:
+    """Return a message type's name with the `/msg/` that ROS 1 and some writers of MCAP leave out."""
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name

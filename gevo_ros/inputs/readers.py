@@ -1,7 +1,8 @@
-"""Read each supported message type, in one pass, into arrays in the message's own frame."""
+"""Read ROS's common message types, in one pass, into arrays in the message's own frame."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Final, NamedTuple
 
@@ -37,6 +38,22 @@ class Reading(NamedTuple):
     """Shape (k, 4): each box's quaternion x, y, z, w; zeros where unknown."""
     centres: Floats | None = None
     """Shape (k, 3): the box centres of a type that has positions too. They stand in for positions of exactly zero."""
+    relative: bool = False
+    """The velocities may be relative to the sensor, so they hold only while it stands still."""
+    unstamped: bool = False
+    """The message gives no time, as its type allows, so its arrival stands in."""
+    skipped: tuple[tuple[str, int, str], ...] = ()
+    """The objects that were left out: the reason, their number, and advice if it is a fault."""
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    """Return the numbers of a `Point` or a `Vector3`."""
+    return vector.x, vector.y, vector.z
+
+
+def xyzw(quaternion: Any) -> tuple[float, float, float, float]:
+    """Return the numbers of a `Quaternion`."""
+    return quaternion.x, quaternion.y, quaternion.z, quaternion.w
 
 
 def pose_covariance(pose: Any) -> Floats:
@@ -45,15 +62,53 @@ def pose_covariance(pose: Any) -> Floats:
 
 
 def _reading(header: Any, points: Sequence[Any], covariances: Floats | None = None, **more: Any) -> Reading:
-    values = np.array([(point.x, point.y, point.z) for point in points], dtype=float).reshape(-1, 3)
+    values = np.array([xyz(point) for point in points], dtype=float).reshape(-1, 3)
     if covariances is None:
         covariances = np.zeros((len(values), 3, 3))
     return Reading(stamp_from(header.stamp), frame_from(header.frame_id), values, covariances, **more)
 
 
-def _parsed(reading: Reading) -> Reading:
-    """Pass on what `input_bytes.parse` has made of a message, which is never built as an object."""
-    return reading
+def best_hypothesis(results: Sequence[Any]) -> tuple[Any, str, float]:
+    """Return the first result with the highest score, its class and its score, in any version of vision_msgs."""
+    best, label, highest = None, "", 0.0
+    for result in results:
+        hypothesis = getattr(result, "hypothesis", result)
+        if best is None or hypothesis.score > highest or math.isnan(highest):
+            best, highest = result, hypothesis.score
+            label = str(hypothesis.class_id if hasattr(hypothesis, "class_id") else hypothesis.id)
+    return best, label, highest
+
+
+def _detection_array(message: Any) -> Reading:
+    """Pass on what `parsing.parse` has read. Only a recording with an older layout of the type comes as an object."""
+    if isinstance(message, Reading):
+        return message
+    detections = message.detections
+    bests = [best_hypothesis(detection.results) for detection in detections]
+    boxes = np.array(
+        [(*xyz(d.bbox.center.position), *xyzw(d.bbox.center.orientation), *xyz(d.bbox.size)) for d in detections]
+    ).reshape(-1, 10)
+    positions, covariances = boxes[:, :3].copy(), np.zeros((len(boxes), 3, 3))
+    for row, (best, _, _) in enumerate(bests):
+        if best is not None:
+            covariances[row] = pose_covariance(best.pose)[:3, :3]
+            if any(position := xyz(best.pose.pose.position)):
+                positions[row] = position
+    headers = [message.header, *(detection.header for detection in detections[:1])]
+    frame = frame_from(headers[0].frame_id or headers[-1].frame_id)
+    return Reading(
+        stamp_from(headers[0].stamp) or stamp_from(headers[-1].stamp),
+        frame,
+        positions,
+        covariances,
+        ids=[getattr(detection, "id", getattr(detection, "tracking_id", "")) for detection in detections],
+        classes=[label for _, label, _ in bests],
+        scores=[score for _, _, score in bests],
+        sizes=boxes[:, 7:],
+        other_frame=max({frame_from(detection.header.frame_id) for detection in detections} - {frame}, default=""),
+        orientations=boxes[:, 3:7],
+        centres=boxes[:, :3],
+    )
 
 
 def _pose_array(message: Any) -> Reading:
@@ -76,8 +131,7 @@ def _pose_with_covariance(message: Any) -> Reading:
 def _odometry(message: Any) -> Reading:
     """Take the twist too, unless it was never filled in or there is no orientation to turn it by."""
     pose, linear, twist = message.pose.pose, message.twist.twist.linear, pose_covariance(message.twist)[:3, :3]
-    point, turn = pose.position, pose.orientation
-    body = rigid_from((point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w))
+    body = rigid_from((*xyz(pose.position), *xyzw(pose.orientation)))
     if body is None or not (linear.x or linear.y or linear.z or (twist.any() and twist[0, 0] != -1)):
         return _pose_with_covariance(message)
     covariance = pose_covariance(message.pose)
@@ -119,7 +173,7 @@ def _track_array(message: Any) -> Reading:
 
 
 READERS: Final[dict[str, Callable[[Any], Reading]]] = {
-    DETECTIONS: _parsed,
+    DETECTIONS: _detection_array,
     "geometry_msgs/msg/PoseArray": _pose_array,
     "geometry_msgs/msg/PoseStamped": _pose,
     "geometry_msgs/msg/PointStamped": _point,

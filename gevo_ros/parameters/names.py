@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Final
 
-from gevo_ros.inputs.names import frame_from, resolve_topic
+from gevo_ros.inputs.names import frame_from, input_key, resolve_topic
 from gevo_ros.parameters.files import read_override
 from gevo_ros.settings import InputSettings, Parameter, Settings, SettingsError, walk
 
@@ -45,7 +45,7 @@ def settings_from(values: Mapping[str, object], *, namespace: str, node: str) ->
 def definitions(settings: Settings) -> Iterator[tuple[str, Parameter, Any]]:
     """Yield the dotted name, definition and value of every parameter that a node declares, each input's too."""
     yield from walk(settings)
-    for key, topic in {_key(topic): topic for topic in settings.inputs}.items():
+    for key, topic in {input_key(topic): topic for topic in settings.inputs}.items():
         yield from walk(settings.per_input.get(topic, settings.input), f"input.{key}.")
 
 
@@ -55,10 +55,6 @@ def _changed(group: Any, values: Mapping[str, Any]) -> Any:
         field, _, inner = name.partition(".")
         group = replace(group, **{field: _changed(getattr(group, field), {inner: value}) if inner else value})
     return group
-
-
-def _key(topic: str) -> str:
-    return topic.strip("~/").replace("/", "_")
 
 
 def _check_topics(inputs: Sequence[str], pose_topic: str, namespace: str, node: str) -> None:
@@ -75,19 +71,19 @@ def _check_topics(inputs: Sequence[str], pose_topic: str, namespace: str, node: 
 def _per_input(given: Mapping[str, object], inputs: Sequence[str], common: InputSettings) -> dict[str, InputSettings]:
     """Read the `input.<key>.<field>` values, and refuse any other name."""
     fields = {field: parameter for field, parameter, _ in walk(common)}
-    names = {f"input.{_key(topic)}.{field}" for topic in inputs for field in fields}
+    names = {f"input.{input_key(topic)}.{field}" for topic in inputs for field in fields}
     result: dict[str, InputSettings] = {}
     for name, value in given.items():
         prefix, field = ".".join(name.split(".")[:2]), name.split(".", 2)[-1]
         if name in names:
             for topic in inputs:
-                if prefix == f"input.{_key(topic)}":
+                if prefix == f"input.{input_key(topic)}":
                     coerced = _coerce(name, value, fields[field])
                     result[topic] = _changed(result.get(topic, common), {field: coerced})
         elif not (prefix.startswith("input.") and field in fields):
             raise SettingsError(f"{name} (set to {value!r}) is not a parameter; {_suggest(name, names)}")
         elif inputs:
-            keys = " or ".join(f"input.{_key(topic)}.{field}" for topic in inputs)
+            keys = " or ".join(f"input.{input_key(topic)}.{field}" for topic in inputs)
             raise SettingsError(f"{name} (set to {value!r}) is for a topic that is not in inputs; use {keys}")
     return result
 

@@ -169,7 +169,7 @@ def test_unpacked_copies_are_removed(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"), [(None, "does not exist"), (b"#ROSBAG V2.0\n", "rosbags-convert"), (b"hello", "neither")]
+    ("content", "cause"), [(None, "does not exist"), (b"#ROSRECORD V1.2", "version 2.0"), (b"hello", "neither")]
 )
 def test_what_is_no_bag_is_refused_with_the_remedy(tmp_path, content, cause):
     if content:

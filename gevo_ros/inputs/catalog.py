@@ -1,0 +1,113 @@
+"""Which types an input can have, and the reader that takes each of its messages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, Final
+
+from gevo_ros.inputs.fields import PathError, read_fields
+from gevo_ros.inputs.health import Health
+from gevo_ros.inputs.layouts import advise, installed
+from gevo_ros.inputs.names import frame_from
+from gevo_ros.inputs.readers import READERS, Reading
+from gevo_ros.inputs.shapes import MARKERS, read_markers
+from gevo_ros.inputs.transforms import MissingTransformError, TransformBuffer
+from gevo_ros.inputs.vendors import VENDOR_READERS
+from gevo_ros.limits import MAX_DETECTIONS
+from gevo_ros.settings import Settings
+from gevo_ros.values import SECOND
+
+INPUT_TYPES: Final[dict[str, Callable[[Any], Reading]]] = {**READERS, MARKERS: read_markers, **VENDOR_READERS}
+"""The types that need no `input.fields`, each with its reader."""
+MALFORMED: Final = (AttributeError, TypeError, ValueError, LookupError)
+"""What reading raises when a type is defined in another way."""
+
+_STILL: Final = 0.01
+"""A sensor stands still if its pose changes by less than this many metres, and a tenth as much in its quaternion."""
+_LOOKS: Final = (2 * SECOND // 5, SECOND // 5)
+"""How long before a message that pose is looked up: early enough that its transforms have come."""
+
+
+def can_read(type_name: str, settings: Settings, topic: str) -> bool:
+    """Return whether an entry of `inputs` may have a type."""
+    return type_name in INPUT_TYPES or bool(settings.per_input.get(topic, settings.input).fields.position)
+
+
+class InputReader:
+    """Reads the messages of one input, and tells its `Health` of all that it cannot use."""
+
+    def __init__(self, settings: Settings, health: Health, transforms: TransformBuffer) -> None:
+        self._settings = settings
+        self._input = settings.per_input.get(health.topic, settings.input)
+        self._world = frame_from(settings.world_frame)
+        self._health = health
+        self._transforms = transforms
+        self._frame = ""
+        """Of the last objects, for types whose empty messages name none."""
+
+    def read(self, type_name: str, message: Any, now: int) -> Reading | None:
+        """Return what a message says, or None. A driver passes no message for a type that it cannot subscribe to."""
+        health = self._health
+        if message is None or not can_read(type_name, self._settings, health.topic):
+            health.drop("unsupported type", 1, self._refusal(type_name))
+            return None
+        try:
+            reading = self._parse(type_name, message)
+        except MALFORMED as error:
+            health.drop("malformed message", 1, f"a message cannot be read as {type_name}: {error}")
+            return None
+        for reason, count, advice in reading.skipped:
+            if count:
+                health.drop(reason, count, advice)
+        if (count := len(reading.values)) > MAX_DETECTIONS:
+            health.drop("too many detections", count, f"a message holds {count}; the limit is {MAX_DETECTIONS}")
+            return None
+        self._remark(type_name, reading)
+        if count:
+            self._frame = reading.frame
+        elif not reading.frame:
+            reading = reading._replace(frame=self._frame)
+        if reading.unstamped:
+            reading = reading._replace(stamp=now)
+        if reading.relative and reading.values.shape[1] > 3 and not self._stands_still(reading):
+            reading = reading._replace(values=reading.values[:, :3], covariances=reading.covariances[:, :3, :3])
+        return reading
+
+    def _parse(self, type_name: str, message: Any) -> Reading:
+        """Follow the paths if there are any. They may be meant for another input, so a known type can do without."""
+        if self._input.fields.position:
+            try:
+                return read_fields(self._input.fields, message)
+            except PathError:
+                if type_name not in INPUT_TYPES:
+                    raise
+                self._health.warn("fields", f"input.fields do not apply, so it is read as any {type_name} is")
+        return INPUT_TYPES[type_name](message)
+
+    def _refusal(self, type_name: str) -> str:
+        if not installed(type_name):
+            return f"its type is {type_name}, which is not installed; source the workspace that has it, and restart"
+        return f"its type is unsupported: {advise(type_name, installed, self._settings, self._health.topic)}"
+
+    def _remark(self, type_name: str, reading: Reading) -> None:
+        warn = self._health.warn
+        if len(reading.values) and not reading.frame:
+            warn("no frame", f"frame_id is empty, so it is taken as {self._world}")
+        if len(reading.values) and reading.unstamped:
+            warn("no stamp", "messages have no stamp, so their arrival is taken as the time of the measurement")
+        if reading.other_frame:
+            warn("two frames", f"a detection is in {reading.other_frame}, but its array's {reading.frame} is used")
+        if type_name == "nav_msgs/msg/Odometry" and not (self._input.filtered or self._input.persistent):
+            warn("odometry", "its errors are taken as independent; set input.filtered if a filter made it")
+
+    def _stands_still(self, reading: Reading) -> bool:
+        if reading.frame in ("", self._world):
+            return True
+        try:
+            first, last = (
+                self._transforms.lookup(self._world, reading.frame, reading.stamp - t).motion for t in _LOOKS
+            )
+        except MissingTransformError:
+            return False
+        return math.dist(first[:3], last[:3]) < _STILL and math.dist(first[3:], last[3:]) < _STILL / 10
