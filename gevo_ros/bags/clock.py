@@ -20,7 +20,7 @@ from gevo_ros.bags.cdr import deserialize
 from gevo_ros.bags.definitions import layout, store_for
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.storage import Definition, Record
-from gevo_ros.inputs.names import stamp_from
+from gevo_ros.inputs.names import TRANSFORMS, stamp_from
 from gevo_ros.inputs.objects import header_of
 from gevo_ros.limits import CLOCK_JUMP
 from gevo_ros.values import SECOND
@@ -33,6 +33,8 @@ _SAMPLE: Final = 300
 """Messages that decide on the clock."""
 _AGREEMENT: Final = SECOND
 """Stamps follow a clock if they are typically this near to it."""
+_LATENCY: Final = 10 * SECOND
+"""Stamps up to this far behind a clock come from a slow detector, unless the transforms are as far off."""
 _CONFIRMATIONS: Final = 3
 """Stray stamps in a row, for each topic, that it takes to believe a jump."""
 _FASTEST: Final = 100
@@ -53,6 +55,9 @@ class Timeline:
         """Choose the clock by the topics in `stamped`. Messages that have no stamp take no part."""
         self._read = partial(recording.read, start=start, duration=duration)
         self._stamped = stamped
+        self._transforms = [
+            name for name, topic in recording.topics.items() if topic.type == TRANSFORMS and not name.endswith("static")
+        ]
         has_clock = CLOCK in recording.topics and recording.topics[CLOCK].type == "rosgraph_msgs/msg/Clock"
         sources = [CLOCK, LOG_TIMES] if has_clock and next(self._clock_ticks(), None) else [LOG_TIMES]
         self.source = next(filter(self._agrees, sources), STAMPS)
@@ -69,11 +74,18 @@ class Timeline:
 
     def _agrees(self, source: str) -> bool:
         """Whether the first stamps of any topic follow a clock. With no stamps, any clock will do."""
+        lags = self._lags(self._stamped, source)
+        if _near(lags):
+            return True
+        return any(0 < lag <= _LATENCY for lag in lags) and _near(self._lags(self._transforms, source))
+
+    def _lags(self, topics: Collection[str], source: str) -> list[float]:
+        """Return how far the first stamps of each topic are typically behind a clock."""
         lags = defaultdict(list)
-        for now, record in itertools.islice(self._timed(self._read(self._stamped), source), _SAMPLE):
+        for now, record in itertools.islice(self._timed(self._read(topics), source), _SAMPLE):
             if (stamp := _stamp(record)) > 0:
-                lags[record.topic].append(abs(now - stamp))
-        return not lags or any(statistics.median(values) <= _AGREEMENT for values in lags.values())
+                lags[record.topic].append(now - stamp)
+        return [statistics.median(values) for values in lags.values()]
 
     def _clock_ticks(self) -> Iterator[_Tick]:
         """Yield `/clock`. Several bags' copies of it overlap, so that a small step back is none."""
@@ -96,6 +108,10 @@ class Timeline:
             elif last is None or _follows(last, tick) or (strays := strays + 1) >= _CONFIRMATIONS * len(self._stamped):
                 last, strays = tick, 0
                 yield tick
+
+
+def _near(lags: Collection[float]) -> bool:
+    return not lags or min(map(abs, lags)) <= _AGREEMENT
 
 
 def _follows(last: _Tick, tick: _Tick) -> bool:
@@ -121,13 +137,14 @@ def _interpolate(records: Iterable[Record], ticks: Iterator[_Tick]) -> Iterator[
 
 def _stamp(record: Record) -> int:
     """Return a message's stamp, or else that of the first entry of one of its lists, or else -1."""
-    if (lists := _lists(record.type, record.definition)) is not None:
+    if record.type != TRANSFORMS and (lists := _lists(record.type, record.definition)) is not None:
         message = deserialize(record)
         header = header_of(message, [entry for name in lists for entry in getattr(message, name, ())[:1]])
         return stamp_from(header.stamp) if header and hasattr(header.stamp, "nanosec") else -1
-    if len(record.data) < 12:
+    start = 8 if record.type == TRANSFORMS else 4  # Past the encoding, and the number of transforms.
+    if len(record.data) < start + 8:
         return -1
-    seconds, nanoseconds = struct.unpack_from("<iI" if record.data[1] & 1 else ">iI", record.data, 4)
+    seconds, nanoseconds = struct.unpack_from("<iI" if record.data[1] & 1 else ">iI", record.data, start)
     return int(seconds * SECOND + nanoseconds)
 
 

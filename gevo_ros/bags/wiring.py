@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any, Final
 
+from gevo_ros.agent import Agent
 from gevo_ros.bags.definitions import layout, store_for
 from gevo_ros.bags.reader import Recording
 from gevo_ros.inputs.catalog import INPUT_TYPES, can_read
@@ -24,8 +25,10 @@ TRUTH: Final = "/truth"
 class Wiring:
     """A robot for each block, and who takes which topic. Raises `BagError` if no input has anything to give."""
 
-    def __init__(self, recording: Recording, blocks: Sequence[Block]) -> None:
-        self._recording = recording
+    def __init__(
+        self, recording: Recording, blocks: Sequence[Block], agent: Callable[[Settings], Agent] = Agent
+    ) -> None:
+        self._recording, self._agent = recording, agent
         self._buffers: dict[tuple[str, ...], TransformBuffer] = {}
         self.robots: list[Robot] = []
         self.takers: dict[str, list[Callable[[Any, int], None]]] = defaultdict(list)
@@ -64,7 +67,7 @@ class Wiring:
 
     def _add(self, block: Block) -> None:
         settings, transform_topics = block.settings, self._transform_topics(block.namespace)
-        robot = Robot(settings, transforms=self._buffer(transform_topics))
+        robot = Robot(settings, transforms=self._buffer(transform_topics), agent=self._agent(settings))
         self.robots.append(robot)
         for name in transform_topics:
             self.subscribers[name].append(robot)

@@ -9,7 +9,7 @@ from typing import Any, Final
 from gevo_ros.inputs.fields import PathError, read_fields
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.layouts import advise, installed
-from gevo_ros.inputs.names import frame_from
+from gevo_ros.inputs.names import DETECTIONS, frame_from
 from gevo_ros.inputs.readers import READERS, Reading
 from gevo_ros.inputs.shapes import MARKERS, read_markers
 from gevo_ros.inputs.transforms import MissingTransformError, TransformBuffer
@@ -86,9 +86,13 @@ class InputReader:
         return INPUT_TYPES[type_name](message)
 
     def _refusal(self, type_name: str) -> str:
-        if not installed(type_name):
+        settings, topic = self._settings, self._health.topic
+        if can_read(type_name, settings, topic):
             return f"its type is {type_name}, which is not installed; source the workspace that has it, and restart"
-        return f"its type is unsupported: {advise(type_name, installed, self._settings, self._health.topic)}"
+        choice = f"its type is {type_name}; use one like {DETECTIONS} or geometry_msgs/msg/PoseArray, or input.fields"
+        if not installed(type_name):
+            return f"{choice} after sourcing the workspace that has it"
+        return f"{choice}. {advise(type_name, installed, settings, topic)}"
 
     def _remark(self, type_name: str, reading: Reading) -> None:
         warn = self._health.warn

@@ -1,7 +1,7 @@
 from itertools import pairwise
 
 import pytest
-from bag_builder import T0, TICK, clock, detections, read, text, two_robots, write
+from bag_builder import T0, TICK, clock, detections, read, text, transform, two_robots, write
 
 from gevo_ros.bags.clock import Timeline
 from gevo_ros.bags.reader import Recording
@@ -25,6 +25,18 @@ def test_log_times_serve_if_the_stamps_follow_them_whatever_a_stray_clock_says(t
     messages = [(T0 + i * TICK + 7, "/in", detections(T0 + i * TICK, [])) for i in range(3)]
     found = arrivals(tmp_path, [(T0, "/clock", clock(SIM)), *messages], "/in")
     assert found == ("log times", [T0 + i * TICK + 7 for i in range(3)])
+
+
+@pytest.mark.parametrize(
+    ("latency", "transforms", "source"),
+    [(1.5, 0.0, "log times"), (1.5, None, "log times"), (1.5, 1.5, "header stamps"), (60, None, "header stamps")],
+)
+def test_a_slow_detector_is_told_from_a_recorder_with_another_clock(tmp_path, latency, transforms, source):
+    stamps = [T0 + i * TICK for i in range(5)]
+    messages = [(stamp + int(latency * SECOND), "/in", detections(stamp, [])) for stamp in stamps]
+    if transforms is not None:
+        messages += [(stamp + int(transforms * SECOND), "/tf", transform(stamp, "map", "a", 0.0)) for stamp in stamps]
+    assert arrivals(tmp_path, messages, "/in")[0] == source
 
 
 def test_time_is_interpolated_between_the_ticks_of_a_coarse_clock(tmp_path):
