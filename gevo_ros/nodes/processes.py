@@ -19,7 +19,7 @@ from pathlib import Path
 def private_domain() -> Iterator[int]:
     """Within the block, keep this process and its children on this machine and on an unused ROS_DOMAIN_ID."""
     before = os.environ.copy()
-    with _reserve_domain() as domain:
+    with reserve_domain() as domain:
         for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
             os.environ.pop(name, None)
         os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
@@ -34,8 +34,20 @@ def private_domain() -> Iterator[int]:
 
 
 @contextmanager
-def _reserve_domain() -> Iterator[int]:
-    """DDS gives domain d the 250 UDP ports from 7400 + 250 d. Hold the last, if the first participant's is free too."""
+def private_port() -> Iterator[int]:
+    """Yield an unused UDP port for a fleet on loopback, and keep it from being given to another."""
+    with socket.socket(type=socket.SOCK_DGRAM) as claim:
+        claim.bind(("127.0.0.254", 0))
+        claim.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # Only now, or it might get a shared one.
+        yield claim.getsockname()[1]
+
+
+@contextmanager
+def reserve_domain() -> Iterator[int]:
+    """Yield an unused ROS domain.
+
+    DDS gives domain d the 250 UDP ports from 7400 + 250 d. This holds the last, if the first participant's is free too.
+    """
     for domain in random.SystemRandom().sample(range(1, 101), 100):
         with socket.socket(type=socket.SOCK_DGRAM) as claim:
             try:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Final
 
-SEAL: Final = 8
+SEAL: Final = 10
 """Bytes that a key adds to each frame."""
-_AROUND: Final = {"topic": 168, "udp": 28, "serial": 4}
-"""Bytes around a frame: CDR, RTPS, UDP and IP; UDP and IP; a CRC, the first COBS code and the delimiter."""
+_AROUND: Final = {"topic": 168, "udp": 28, "serial": 5}
+"""Bytes around a frame: CDR, RTPS, UDP and IP; UDP and IP; a CRC, the first COBS code and two delimiters."""
 _FULLEST: Final = {"topic": 1460, "udp": 1460, "serial": 255}
-"""Of one copy, unless `link.frame_size` says less."""
+"""Of one copy, unless `link.frame_size` says less. Within 255 bytes, COBS adds the same to every frame."""
 
 
 @dataclass(frozen=True)
