@@ -25,7 +25,7 @@ from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC, TRACKS
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.processes import Process, Processes, private_domain
 from gevo_ros.numerics.arrays import Floats
-from gevo_ros.outputs.messages import as_estimate_array
+from gevo_ros.outputs.messages import as_link_message
 from gevo_ros.values import SECOND, Packet, nanoseconds
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class _Fleet:
             self.port.wait(_PEERS_LAG)
             for packet in packets.get(frame.stamp, ()):
                 stamp = packet.stamp - frame.stamp + stamps[-1] + nanoseconds(_PEERS_LAG / 2)
-                self._link.publish(as_estimate_array(replace(packet, stamp=stamp), make))
+                self._link.publish(as_link_message(replace(packet, stamp=stamp), make)[1])
             self.port.wait(start + step * _PERIOD - time.monotonic())
         return stamps
 
@@ -113,7 +113,7 @@ def _peers_packets(scene: Scene) -> dict[int, list[Packet]]:
     for event in run_scene(scene, [scene.settings(agent) for agent in range(scene.agents)]):
         if isinstance(event, Step) and event.agent:
             packets.setdefault(event.time - (event.time - START) % nanoseconds(_PERIOD), []).extend(
-                event.output.packets
+                packet for packet in event.output.packets if isinstance(packet, Packet)
             )
     return packets
 

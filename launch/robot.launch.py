@@ -11,6 +11,14 @@ from gevo_ros.nodes.launching import robot_node
 from gevo_ros.resources import resource
 from launch import LaunchContext, LaunchDescription
 
+_OVERRIDES = {
+    "use_sim_time": ("use_sim_time", bool, "Take the time from /clock: true or false."),
+    "transport": ("link.transport", str, "What carries the link: topic, udp or serial."),
+    "address": ("link.address", str, "HOST:PORT for udp, or DEVICE:BAUD for serial."),
+    "key_file": ("link.key_file", str, "A file with the fleet's shared secret."),
+}
+"""By argument: the parameter that it sets, its type and its meaning. One that is not given sets nothing."""
+
 
 def generate_launch_description() -> LaunchDescription:
     """Declare the arguments."""
@@ -19,7 +27,10 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("namespace", default_value="", description="The robot's, and so its name."),
             DeclareLaunchArgument("params_file", default_value=defaults, description="A ROS 2 parameter file."),
-            DeclareLaunchArgument("use_sim_time", default_value="false", description="Take the time from /clock."),
+            *(
+                DeclareLaunchArgument(name, default_value="", description=f"{meaning} Overrides {parameter}.")
+                for name, (parameter, _, meaning) in _OVERRIDES.items()
+            ),
             OpaqueFunction(function=_node),
         ]
     )
@@ -30,6 +41,10 @@ def _node(context: LaunchContext) -> list[Node]:
     namespace = context.launch_configurations["namespace"]
     # A relative namespace goes under any that an including launch file has pushed.
     full = str(Path("/", context.launch_configurations.get("ros_namespace", ""), namespace))
-    use_sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
-    parameters = [file, {"use_sim_time": use_sim_time}]
+    overrides = {
+        parameter: ParameterValue(LaunchConfiguration(name), value_type=kind)
+        for name, (parameter, kind, _) in _OVERRIDES.items()
+        if context.launch_configurations[name]
+    }
+    parameters = [file, overrides] if overrides else [file]
     return [Node(package="gevo_ros", **robot_node(file, full)._asdict(), parameters=parameters, output="screen")]

@@ -14,6 +14,12 @@ def configure(parser: ArgumentParser) -> None:
     picture = writable(".png", ".svg", ".pdf")
     add("--out", type=picture, default=Path("gevo_demo.png"), metavar="FILE", help="picture (default: %(default)s)")
     add("--duration", type=number(1, 3600), default=20.0, metavar="SECONDS", help="how long (default: %(default)g)")
+    add(
+        "--transport",
+        choices=("topic", "udp", "serial"),
+        default="topic",
+        help="the link: DDS, broadcasts on loopback, or simulated radios on pseudo-terminals (default: %(default)s)",
+    )
 
 
 def run(options: Namespace) -> int:
@@ -23,5 +29,5 @@ def run(options: Namespace) -> int:
     prepare()
     from gevo_ros.demo import fleet
 
-    fleet.run(options.out, options.duration)
+    fleet.run(options.out, options.duration, options.transport)
     return 0

@@ -19,6 +19,11 @@ _TYPES: Final = {
 }
 
 
+def allow_empty(parameter: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return a declaration that rclpy takes. It reads `[]` as no value, and refuses to give that a fixed type."""
+    return (parameter[0], None, ParameterDescriptor(dynamic_typing=True)) if parameter[1:2] == (None,) else parameter
+
+
 def declare_settings(node: Any, *, sensors: bool) -> Settings:
     """Return the settings of a node that was made to declare its overrides, and declare them properly.
 

@@ -7,20 +7,26 @@ from typing import Any, Final
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC, TRANSFORMS
+from gevo_ros.inputs.names import ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRANSFORMS
 from gevo_ros.inputs.readers import INPUT_TYPES, POSE_TYPES
 from gevo_ros.limits import MAX_DETECTIONS
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import deserialize, message_class
-from gevo_ros.outputs.messages import packet_from
+from gevo_ros.outputs.messages import frame_from_message, packet_from
 from gevo_ros.robot import Robot
 from gevo_ros.settings import Settings
+from gevo_ros.values import Frame, Packet
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
 
+LINK_TOPICS: Final[tuple[tuple[str, str, Callable[[Any], Packet | Frame]], ...]] = (
+    (LINK_TOPIC, ESTIMATES, packet_from),
+    (FRAME_TOPIC, FRAMES, frame_from_message),
+)
+"""Of each wire format: its topic, its type and how to read that."""
 _MAX_PACKET: Final = 2**16
 _MAX_MESSAGE: Final = 2048 * MAX_DETECTIONS
 """Bytes past which a message is dropped unread, since deserializing it would hold up tracking."""
@@ -52,15 +58,14 @@ class Inputs:
             if settings.pose_topic:
                 self._topics.insert(0, _Topic(settings.pose_topic, POSE_TYPES, robot.locate, latches=True))
             # A latched subscription gets nothing from a bag player that publishes /tf_static as volatile.
-            for topic, profile in (
-                ("/tf_static", qos.LATCHED),
-                ("/tf_static", qos.TRANSFORMS),
-                ("/tf", qos.TRANSFORMS),
-            ):
-                deliver = partial(robot.transform, static=topic == "/tf_static")
-                self._fixed.append(self._subscribe(topic, TRANSFORMS, profile, deliver))
-        if settings.reduction != "none":
-            self._fixed.append(self._subscribe(LINK_TOPIC, ESTIMATES, qos.LINK, self._hear, _MAX_PACKET))
+            for name, profile in (("tf_static", qos.LATCHED), ("tf_static", qos.TRANSFORMS), ("tf", qos.TRANSFORMS)):
+                deliver = partial(robot.transform, static=name == "tf_static")
+                # Under Nav2 each robot has its own, in its namespace. Remapping may make the two names one.
+                for topic in {node.resolve_topic_name(topic): topic for topic in (name, f"/{name}")}.values():
+                    self._fixed.append(self._subscribe(topic, TRANSFORMS, profile, deliver))
+        if settings.reduction != "none" and settings.link.transport == "topic":
+            for topic, type_name, read in LINK_TOPICS:
+                self._fixed.append(self._subscribe(topic, type_name, qos.LINK, partial(self._hear, read), _MAX_PACKET))
 
     def discover(self) -> None:
         """Subscribe to each input that has a publisher by now, and again if its type has changed."""
@@ -88,8 +93,8 @@ class Inputs:
         for subscription in [*self._fixed, *(topic.subscription for topic in self._topics if topic.subscription)]:
             self._node.destroy_subscription(subscription)
 
-    def _hear(self, message: Any, now: int) -> None:
-        self._robot.hear(packet_from(message), now)
+    def _hear(self, read: Callable[[Any], Packet | Frame], message: Any, now: int) -> None:
+        self._robot.hear(read(message), now)
 
     def _now(self) -> int:
         return int(self._node.get_clock().now().nanoseconds)

@@ -34,9 +34,9 @@ class Loop:
         """Sleep until something comes, for at most `timeout` seconds, and deliver what has come."""
         clocks = [entry for entry in self._node.subscriptions if entry.topic == "/clock" and not entry.raw]
         others = [entry for entry in self._node.subscriptions if entry not in clocks]
-        ready, called = self._wait(others, min(timeout, _CLOCK_PAUSE) if clocks else timeout)
-        if clocks and not (ready or called) and timeout > _CLOCK_PAUSE:
-            ready, called = self._wait(clocks + others, timeout - _CLOCK_PAUSE)
+        ready, called, woken = self._wait(others, min(timeout, _CLOCK_PAUSE) if clocks else timeout)
+        if clocks and not (ready or called or woken) and timeout > _CLOCK_PAUSE:
+            ready, called, _ = self._wait(clocks + others, timeout - _CLOCK_PAUSE)
         for subscription in clocks + [entry for entry in ready if entry not in clocks]:
             self._drain(subscription)
         if called:
@@ -54,22 +54,27 @@ class Loop:
         """Let go of the node."""
         self._executor.shutdown()
 
-    def _wait(self, subscriptions: list[Any], timeout: float) -> tuple[list[Any], bool]:
-        """Return the subscriptions that hold a message, and whether a request or a response has come."""
+    def _wait(self, subscriptions: list[Any], timeout: float) -> tuple[list[Any], bool, bool]:
+        """Return the subscriptions that hold a message, whether a request or a response has come, and a wake-up."""
         services, clients = list(self._node.services), list(self._node.clients)
-        context = self._node.context.handle
-        waits = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, len(clients), len(services), 0, context)
+        guards, context = list(self._node.guards), self._node.context.handle
+        waits = rclpy_implementation.WaitSet(
+            len(subscriptions), len(guards), 0, len(clients), len(services), 0, context
+        )
         with waits:
             waits.clear_entities()
             for subscription in subscriptions:
                 waits.add_subscription(subscription.handle)
+            for guard in guards:
+                waits.add_guard_condition(guard.handle)
             for service in services:
                 waits.add_service(service.handle)
             for client in clients:
                 waits.add_client(client.handle)
             waits.wait(max(round(timeout * 1e9), 0))
             ready = [entry for index, entry in enumerate(subscriptions) if waits.is_ready("subscription", index)]
-            return ready, any(waits.get_ready_entities("service")) or any(waits.get_ready_entities("client"))
+            called = any(waits.get_ready_entities("service")) or any(waits.get_ready_entities("client"))
+            return ready, called, any(waits.get_ready_entities("guard_condition"))
 
     def _drain(self, subscription: Any) -> None:
         deadline = time.monotonic() + _TURN_SECONDS

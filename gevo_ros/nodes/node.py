@@ -6,6 +6,7 @@ import secrets
 import sys
 import time
 import traceback
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
@@ -16,15 +17,17 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from gevo_ros.nodes.declaration import BUDGET, declare_settings
+from gevo_ros.nodes.declaration import BUDGET, allow_empty, declare_settings
 from gevo_ros.nodes.inputs import Inputs
 from gevo_ros.nodes.loop import Loop
 from gevo_ros.nodes.outputs import Outputs, Reporter
+from gevo_ros.nodes.radio import Radio
 from gevo_ros.nodes.signals import Stop
 from gevo_ros.outputs.diagnostics import OK, WARN, Diagnostic
 from gevo_ros.parameters.files import read_sections
 from gevo_ros.robot import Robot
 from gevo_ros.settings import SettingsError
+from gevo_ros.transports.link import Link
 from gevo_ros.values import SECOND
 
 _CHORES: Final = 0.2
@@ -40,10 +43,16 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
         self._robot: Robot | None = None
         self._outputs: Outputs | None = None
         self._inputs: Inputs | None = None
+        self._radio: Radio | None = None
+        self._check_link()
         self._reporter = Reporter(self, self._settings.name)
         self._stepped = 0
         self.add_on_set_parameters_callback(self._set_parameters_live)
         self.create_service(Trigger, "~/reset", self._reset)
+
+    def declare_parameters(self, namespace: str, parameters: list[Any], ignore_override: bool = False) -> Any:
+        """Declare as rclpy does, and empty lists too. Its constructor calls this with all that the node was given."""
+        return super().declare_parameters(namespace, list(map(allow_empty, parameters)), ignore_override)
 
     def on_configure(self, _: Any) -> TransitionCallbackReturn:
         """Make the robot, with a session of its own so that peers can tell it from an earlier run."""
@@ -52,14 +61,21 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, _: Any) -> TransitionCallbackReturn:
-        """Subscribe."""
+        """Subscribe, and open the radio."""
         assert self._robot is not None
         settings = self._settings
+        if self._on_radio:
+            try:
+                self._radio = Radio(self, self._robot, settings.link)
+            except SettingsError as error:  # The key file or a host's name has gone since the start.
+                self.get_logger().error(str(error))
+                return TransitionCallbackReturn.FAILURE
         self._inputs = Inputs(self, self._robot, settings)
         budget = f"{settings.link.bytes_per_second:g} B/s" if settings.link.bytes_per_second else "no budget"
         self.get_logger().info(
             f"tracking as {settings.name} in {settings.world_frame}, from [{', '.join(settings.inputs)}], "
             f"with {settings.reduction} reduction, {settings.fusion} fusion and {budget}"
+            + (f", over {settings.link.transport} at {settings.link.address}" if self._on_radio else "")
         )
         return TransitionCallbackReturn.SUCCESS
 
@@ -67,7 +83,9 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
         """Stop reading, tracking and publishing."""
         if self._inputs is not None:
             self._inputs.close()
-        self._inputs = None
+        if self._radio is not None:
+            self._radio.close()
+        self._inputs = self._radio = None
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
@@ -90,13 +108,29 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
         chores, rounds = time.monotonic(), 0
         while not stop.requested:
             loop.run_once(min(self._seconds_until_due(), chores - time.monotonic()))
+            if self._radio is not None:
+                loop.guarded(self._radio.exchange, self._now(), self._settings.link.bytes_per_second)
             loop.guarded(self._step)
             if time.monotonic() >= chores:
                 chores, rounds = time.monotonic() + _CHORES, rounds + 1
                 loop.guarded(self._look_around)
                 if rounds % 5 == 0:
                     loop.guarded(self._report)
+        self.on_deactivate(None)
         loop.close()
+
+    @property
+    def _on_radio(self) -> bool:
+        return self._settings.link.transport != "topic" and self._settings.reduction != "none"
+
+    def _check_link(self) -> None:
+        """Refuse a bad address or key file at the start, and warn of a link that anyone can write to."""
+        if self._on_radio:
+            with closing(Link(self._settings.link, lambda _: None)) as link:
+                if link.warning:
+                    self.get_logger().warning(link.warning)
+        elif self._settings.link.key_file and self._settings.link.transport == "topic":
+            self.get_logger().warning("link.key_file does not protect topics; set link.transport to udp or serial")
 
     def _now(self) -> int:
         """Return the ROS time, which is 0 until the first /clock in simulation time."""
@@ -106,7 +140,8 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
         if self._robot is None or self._inputs is None or not (now := self._now()):
             return _CHORES
         seconds = (self._robot.due - now) / SECOND
-        return _CHORES if seconds > 0 and self.get_clock().ros_time_is_active else seconds
+        seconds = _CHORES if seconds > 0 and self.get_clock().ros_time_is_active else seconds
+        return seconds if self._radio is None else min(seconds, self._radio.link.patience)
 
     def _step(self) -> None:
         if self._robot is None or self._outputs is None or self._inputs is None or not (now := self._now()):
@@ -118,6 +153,8 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
             except Exception:
                 self._robot.reset()  # Its state cannot be trusted, and might fail again at every step.
                 raise
+            if self._radio is not None:
+                self._radio.send(output.packets)
             self._outputs.publish(output)
 
     def _look_around(self) -> None:
@@ -130,7 +167,10 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
         if self._robot is None or self._inputs is None:
             self._reporter.report([Diagnostic("node", WARN, "not active; configure and activate it", {})])
         elif now := self._now():
-            self._reporter.report([Diagnostic("node", OK, "active", {}), *self._robot.diagnose(now)])
+            parts = self._robot.diagnose(now)
+            if (radio := self._radio) is not None:
+                parts = tuple(radio.link.diagnose(part) if part.name == "link" else part for part in parts)
+            self._reporter.report([Diagnostic("node", OK, "active", {}), *parts])
         else:
             advice = "use_sim_time is set and nothing has come on /clock; publish it, or unset use_sim_time"
             self._reporter.report([Diagnostic("node", WARN, advice, {})])

@@ -5,19 +5,19 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, LINK_TOPIC, TRACKS
+from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRACKS
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import make, message_class
 from gevo_ros.outputs.diagnostics import OK, Diagnostic
 from gevo_ros.outputs.markers import Markers
-from gevo_ros.outputs.messages import as_detection_array, as_estimate_array
+from gevo_ros.outputs.messages import as_detection_array, as_link_message
 from gevo_ros.outputs.track_bytes import serialize_tracks
 from gevo_ros.settings import Settings
 from gevo_ros.values import Output, Tracks
 
 
 class Outputs:
-    """Publishes the estimates, and the tracks in each of their three forms."""
+    """Publishes the tracks in each of their three forms, and the estimates if a topic carries the link."""
 
     def __init__(self, node: Any, settings: Settings) -> None:
         frame = settings.world_frame
@@ -27,7 +27,10 @@ class Outputs:
             ("tracks/markers", "visualization_msgs/msg/MarkerArray", Markers(frame, settings.rate, make).draw),
         ]
         self._node = node
-        self._link = node.create_publisher(message_class(ESTIMATES), LINK_TOPIC, qos.LINK)
+        self._link = None
+        if settings.link.transport == "topic":
+            topic, type_name = (FRAME_TOPIC, FRAMES) if settings.link.compact else (LINK_TOPIC, ESTIMATES)
+            self._link = node.create_publisher(message_class(type_name), topic, qos.LINK)
         self._forms = [
             (node.create_publisher(message_class(type_name), topic, qos.RELIABLE), build)
             for topic, type_name, build in forms
@@ -35,8 +38,9 @@ class Outputs:
 
     def publish(self, output: Output) -> None:
         """Publish what one step has given."""
-        for packet in output.packets:
-            self._link.publish(as_estimate_array(packet, make))
+        if self._link is not None:
+            for packet in output.packets:
+                self._link.publish(as_link_message(packet, make)[1])
         if output.tracks is not None:
             for publisher, build in self._forms:
                 if publisher.get_subscription_count():
@@ -44,7 +48,7 @@ class Outputs:
 
     def close(self) -> None:
         """Withdraw the topics."""
-        for publisher in [self._link, *(publisher for publisher, _ in self._forms)]:
+        for publisher in filter(None, [self._link, *(publisher for publisher, _ in self._forms)]):
             self._node.destroy_publisher(publisher)
 
 

@@ -4,7 +4,8 @@ import itertools
 import math
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any, Final
 
 from rclpy.exceptions import InvalidTopicNameException
@@ -25,37 +26,42 @@ _SETTLED, _PATIENCE = 1.5, 10.0
 """Playing starts when no new subscriber has come for the first of these times, or after the second, in seconds."""
 
 
-def play(topics: Mapping[str, str], records: Iterable[tuple[int, str, bytes]], rate: float = 1.0) -> None:
+def play(
+    topics: Mapping[str, str], records: Iterable[tuple[int, str, bytes]], rate: float = 1.0, domains: Sequence[int] = ()
+) -> None:
     """Publish the records, until they end or SIGINT or SIGTERM comes.
 
     Args:
         topics: The type name of each topic. Types that are not installed are skipped, as is a recorded /clock.
         records: Time in nanoseconds, topic and CDR bytes, in the order to play them.
         rate: Seconds of the recording per second.
+        domains: The ROS domains to publish on, by default that of ROS_DOMAIN_ID.
     """
     if not 0 < rate < math.inf:
         raise ValueError(f"rate is {rate}; use a positive number")
     records = iter(records)
     if (first := next(records, None)) is None:
         return
-    with stop_on_signal() as stop, Port("gevo_play") as port:
-        clock = _Clock(port.publisher("/clock", "rosgraph_msgs/msg/Clock"), rate)
-        publishers = _advertise(port, topics)
-        _await_subscribers([clock.publisher, *publishers.values()], stop)
+    with stop_on_signal() as stop, ExitStack() as cleanup:
+        ports = [cleanup.enter_context(Port("gevo_play", domain=domain)) for domain in set(domains) or [None]]
+        clock = _Clock([port.publisher("/clock", "rosgraph_msgs/msg/Clock") for port in ports], rate)
+        publishers = _advertise(ports, topics)
+        _await_subscribers([*clock.publishers, *itertools.chain(*publishers.values())], stop)
         for stamp, topic, data in itertools.chain([first], records):
             if topic in publishers:
                 clock.run_until(stamp, stop)
                 if stop.requested:
                     return
-                publishers[topic].publish(bytes(data))
-        port.wait(0.3)  # Lets the last messages leave.
+                for publisher in publishers[topic]:
+                    publisher.publish(bytes(data))
+        time.sleep(0.3)  # Lets the last messages leave.
 
 
 class _Clock:
     """Publishes the recording's time as wall time passes."""
 
-    def __init__(self, publisher: Any, rate: float) -> None:
-        self.publisher = publisher
+    def __init__(self, publishers: list[Any], rate: float) -> None:
+        self.publishers = publishers
         self._rate = rate * SECOND
         self._now: int | None = None
         self._wall = 0.0
@@ -76,17 +82,18 @@ class _Clock:
             self._publish(self._now + step)
 
     def _publish(self, now: int) -> None:
-        self._now = now
-        self.publisher.publish(Clock(clock=as_time(now, make)))
+        self._now, message = now, Clock(clock=as_time(now, make))
+        for publisher in self.publishers:
+            publisher.publish(message)
 
 
-def _advertise(port: Port, topics: Mapping[str, str]) -> dict[str, Any]:
+def _advertise(ports: list[Port], topics: Mapping[str, str]) -> dict[str, list[Any]]:
     publishers = {}
     for topic, type_name in topics.items():
         if topic != "/clock":
             profile = qos.LATCHED if topic.endswith("/tf_static") else QoSProfile(depth=100)
             try:
-                publishers[topic] = port.publisher(topic, type_name, profile)
+                publishers[topic] = [port.publisher(topic, type_name, profile) for port in ports]
             except (ImportError, InvalidTopicNameException) as error:
                 print(f"warning: skipping {topic}: {error}", file=sys.stderr)
     return publishers
