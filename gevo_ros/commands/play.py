@@ -70,7 +70,7 @@ def rosbag2_clock(bag: Path) -> list[str] | None:
 
 def _timeline(recording: Recording, start: float = 0.0, duration: float = math.inf) -> Timeline:
     from gevo_ros.bags.clock import Timeline
-    from gevo_ros.inputs.readers import INPUT_TYPES
+    from gevo_ros.inputs.catalog import INPUT_TYPES
 
     stamped = [name for name, topic in recording.topics.items() if topic.count and topic.type in INPUT_TYPES]
     return Timeline(recording, stamped, start, duration)

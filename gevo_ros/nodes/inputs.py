@@ -1,14 +1,16 @@
 """An active node's subscriptions: the link, the transforms, and the inputs, whose types it finds out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Final
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from gevo_ros.inputs.catalog import can_read
+from gevo_ros.inputs.layouts import installed
 from gevo_ros.inputs.names import ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRANSFORMS
-from gevo_ros.inputs.readers import INPUT_TYPES, POSE_TYPES
+from gevo_ros.inputs.readers import POSE_TYPES
 from gevo_ros.limits import MAX_DETECTIONS
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import deserialize, message_class
@@ -37,7 +39,7 @@ class _Topic:
     """A topic of a type that only its publishers can tell."""
 
     name: str
-    types: Sequence[str]
+    accepts: Callable[[str], bool]
     deliver: Callable[[str, Any, int], None]
     """Takes the type's name, a message and the time."""
     latches: bool = False
@@ -52,11 +54,14 @@ class Inputs:
     def __init__(self, node: Any, robot: Robot, settings: Settings) -> None:
         self._node = node
         self._robot = robot
-        self._topics = [_Topic(name, INPUT_TYPES, partial(robot.detect, i)) for i, name in enumerate(settings.inputs)]
+        self._topics = [
+            _Topic(name, partial(can_read, settings=settings, topic=name), partial(robot.detect, source))
+            for source, name in enumerate(settings.inputs)
+        ]
         self._fixed = []
         if settings.inputs:
             if settings.pose_topic:
-                self._topics.insert(0, _Topic(settings.pose_topic, POSE_TYPES, robot.locate, latches=True))
+                self._topics.insert(0, _Topic(settings.pose_topic, POSE_TYPES.__contains__, robot.locate, latches=True))
             # A latched subscription gets nothing from a bag player that publishes /tf_static as volatile.
             for name, profile in (("tf_static", qos.LATCHED), ("tf_static", qos.TRANSFORMS), ("tf", qos.TRANSFORMS)):
                 deliver = partial(robot.transform, static=name == "tf_static")
@@ -74,7 +79,7 @@ class Inputs:
             offered = {publisher.topic_type for publisher in publishers}
             if not offered:
                 continue
-            usable = [name for name in topic.types if name in offered]
+            usable = sorted(name for name in offered if topic.accepts(name) and installed(name))
             if not usable:
                 topic.deliver(min(offered), None, self._now())  # Puts the unsupported type in the diagnostics.
                 continue
