@@ -117,6 +117,9 @@
       filtered: false
       # Detection3DArray only: detections with a lower score are dropped; 0 keeps all.
       min_score: 0.0
+      # The score at which this detector is right about half of the time. A detection with a lower one continues a
+      # track but starts none, and makes it less likely to be real. Scores of exactly 0 or 1 count as no score.
+      start_score: 0.4
       # Classes to keep, such as [person, bicycle]; empty keeps all. Types that have no classes are not filtered.
       classes: [""]
       # Let the detector's ids guide association. Set it to false if they do not follow objects from frame to frame,

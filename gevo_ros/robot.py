@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Final, NamedTuple
 
+import numpy as np
+from transforms3d.euler import mat2euler
+
 from gevo_ros.agent import Agent
+from gevo_ros.inputs.body import Body
 from gevo_ros.inputs.conversion import Converter
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import OwnPose
 from gevo_ros.inputs.names import frame_from
 from gevo_ros.inputs.readers import INPUT_TYPES, POSE_TYPES, READERS, Reading
-from gevo_ros.inputs.rigid import IDENTITY
+from gevo_ros.inputs.rigid import IDENTITY, rotation_of
 from gevo_ros.inputs.transforms import MissingTransformError, Placement, Transform, TransformBuffer
 from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.outputs import diagnostics
 from gevo_ros.outputs.diagnostics import Diagnostic
 from gevo_ros.settings import Settings
@@ -67,6 +73,7 @@ class Robot:
         ]
         self._pose_health = Health(settings.pose_topic, self._warnings)
         self._pose: OwnPose | None = None
+        self._body = Body(settings, self._transforms)
         self._held: list[_Held] = []
         self._tried = 0
         """The version of the transforms that the held messages were last tried with."""
@@ -130,7 +137,10 @@ class Robot:
         self._tick(now)
         if self._held and (self._held[0].deadline <= now or self._tried != self._transforms.version):
             self._release(now)
-        return self._agent.step(now)
+        output = self._agent.step(now)
+        if (tracks := output.tracks) is None or (clear := self._body.outside(tracks.states, tracks.stamp)) is None:
+            return output
+        return replace(output, tracks=tracks.take(clear))
 
     def set_budget(self, bytes_per_second: float) -> None:
         """Change `link.bytes_per_second`, or raise `SettingsError`."""
@@ -143,9 +153,10 @@ class Robot:
         self._agent.reset()
 
     def status(self, now: int) -> Status:
-        """Return the agent's own status."""
+        """Return the health of the agent."""
         self._tick(now)
-        return self._agent.status(now)
+        status = self._agent.status(now)
+        return replace(status, problems=status.problems + self._body.problems(now))
 
     @property
     def drops(self) -> dict[str, int]:
@@ -156,7 +167,7 @@ class Robot:
     def diagnose(self, now: int) -> tuple[Diagnostic, ...]:
         """Describe the tracker, the link, each peer, each input and the transforms."""
         self._tick(now)
-        found = list(diagnostics.of_agent(self._agent.status(now), self.drops, self._budget))
+        found = list(diagnostics.of_agent(self.status(now), self.drops, self._budget))
         found += [diagnostics.of_topic("input", converter.health, now, steady=True) for converter in self._converters]
         if self._converters and self._settings.pose_topic:
             found.append(diagnostics.of_topic("pose", self._pose_health, now, steady=False))
@@ -250,5 +261,24 @@ class Robot:
             if not wait:
                 health.drop("no transform", count, f"no transform from {frame} to {self._world}: {error}")
             return not wait
-        self._agent.observe(converter.convert(reading, transform, pose), now)
+        odometry = None
+        if count and reading.frame not in ("", self._world):
+            odometry = self._odometry(reading)
+            if "odom" not in reading.frame.rpartition("/")[2]:  # Its origin is no sensor.
+                reading = converter.ranged(reading, transform)
+        detections = converter.convert(reading, transform, pose, odometry)
+        if (clear := self._body.outside(detections.values, reading.stamp)) is not None:
+            health.drop("own body", len(detections.values) - len(clear))
+            detections = detections.take(clear)
+        self._agent.observe(detections, now)
         return True
+
+    def _odometry(self, reading: Reading) -> Floats | None:
+        """Return the pose (x, y, heading) of the odometry frame that a sensor hangs under, if there is one."""
+        if (frame := self._transforms.odometry_frame(reading.frame)) in ("", self._world):
+            return None
+        try:
+            motion = self._transforms.lookup(self._world, frame, reading.stamp).motion
+        except MissingTransformError:
+            return None
+        return np.array([motion[0], motion[1], mat2euler(rotation_of(motion))[2]])

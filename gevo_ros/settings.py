@@ -161,6 +161,9 @@ class InputSettings:
     persistent: float = _parameter(0.0, "Share of the variance that persists from one detection to the next.", (0, 1))
     filtered: bool = _parameter(False, "The input is another filter's output, not independent measurements.")
     min_score: float = _parameter(0.0, "Detections with a lower score are dropped; 0 keeps all.", (0.0, 1e9))
+    start_score: float = _parameter(
+        0.4, "Detections with a lower score continue a track, but start none, and count against it.", (0.0, 1.0)
+    )
     classes: tuple[str, ...] = _parameter((), "Classes to keep; empty keeps all.")
     use_ids: bool = _parameter(True, "Let the detector's ids guide association.")
     fields: FieldSettings = field(default_factory=FieldSettings)

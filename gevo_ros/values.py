@@ -6,7 +6,7 @@ Times are integer nanoseconds. States hold positions, then velocities, then acce
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Final
+from typing import Any, Final, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 
 SECOND: Final = 1_000_000_000
+T = TypeVar("T", "Detections", "Tracks")
 NEVER: Final = -(2**62)
 """The time of what has not happened."""
 
@@ -56,25 +57,12 @@ class Detections:
     """Shape (k,): each box centre's z, for tracking in the plane."""
     sensor: str = ""
     """Tells apart the sensors that share one input, such as by their frames."""
-    viewpoint: Floats | None = None
-    """Where the sensor was, with as many numbers as a position."""
     odometry: Floats | None = None
     """The pose (x, y, heading) of the robot's odometry frame. When localization moves it, the tracks move with it."""
 
     def take(self, rows: Ints) -> Detections:
         """Return these of the objects."""
-        return replace(
-            self,
-            values=self.values[rows],
-            covariances=self.covariances[rows],
-            persistent=None if self.persistent is None else self.persistent[rows],
-            ids=None if self.ids is None else tuple(self.ids[row] for row in rows),
-            classes=None if self.classes is None else tuple(self.classes[row] for row in rows),
-            sizes=None if self.sizes is None else self.sizes[rows],
-            scores=None if self.scores is None else self.scores[rows],
-            headings=None if self.headings is None else self.headings[rows],
-            heights=None if self.heights is None else self.heights[rows],
-        )
+        return _taken(self, rows, "values covariances persistent ids classes sizes scores headings heights")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +90,20 @@ class Tracks:
     """Radians from the x axis to each box's first axis; 0 where unknown."""
     heights: Floats | None = None
     """Each box centre's z; 0 where unknown."""
+
+    def take(self, rows: Ints) -> Tracks:
+        """Return these of the tracks."""
+        return _taken(
+            self, rows, "ids states covariances classes sizes last_seen own contributors scores headings heights"
+        )
+
+
+def _taken(value: T, rows: Ints, names: str) -> T:
+    changes: dict[str, Any] = {}
+    for name in names.split():
+        if (column := getattr(value, name)) is not None:
+            changes[name] = column[rows] if isinstance(column, np.ndarray) else tuple(column[row] for row in rows)
+    return replace(value, **changes)
 
 
 @dataclass(frozen=True, eq=False)

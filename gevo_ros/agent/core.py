@@ -20,7 +20,10 @@ from gevo_ros.receiving.fuser import Fuser
 from gevo_ros.receiving.screening import Screen
 from gevo_ros.settings import Settings
 from gevo_ros.tracking.association import gates
+from gevo_ros.tracking.checks import usable
+from gevo_ros.tracking.diagnosis import diagnose
 from gevo_ros.tracking.motion import Motion
+from gevo_ros.tracking.sensors import sensor_number
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER, SECOND, Detections, Frame, Output, Packet, Status, Tracks, nanoseconds
 from gevo_ros.wire.costs import WINDOW
@@ -30,6 +33,7 @@ from gevo_ros.wire.profile import Profile, identity
 _PLACES = 1000
 """Nanoseconds by which a robot's place in the stagger may shift its detections in the order of events."""
 _AHEAD = "detections are stamped {:.1f} s ahead of the clock; check use_sim_time and the detector's clock"
+_LAGGING = "detections have a latency of {:.1f} s, so their tracks expire unpublished; raise tracking.coast above it"
 _BEHIND = "detections are stamped {:.1f} s behind the clock; check use_sim_time, or raise tracking.history"
 
 
@@ -45,9 +49,8 @@ class Agent:
         name, listens_to = settings.name.strip("/"), frozenset(map(identity, settings.peers))
         profile = Profile(name, settings.world_frame, model.dimensions, settings.order, settings.fusion, listens_to)
         motion = Motion(model.dimensions, settings.order, model.noise, model.speed)
-        tracker = Tracker(
-            motion, gates(tracking.gate), tracking.confirm, nanoseconds(tracking.coast), len(settings.inputs)
-        )
+        scores = tuple(settings.per_input.get(topic, settings.input).start_score for topic in settings.inputs)
+        tracker = Tracker(motion, gates(tracking.gate), tracking.confirm, nanoseconds(tracking.coast), scores)
         fuser = Fuser(
             tracker, settings.fusion, nanoseconds(1 / settings.rate) if link.objective == "position" else None
         )
@@ -74,7 +77,7 @@ class Agent:
         now, stamp = self._tick(now), detections.stamp
         if not 0 <= detections.source < len(self._settings.inputs):
             raise ValueError(f"source is {detections.source}, but there are {len(self._settings.inputs)} inputs")
-        detections = self._tracker.usable(detections, self._faults.drops)
+        detections = usable(detections, self._tracker.motion, self._faults.drops)
         if stamp <= 0:
             self._faults.refuse(
                 now, "zero stamp", "detections have a stamp of 0; stamp them with the time of the measurement"
@@ -89,9 +92,11 @@ class Agent:
             # What the robots before this one say of the same moment is fused first, and its own detections on top.
             place = self._listener.peers.place(now) if self._settings.link.stagger else 0.0
             order = stamp + int(place * _PLACES)
-            self._history.add((order, SEEN, detections.source), Seen(order, next(self._keys), detections))
+            self._history.add((order, SEEN, sensor_number(detections)), Seen(order, next(self._keys), detections))
             if len(detections.values):
                 self._speaker.detected(stamp)
+                if now - stamp > self._tracker.coast:
+                    self._faults.report(now, "latency", _LAGGING.format((now - stamp) / SECOND))
             self._cadence.detected(max(now, stamp), place)
 
     def hear(self, packet: Packet | Frame, now: int) -> None:
@@ -118,11 +123,11 @@ class Agent:
         picture, problems, budget = self._history.state(now), self._faults.problems(now), self._speaker.budget
         if self._settings.fusion == "dkf" and (reason := self._listener.fallback(now)):
             problems.append(f"dkf has fallen back to ci: {reason}")
-        verdicts = {session: peer.verdict(now) for session, peer in picture.standings.items()}
+        problems += diagnose(picture.senses, self._tracker, self._settings.inputs, now)
+        verdicts, own = self._rules.screen.report(picture.standings, now)
+        problems += [own] if own else []
         return Status(
-            tracks=int(
-                np.count_nonzero(self._tracker.confirmed(picture.table) & self._tracker.alive(picture.table, now))
-            ),
+            tracks=int(np.count_nonzero(self._tracker.shown(picture.table, now))),
             bytes_per_second=budget.spent(now) * SECOND / WINDOW,
             bytes_sent=budget.total,
             drops=dict(self._faults.drops),

@@ -14,6 +14,7 @@ from gevo_ros.receiving.fuser import Fuser
 from gevo_ros.receiving.heard import Heard
 from gevo_ros.receiving.screening import Screen
 from gevo_ros.sending.told import Sent
+from gevo_ros.tracking.observing import concerns, observe
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import Detections
 
@@ -56,12 +57,13 @@ class EventRules:
         return picture
 
     def _see(self, picture: Picture, seen: Seen, drops: Counter[str]) -> Picture:
-        if not self.tracker.concerns(picture.table, seen.detections):
+        if not concerns(picture.table, picture.senses, seen.detections):
             return picture
         picture = picture.advanced(self.tracker, seen.stamp)
-        observation = self.tracker.observe(picture.table, seen.detections, seen.first_key, drops)
-        picture = picture.grown(observation.table)
-        picture.told.note_detected(observation, seen.detections)
+        observation = observe(self.tracker, picture.table, picture.senses, seen.detections, seen.first_key, drops)
+        picture = picture.grown(observation.table)._replace(senses=observation.senses)
+        picture.told.note_detected(observation, observation.detections)
+        picture.bindings.note_detected(observation, observation.detections)
         return picture.merged(self.tracker)
 
     def _hear(self, picture: Picture, heard: Heard, drops: Counter[str]) -> Picture:

@@ -24,7 +24,11 @@ class Faults:
     def refuse(self, now: int, reason: str, problem: str) -> None:
         """Count one message as dropped, and report why."""
         self.drops[reason] += 1
-        self._problems[reason] = now, problem
+        self.report(now, reason, problem)
+
+    def report(self, now: int, kind: str, problem: str) -> None:
+        """Note a problem, in place of the last of its kind."""
+        self._problems[kind] = now, problem
 
     def problems(self, now: int) -> list[str]:
         """Return what has gone wrong lately."""

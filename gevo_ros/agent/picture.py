@@ -12,6 +12,7 @@ from gevo_ros.receiving.bindings import Bindings
 from gevo_ros.receiving.screening import Standings
 from gevo_ros.sending.told import Told
 from gevo_ros.tracking import merging
+from gevo_ros.tracking.sensors import Senses
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 
@@ -27,17 +28,25 @@ class Picture(NamedTuple):
     bindings: Bindings
     """The receiver's."""
     standings: Standings
+    senses: Senses
 
     @staticmethod
     def empty(tracker: Tracker, fusion: str) -> Picture:
         """Return a picture with no tracks."""
         table = tracker.empty()
-        return Picture(0, table, Told.blank(table.x, table.P, 1 + (fusion == "dkf")), Bindings.blank(0), {})
+        return Picture(
+            0,
+            table,
+            Told.blank(table.x, table.P, 1 + (fusion == "dkf")),
+            Bindings.blank(0, tracker.motion.dimensions),
+            {},
+            Senses({}),
+        )
 
     def take(self, rows: Ints) -> Picture:
         """Return a copy with only these tracks."""
-        return Picture(
-            self.stamp, take(self.table, rows), take(self.told, rows), take(self.bindings, rows), self.standings
+        return self._replace(
+            table=take(self.table, rows), told=take(self.told, rows), bindings=take(self.bindings, rows)
         )
 
     def advanced(self, tracker: Tracker, now: int) -> Picture:
@@ -46,7 +55,7 @@ class Picture(NamedTuple):
             return self._replace(stamp=now)
         picture = self.take(tracker.survivors(self.table, now))
         if now > self.stamp:
-            tracker.predict(picture.table, now - self.stamp)
+            tracker.predict(picture.table, now - self.stamp, now)
             picture.told.predict(picture.table, tracker, now - self.stamp)
         return picture._replace(stamp=now)
 

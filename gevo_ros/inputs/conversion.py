@@ -13,7 +13,7 @@ from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import UNKNOWN, UNUSED, OwnPose, turning, usable
 from gevo_ros.inputs.names import MAX_TEXT
 from gevo_ros.inputs.readers import Reading
-from gevo_ros.inputs.rigid import Rigid, repeated, rotation_of
+from gevo_ros.inputs.rigid import Rigid, repeated, rotation_of, rotations_of
 from gevo_ros.inputs.transforms import Transform
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.numerics.arrays import Bools, Floats
@@ -22,11 +22,15 @@ from gevo_ros.values import Detections
 
 _SMALLEST: Final = 1e-10
 """No variance is below this, nor below this share of the largest, so that every covariance can be inverted."""
+_UPRIGHT: Final = np.array([(1, 2, 0), (0, 2, 1), (0, 1, 2)])
+"""The order of a box's sides, for each of them being the vertical one."""
+_ELSEWHERE: Final = 20.0
+"""Metres by which no box centre lies from its own object."""
 _LEVEL: Final = 0.9
 """An axis counts as vertical if this much of it is."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Converter:
     """One input's rules."""
 
@@ -35,15 +39,23 @@ class Converter:
     dimensions: int
     order: int
     health: Health
+    _boxes_elsewhere: bool = False
+    """Its box centres have been seen far from their positions, as in pixels, so they cannot stand in for those."""
 
     def select(self, reading: Reading) -> Reading:
         """Drop what the score and class filters reject, and what is not finite."""
-        settings = self.settings
+        settings, count = self.settings, len(reading.values)
         if settings.min_score and reading.scores is not None:
             reading = self._keep(reading, np.array(reading.scores) >= settings.min_score, "low score")
         if settings.classes and reading.classes is not None:
             wanted = np.array([name in settings.classes for name in reading.classes], dtype=bool)
             reading = self._keep(reading, wanted, "other class")
+        if count and not len(reading.values):
+            self.health.starve(
+                "input.min_score and input.classes drop every detection; lower the one or extend the other"
+            )
+        elif count:
+            self.health.feed()
         values, covariances = np.abs(reading.values), np.isfinite(reading.covariances)
         if not (values.max(initial=0) < MAX_MAGNITUDE and covariances.all()):
             sound = np.asarray((values < MAX_MAGNITUDE).all(axis=1) & covariances.all(axis=(1, 2)))
@@ -51,11 +63,30 @@ class Converter:
             reading = self._keep(reading, sound, "bad detection", advice)
         return reading
 
-    def convert(self, reading: Reading, transform: Transform, pose: OwnPose | None) -> Detections:
+    def ranged(self, reading: Reading, transform: Transform) -> Reading:
+        """Drop the detections of a sensor whose range failed, which leaves them at the sensor or at a box in pixels."""
+        positions = reading.values[:, :3]
+        failed = np.asarray(~positions.any(axis=1))
+        if reading.centres is not None:
+            boxed = (positions == reading.centres).all(axis=1)
+            if not (self._boxes_elsewhere or boxed.all()):
+                gaps = np.abs(np.nan_to_num(reading.centres) - positions).max(axis=1)
+                self._boxes_elsewhere = bool((reading.centres.any(axis=1) & (gaps > _ELSEWHERE)).any())
+            if self._boxes_elsewhere:
+                failed |= boxed
+            elif (flat := boxed & (positions[:, 2] == 0)).any() and abs(rotation_of(transform.motion)[2, 2]) < _LEVEL:
+                failed |= flat  # No depth, in an optical frame.
+        return self._keep(reading, ~failed, "failed range") if failed.any() else reading
+
+    def convert(
+        self, reading: Reading, transform: Transform, pose: OwnPose | None, odometry: Floats | None = None
+    ) -> Detections:
         """Express a selected reading in the world frame: x' = R x + t and C' = R C Rᵀ, then keep the tracked axes."""
         d, r = self.dimensions, min(reading.values.shape[1] // 3, self.order)
         if not len(reading.values):
-            return Detections(reading.stamp, np.empty((0, d)), np.empty((0, d, d)), source=self.source)
+            return Detections(
+                reading.stamp, np.empty((0, d)), np.empty((0, d, d)), source=self.source, sensor=reading.frame
+            )
         rotation = rotation_of(transform.motion)
         reading = self._repair(reading, rotation)
         k = len(reading.values)
@@ -74,7 +105,7 @@ class Converter:
         if (drifted := transform.drifted) is not None:
             drift = (_move(local, rotation_of(drifted), drifted) - states)[:, :, :d].reshape(k, r * d, 1)
             lasting.append(drift * drift.swapaxes(1, 2))
-        sizes = reading.sizes
+        sizes, headings = _upright(reading, rotation)
         return Detections(
             reading.stamp,
             states[:, :, :d].reshape(k, r * d),
@@ -84,7 +115,12 @@ class Converter:
             self.source,
             _distinct(reading.ids) if self.settings.use_ids else None,
             None if reading.classes is None else tuple(name[:MAX_TEXT] for name in reading.classes),
-            None if sizes is None else np.where((sizes > 0) & (sizes < MAX_MAGNITUDE), sizes, 0.0),
+            sizes,
+            scores=None if reading.scores is None else np.array(reading.scores, dtype=float),
+            headings=headings,
+            heights=None if sizes is None else states[:, 0, 2],
+            sensor=reading.frame,
+            odometry=odometry,
         )
 
     def _repair(self, reading: Reading, rotation: Floats) -> Reading:
@@ -146,6 +182,21 @@ def _is_plain(covariance: list[list[float]]) -> bool:
     if not (a > 0 and minor > 0 and 0 < trace < UNUSED and abs(b - d) + abs(c - g) + abs(f - h) < 1e-14 * trace):
         return False
     return i * minor + c * (d * h - e * g) + f * (b * g - a * h) > _SMALLEST * max(trace, 1) * trace * trace
+
+
+def _upright(reading: Reading, rotation: Floats) -> tuple[Floats | None, Floats | None]:
+    """Return each box's size with its most vertical side last, and the heading of the first side, or NaN."""
+    if reading.sizes is None:
+        return None, None
+    sizes = np.where((reading.sizes > 0) & (reading.sizes < MAX_MAGNITUDE), reading.sizes, 0.0)
+    if reading.orientations is None:
+        return sizes, None
+    axes = rotation @ rotations_of(reading.orientations)
+    order, each = (
+        _UPRIGHT[np.abs(np.where(np.isnan(axes[:, 2]), rotation[2], axes[:, 2])).argmax(axis=1)],
+        np.arange(len(sizes)),
+    )
+    return sizes[each[:, None], order], np.arctan2(axes[each, 1, order[:, 0]], axes[each, 0, order[:, 0]])
 
 
 def _move(states: Floats, rotation: Floats, motion: Rigid) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, deque
 from typing import Final
 
@@ -9,6 +10,7 @@ from gevo_ros.values import SECOND
 
 RECENT: Final = 5 * SECOND
 """How long a fault stays in the diagnostics after it last happened."""
+_STARVED: Final = 3 * SECOND
 
 
 class Health:
@@ -24,6 +26,7 @@ class Health:
         self._warned: set[str] = set()
         self._faults: dict[str, tuple[int, str]] = {}
         self._arrivals: deque[int] = deque(maxlen=50)
+        self._starved_since: float = math.inf
 
     def arrive(self, now: int) -> None:
         """Count a message."""
@@ -38,6 +41,17 @@ class Health:
             self._faults[reason] = self.now, advice
             self.warn(reason, advice)
 
+    def starve(self, advice: str) -> None:
+        """Note that a filter has left nothing of a message. If that goes on for long, it is a fault."""
+        self._starved_since = min(self._starved_since, self.now)
+        if self.now - self._starved_since >= _STARVED:
+            self._faults["filtered out"] = self.now, advice
+            self.warn("filtered out", advice)
+
+    def feed(self) -> None:
+        """Note that some detections have passed the filters."""
+        self._starved_since = math.inf
+
     def warn(self, kind: str, text: str) -> None:
         """Give a warning, unless one of its kind was given before."""
         if kind not in self._warned:
@@ -47,6 +61,7 @@ class Health:
     def rewind(self) -> None:
         """Forget all times, since the clock has jumped back."""
         self._faults.clear()
+        self.feed()
         self._arrivals.clear()
 
     def faults(self, now: int) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Final, NamedTuple
 
@@ -71,4 +72,17 @@ def of_agent(status: Status, drops: Mapping[str, int], budget: float) -> Iterato
 def _of_peer(peer: PeerStatus) -> Diagnostic:
     problem = peer.problem or (f"{peer.loss:.0%} of its packets are lost" if peer.loss >= _POOR_LINK else "")
     values = {"age (s)": f"{peer.age:.1f}", "loss": f"{peer.loss:.2f}"}
+    if peer.offset is not None:
+        x, y, heading = peer.offset
+        values |= {
+            "offset x (m)": f"{x:.2f}",
+            "offset y (m)": f"{y:.2f}",
+            "offset heading (deg)": f"{math.degrees(heading):.2f}",
+        }
+    figures = {
+        "shift (m)": peer.shift,
+        "shift deviation (m)": peer.shift_deviation,
+        "clock offset (s)": peer.clock_offset,
+    }
+    values |= {name: f"{figure:.3f}" for name, figure in figures.items() if figure is not None}
     return Diagnostic(f"peer {peer.name}", WARN if problem else OK, problem or "ok", values)

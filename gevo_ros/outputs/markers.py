@@ -1,17 +1,17 @@
-"""Tracks as RViz markers: a covariance ellipsoid, a velocity arrow and a label each."""
+"""Tracks as RViz markers: a covariance ellipsoid, a velocity arrow, a label and, where known, a box."""
 
 from __future__ import annotations
 
 from typing import Any, Final
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from transforms3d.quaternions import mat2quat
 
 from gevo_ros.numerics.arrays import Floats
-from gevo_ros.outputs.messages import Make, as_header, as_pose, as_xyz, in_space
+from gevo_ros.outputs.messages import Make, as_header, as_pose, as_xyz, in_space, placed_boxes
 from gevo_ros.values import SECOND, Tracks, nanoseconds
 
-_ARROW, _SPHERE, _TEXT = 0, 2, 9
+_ARROW, _CUBE, _SPHERE, _TEXT = 0, 1, 2, 9
 _ADD, _DELETE = 0, 2
 _NAMESPACES: Final = ("covariance", "velocity", "label")
 _OWN: Final = (0.0, 0.62, 0.45)
@@ -33,7 +33,7 @@ class Markers:
         self._make = make
         sec, nanosec = divmod(nanoseconds(max(3 / rate, 1.0)), SECOND)
         self._lifetime = make("builtin_interfaces/msg/Duration", sec=sec, nanosec=nanosec)
-        self._shown: set[int] = set()
+        self._shown: set[tuple[int, str]] = set()
 
     def draw(self, tracks: Tracks) -> Any:
         """Return the markers: green where this robot sees the target, orange where only its peers do."""
@@ -44,19 +44,22 @@ class Markers:
         def marker(namespace: str, number: int, **fields: Any) -> Any:
             return make("visualization_msgs/msg/Marker", header=header, ns=namespace, id=number, **fields)
 
-        markers = [
-            marker(name, gone, action=_DELETE) for gone in sorted(self._shown - set(ids)) for name in _NAMESPACES
-        ]
-        self._shown = set(ids)
+        sized = [any(size) for size in tracks.sizes.tolist()]
+        shown = {(number, name) for number in ids for name in _NAMESPACES}
+        shown |= {(number, "box") for number, known in zip(ids, sized, strict=True) if known}
+        markers = [marker(name, gone, action=_DELETE) for gone, name in sorted(self._shown - shown)]
+        self._shown = shown
         colours = {
             (own, alpha): make("std_msgs/msg/ColorRGBA", r=r, g=g, b=b, a=alpha)
             for own, (r, g, b) in ((True, _OWN), (False, _PEER_ONLY))
-            for alpha in (0.4, 1.0)
+            for alpha in (0.25, 0.4, 1.0)
         }
         origin = as_xyz("Point", (0.0, 0.0, 0.0), make)
         shaft, letters = as_xyz("Vector3", (0.04, 0.1, 0.0), make), as_xyz("Vector3", (0.3, 0.3, 0.3), make)
         positions, velocities = in_space(tracks.states[:, :d]).tolist(), in_space(tracks.states[:, d : 2 * d]).tolist()
         diameters, quaternions = (part.tolist() for part in _ellipsoids(tracks.covariances[:, :d, :d]))
+        centres, turns, _ = (part.tolist() for part in placed_boxes(tracks, tracks.states[:, :d]))
+        sizes = np.maximum(tracks.sizes, _THINNEST).tolist()
         for i, (number, own) in enumerate(zip(ids, tracks.own.tolist(), strict=True)):
             x, y, z = position = positions[i]
             solid = {"action": _ADD, "lifetime": self._lifetime, "color": colours[own, 1.0]}
@@ -78,6 +81,9 @@ class Markers:
                 ),
                 marker("label", number, type=_TEXT, pose=above, text=text, scale=letters, **solid),
             ]
+            if sized[i]:
+                faint = {**solid, "color": colours[own, 0.25], "scale": as_xyz("Vector3", sizes[i], make)}
+                markers.append(marker("box", number, type=_CUBE, pose=as_pose(centres[i], make, turns[i]), **faint))
         return make("visualization_msgs/msg/MarkerArray", markers=markers)
 
 
@@ -91,4 +97,4 @@ def _ellipsoids(covariances: Floats) -> tuple[Floats, Floats]:
     axes = np.tile(np.eye(3), (k, 1, 1))
     axes[:, :d, :d] = vectors
     diameters = in_space(2 * _RADIUS_95[d] * np.sqrt(np.maximum(variances, 0)))
-    return np.maximum(diameters, _THINNEST), Rotation.from_matrix(axes).as_quat()
+    return np.maximum(diameters, _THINNEST), np.roll([mat2quat(each) for each in axes], -1, axis=1)

@@ -48,6 +48,19 @@ def in_space(vectors: Floats) -> Floats:
     return padded
 
 
+def placed_boxes(objects: Tracks | Detections, positions: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the centre (k, 3), the quaternion (k, 4) and the score (k) of each object's box.
+
+    The quaternions are those of transforms3d's `euler2quat`, which takes only one heading a call.
+    """
+    centres, quaternions = in_space(positions), np.zeros((len(positions), 4))
+    if objects.heights is not None and positions.shape[1] == 2:
+        centres[:, 2] = objects.heights
+    half = 0.0 if objects.headings is None else np.where(np.isnan(objects.headings), 0.0, objects.headings / 2)
+    quaternions[:, 2], quaternions[:, 3] = np.sin(half), np.cos(half)
+    return centres, quaternions, np.ones(len(positions)) if objects.scores is None else objects.scores
+
+
 def packet_from(message: Any) -> Packet:
     """Read a `gevo_ros/DrEstimateArray`, unchecked."""
     x, y, z = message.origin.tolist()
@@ -107,7 +120,8 @@ def as_estimate_array(packet: Packet, make: Make) -> Any:
 def as_detection_array(objects: Tracks | Detections, frame: str, make: Make) -> Any:
     """Return a `vision_msgs/Detection3DArray` of tracks, or of detections that hold positions alone.
 
-    In two dimensions z and its variance are 0. Orientation is not tracked, so it is the identity with no covariance.
+    In two dimensions the position's z and its variance are 0, and the box is at its own height. The heading has no
+    covariance.
     """
     if isinstance(objects, Tracks):
         d, values, blocks = objects.dimensions, objects.states, objects.covariances
@@ -122,13 +136,14 @@ def as_detection_array(objects: Tracks | Detections, frame: str, make: Make) -> 
     classes = objects.classes or ("",) * k
     header = as_header(objects.stamp, frame, make)
     detections = []
+    centres, quaternions, scores = (part.tolist() for part in placed_boxes(objects, values[:, :d]))
     for i, position in enumerate(in_space(values[:, :d]).tolist()):
-        pose = as_pose(position, make)
+        pose, centre = as_pose(position, make, quaternions[i]), as_pose(centres[i], make, quaternions[i])
         result = make(
             "vision_msgs/msg/ObjectHypothesisWithPose",
-            hypothesis=make("vision_msgs/msg/ObjectHypothesis", class_id=classes[i], score=1.0),
+            hypothesis=make("vision_msgs/msg/ObjectHypothesis", class_id=classes[i], score=scores[i]),
             pose=make("geometry_msgs/msg/PoseWithCovariance", pose=pose, covariance=covariances[i].ravel()),
         )
-        box = make("vision_msgs/msg/BoundingBox3D", center=pose, size=as_xyz("Vector3", sizes[i], make))
+        box = make("vision_msgs/msg/BoundingBox3D", center=centre, size=as_xyz("Vector3", sizes[i], make))
         detections.append(make("vision_msgs/msg/Detection3D", header=header, results=[result], bbox=box, id=ids[i]))
     return make(DETECTIONS, header=header, detections=detections)

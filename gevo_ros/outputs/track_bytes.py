@@ -1,4 +1,4 @@
-"""Writes a `gevo_ros/TrackArray` as little-endian CDR, for live nodes and bags alike."""
+"""Writes tracks as little-endian CDR, for live nodes and bags alike."""
 
 from __future__ import annotations
 
@@ -7,6 +7,9 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Final
 
+import numpy as np
+
+from gevo_ros.outputs.messages import placed_boxes
 from gevo_ros.values import SECOND, Tracks
 
 _LITTLE_ENDIAN: Final = b"\0\1\0\0"
@@ -35,6 +38,31 @@ def serialize_tracks(tracks: Tracks, frame: str) -> bytes:
             size = sizes[24 * i : 24 * i + 24]
             parts.append(pack(ids[i], n, x, n * n, P, class_id, size, sec, nanosec, own[i], contributors))
     return b"".join(parts)
+
+
+def serialize_boxes(tracks: Tracks, frame: str) -> bytes:
+    """Return the CDR bytes of the `Detection3DArray` that `as_detection_array` builds."""
+    count, d = len(tracks.ids), tracks.dimensions
+    header = _padded(_TIME.pack(*divmod(tracks.stamp, SECOND)) + _string(frame), 4)
+    data = bytearray(header + _WORD.pack(count))
+    if count:
+        centres, quaternions, scores = placed_boxes(tracks, tracks.states[:, :d])
+        positions, covariances = np.zeros((count, 3)), np.zeros((count, 6, 6))
+        positions[:, :d], covariances[:, :d, :d] = tracks.states[:, :d], tracks.covariances[:, :d, :d]
+        columns = (
+            scores[:, None],
+            positions,
+            quaternions,
+            covariances.reshape(count, 36),
+            centres,
+            quaternions,
+            tracks.sizes,
+        )
+        numbers, head = np.hstack(columns).astype("<f8", copy=False), header + _WORD.pack(1)
+        for row, class_id, number in zip(numbers, tracks.classes, tracks.ids.tolist(), strict=True):
+            data += bytes(-len(data) % 4) + head + _string(class_id)
+            data += bytes(-len(data) % 8) + row.tobytes() + _string(str(number))
+    return _LITTLE_ENDIAN + data
 
 
 @lru_cache(maxsize=1024)

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.linalg import dot, weighted_trace
 
 _ALL_PAIRS = 20_000
@@ -47,7 +47,7 @@ def gated(x: Floats, P: Floats, z: Floats, R: Floats, gate: float, dimensions: i
 
     With `ordered`, the two sets are the same, and each pair comes once, lower index first.
     """
-    track, other = _nearby(
+    track, other = nearby(
         x[:, :dimensions], _reach(P, dimensions, gate), z[:, :dimensions], _reach(R, dimensions, gate)
     )
     if ordered:
@@ -70,20 +70,24 @@ def assign(pairs: Pairs, gate: float, bonus: Floats | float = 0.0) -> tuple[Ints
     track, other = pairs.track, pairs.other
     if len(track) < 2:
         return track, other
-    contested = (np.bincount(track)[track] > 1) | (np.bincount(other)[other] > 1)
-    if not contested.any():
+    open_ = contested(pairs)
+    if not open_.any():
         return track, other
-    tracks, row = np.unique(track[contested], return_inverse=True)
-    others, column = np.unique(other[contested], return_inverse=True)
+    tracks, row = np.unique(track[open_], return_inverse=True)
+    others, column = np.unique(other[open_], return_inverse=True)
     tightest = np.full(len(others), np.inf)
-    np.minimum.at(tightest, column, pairs.spread[contested])
+    np.minimum.at(tightest, column, pairs.spread[open_])
     costs = np.zeros((len(tracks), len(others)))
-    costs[row, column] = np.minimum((pairs.distance + pairs.spread - bonus)[contested] - tightest[column] - gate, 0.0)
+    costs[row, column] = np.minimum((pairs.distance + pairs.spread - bonus)[open_] - tightest[column] - gate, 0.0)
     row, column = linear_sum_assignment(costs)
     won = costs[row, column] < 0.0
-    return np.concatenate([track[~contested], tracks[row[won]]]), np.concatenate(
-        [other[~contested], others[column[won]]]
-    )
+    return np.concatenate([track[~open_], tracks[row[won]]]), np.concatenate([other[~open_], others[column[won]]])
+
+
+def contested(pairs: Pairs) -> Bools:
+    """Return which pairs share their track or their estimate with another."""
+    shared: Bools = (np.bincount(pairs.track)[pairs.track] > 1) | (np.bincount(pairs.other)[pairs.other] > 1)
+    return shared
 
 
 def _reach(P: Floats, dimensions: int, gate: float) -> Floats:
@@ -92,7 +96,8 @@ def _reach(P: Floats, dimensions: int, gate: float) -> Floats:
     return reach
 
 
-def _nearby(a: Floats, reach_a: Floats, b: Floats, reach_b: Floats) -> tuple[Ints, Ints]:
+def nearby(a: Floats, reach_a: Floats, b: Floats, reach_b: Floats) -> tuple[Ints, Ints]:
+    """Return the pairs of points whose squared distance is at most the sum of their reaches."""
     if len(a) * len(b) <= _ALL_PAIRS:
         squares = (a[:, None, 0] - b[:, 0]) ** 2
         for axis in range(1, a.shape[1]):

@@ -48,7 +48,7 @@ class Identities:
         gone = published[(find(table.key, old.key[published]) < 0) & self._tracker.alive(old, stamp)[published]]
         if len(gone):
             motion = self._tracker.motion
-            x, P = motion.predict(old.x[gone], old.P[gone], max(stamp - then, 0) / SECOND)
+            x, P = motion.predict(old.x[gone], old.P[gone], max(stamp - then, 0) / SECOND, old.agility[gone])
             gate = self._tracker.gates[motion.size]
             before, after = assign(gated(x, P, table.x[new], table.P[new], gate, motion.dimensions), gate)
             for was, key in zip(old.key[gone[before]].tolist(), table.key[new[after]].tolist(), strict=True):

@@ -7,14 +7,17 @@ from collections.abc import Callable
 import numpy as np
 
 from gevo_ros.fusion import update
-from gevo_ros.numerics.arrays import Bools, Ints
-from gevo_ros.numerics.linalg import apply, whitener
-from gevo_ros.tracking.association import gated
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.linalg import apply, weighted_trace, whitener
+from gevo_ros.tracking import boxes, classes
+from gevo_ros.tracking.association import mahalanobis, nearby
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.values import SECOND
 
 _SAME = 0.4
 """Share of the gate, in d², within which two tracks are one. Of the default gate it holds some 90% of duplicates."""
+_TURN = SECOND // 3
 
 
 def duplicates(
@@ -23,16 +26,29 @@ def duplicates(
     """Return the older and the newer of each two tracks that are one. `apart` says which others know to be two."""
     if len(table.key) < 2:
         return None
-    rows = (tracker.confirmed(table) & tracker.alive(table, now)).nonzero()[0]
+    rows = tracker.confirmed(table).nonzero()[0]
     if len(rows) < 2:
         return None
-    x, P = table.x[rows], table.P[rows]
-    pairs = gated(x, P, x, P, _SAME * tracker.gates[tracker.motion.size], tracker.motion.dimensions, ordered=True)
-    if not len(pairs.track):
+    d, x, P = tracker.motion.dimensions, table.x[rows], table.P[rows]
+    gate, young = _SAME * tracker.gates[tracker.motion.size], table.born[rows].max() > now - tracker.coast
+    # No two tracks can be one unless they are this near.
+    reach = gate * weighted_trace(P[:, :d, :d], None) + np.square(table.boxes[rows, :2]).sum(axis=1) / 4
+    if young:
+        reach += gate * d * (tracker.motion.speed * np.minimum(now - table.seen[rows], tracker.coast) / SECOND) ** 2
+    a, b = nearby(x[:, :d], reach, x[:, :d], reach)
+    older, newer = rows[a[a < b]], rows[b[a < b]]
+    if not len(older):
         return None
-    order = np.argsort(pairs.distance)
-    older, newer = rows[pairs.track[order]], rows[pairs.other[order]]
-    same = ~(_seen_apart(table, older, newer) | apart(older, newer))
+    distance = _distance(table, tracker, older, newer, now)
+    near = (distance <= gate) & ~(
+        _seen_apart(table, older, newer) | apart(older, newer) | _one_hidden(table, tracker, older, newer)
+    )
+    same = near | _overlap(table, tracker, older, newer, now)
+    if not same.any():
+        return None
+    same &= ~_strangers(table, older, newer)
+    order = np.argsort(distance)
+    older, newer, same = older[order], newer[order], same[order]
     taken: set[int] = set()
     chosen = []
     for pair in zip(older[same].tolist(), newer[same].tolist(), strict=True):
@@ -45,21 +61,68 @@ def duplicates(
     return older, newer
 
 
+def absorb(table: Table, kept: Ints, gone: Ints) -> None:
+    """Give the kept tracks all that their duplicates hold."""
+    V = whitener(table.P[gone])
+    x, P = update("ci", table.x[kept], table.P[kept], apply(V, table.x[gone] - table.x[kept]), V, None)
+    # Where one has only taken over from the other, or is only a part of it, the better one stands alone.
+    areas = table.boxes[kept, :2].prod(axis=1), table.boxes[gone, :2].prod(axis=1)
+    heir, whole = table.seen[kept] < table.born[gone], areas[1] > 1.5 * areas[0]
+    best = np.where(heir | whole, gone, kept)
+    alone = heir | whole | (areas[0] > 1.5 * areas[1]) & (areas[1] > 0)
+    table.correct(kept, np.where(alone[:, None], table.x[best], x), np.where(alone[:, None, None], table.P[best], P))
+    table.boxes[kept], table.facing[kept] = table.boxes[best], table.facing[best]
+    for column in (table.seen, table.odds, table.vouched, table.vouched_at, table.agility):
+        column[kept] = np.maximum(column[kept], column[gone])
+    classes.vote(table, kept, table.label[gone], table.votes[gone, 0])
+    fresher = table.own_seen[gone] > table.own_seen[kept]
+    for column in (table.own_seen, table.sensor, table.missed, table.tags):
+        column[kept[fresher]] = column[gone[fresher]]
+
+
+def _distance(table: Table, tracker: Tracker, older: Ints, newer: Ints, now: int) -> Floats:
+    """Return d² between the states; infinite if one has expired, unless the newer began only after it was lost.
+
+    A track that begins just as another is lost may be its target after a sharp turn, so there the velocity may jump.
+    """
+    S, gap = table.P[older] + table.P[newer], table.born[newer] - table.seen[older]
+    if len(turned := ((gap > 0) & (gap <= _TURN)).nonzero()[0]):
+        S[turned] += tracker.motion.kick((now - table.seen[older[turned]]) / SECOND) / 2
+    alive = tracker.alive(table, now)
+    return np.where(alive[newer] & (alive[older] | (gap > 0)), mahalanobis(table.x[newer] - table.x[older], S), np.inf)
+
+
 def _seen_apart(table: Table, a: Ints, b: Ints) -> Bools:
-    """Return which pairs one input last saw as two objects at once."""
+    """Return which pairs one sensor last saw as two objects at once."""
     apart: Bools = (
-        (table.source[a] >= 0) & (table.source[a] == table.source[b]) & (table.own_seen[a] == table.own_seen[b])
+        (table.sensor[a] >= 0) & (table.sensor[a] == table.sensor[b]) & (table.own_seen[a] == table.own_seen[b])
     )
     return apart
 
 
-def absorb(table: Table, kept: Ints, gone: Ints) -> None:
-    """Give the kept tracks all that their duplicates hold."""
-    V = whitener(table.P[gone])
-    residual = apply(V, table.x[gone] - table.x[kept])
-    table.x[kept], table.P[kept] = update("ci", table.x[kept], table.P[kept], residual, V, None)
-    table.seen[kept] = np.maximum(table.seen[kept], table.seen[gone])
-    table.label[kept] = np.where(table.label[kept] != "", table.label[kept], table.label[gone])
-    fresher = table.own_seen[gone] > table.own_seen[kept]
-    for column in (table.own_seen, table.source, table.missed, table.size, table.tags):
-        column[kept[fresher]] = column[gone[fresher]]
+def _one_hidden(table: Table, tracker: Tracker, a: Ints, b: Ints) -> Bools:
+    """Return which pairs have long been followed side by side, and are close only because one is coasting."""
+    together = np.minimum(table.seen[a], table.seen[b]) - np.maximum(table.born[a], table.born[b])
+    hidden: Bools = (together > tracker.coast // 2) & (np.abs(table.seen[a] - table.seen[b]) > tracker.coast // 8)
+    return hidden
+
+
+def _overlap(table: Table, tracker: Tracker, a: Ints, b: Ints, now: int) -> Bools:
+    """Return which pairs move alike with one centre surely inside the other box, as two solid objects cannot."""
+    d, S, gap = tracker.motion.dimensions, table.P[a] + table.P[b], table.x[b] - table.x[a]
+    margins = np.sqrt(weighted_trace(S[:, :d, :d], None))
+    inside = boxes.contains(table.boxes[a], gap[:, :d], margins) | boxes.contains(table.boxes[b], gap[:, :d], margins)
+    if inside.any():
+        alive, v = tracker.alive(table, now), slice(d, 2 * d)
+        inside &= alive[a] & alive[b] & (mahalanobis(gap[:, v], S[:, v, v]) < tracker.gates[d])
+    return inside
+
+
+def _strangers(table: Table, older: Ints, newer: Ints) -> Bools:
+    """Return which pairs look too different. One object may have two labels at once, but not one after the other."""
+    a, b, other_class = table.boxes[older], table.boxes[newer], classes.differ(table.label[older], table.label[newer])
+    successor = table.seen[older] < table.born[newer]
+    unlike = (other_class & _seen_apart(table, older, newer) & (a[:, :2].max(axis=1) < 1.0)) | (
+        other_class & ~boxes.comparable(a, b)
+    )
+    return np.where(successor, other_class | (boxes.mismatch(a, b) >= 7.0), unlike)

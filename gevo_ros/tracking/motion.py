@@ -31,12 +31,25 @@ class Motion:
         self._Q = same_axis * noise**2 / (power * factorial[order - 1 - i] * factorial[order - 1 - j]), power
         self._W = same_axis * (1 + _RIDGE * (i == j)) / ((i + j + 1) * factorial[i] * factorial[j]), i + j
 
-    def predict(self, x: Floats, P: Floats, dt: float) -> tuple[Floats, Floats]:
-        """Return F x and F P Fᵀ + Q after dt seconds, for states (..., n) and covariances (..., n, n)."""
+    def predict(self, x: Floats, P: Floats, dt: float, agility: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return F x and F P Fᵀ + a Q after dt seconds, for states (T, ..., n), their covariances and agilities (T)."""
         Ft = self._Ft[0] * dt ** self._Ft[1]
         # P is symmetric, so F P Fᵀ = (P Fᵀ)ᵀ Fᵀ: two plain products for the whole stack.
         half = (P.reshape(-1, self.size) @ Ft).reshape(P.shape).swapaxes(-1, -2)
-        return x @ Ft, (half.reshape(-1, self.size) @ Ft).reshape(P.shape) + self._Q[0] * dt ** self._Q[1]
+        Q = self.noise(dt) if agility is None else self.noise(dt) * agility.reshape(-1, *[1] * (P.ndim - 1))
+        return x @ Ft, (half.reshape(-1, self.size) @ Ft).reshape(P.shape) + Q
+
+    def noise(self, dt: float) -> Floats:
+        """Return Q, the covariance that dt seconds add."""
+        Q: Floats = self._Q[0] * dt ** self._Q[1]
+        return Q
+
+    def kick(self, ago: Floats) -> Floats:
+        """Return the covariances (T, n, n) that a change of velocity by `speed` leaves, so many seconds later."""
+        d, reach = self.dimensions, np.zeros((len(ago), self.order))
+        reach[:, 0], reach[:, 1] = self.speed * ago, self.speed
+        blocks: Floats = np.einsum("ti,tj,ab->tiajb", reach, reach, np.eye(d))
+        return blocks.reshape(-1, self.size, self.size)
 
     def weight(self, horizon: float) -> Floats:
         """Return the W for which tr(WP) is the mean squared position error over the next `horizon` seconds.

@@ -21,45 +21,73 @@ class Table(NamedTuple):
     """(T, n)."""
     P: Floats
     """(T, n, n)."""
+    agility: Floats
+    """The factor on its process noise: 1, or more after a manoeuvre."""
+    swerve: Floats
+    """(T, dimensions + 1): the fading sum of its weighted innovations, and that sum's variance."""
+
+    born: Ints
     hits: Ints
+    """Detections so far, up to `tracking.confirm`, which it reaches when the track is confirmed."""
     seen: Ints
     """When any robot last detected it."""
-    label: NDArray[Any]
     own_seen: Ints
-    """When one of this robot's inputs did."""
-    source: Ints
-    """Which input that was."""
+    """When one of this robot's sensors did."""
+    sensor: Ints
+    """Which sensor that was."""
     missed: Ints
-    """Messages in a row from that input without it."""
-    size: Floats
+    """Looks in a row by that sensor without it."""
+    odds: Floats
+    """Log-odds that it is real, by this robot's sensors alone."""
+    vouched: Floats
+    """The same by other trackers; 0 if none has spoken for it lately."""
+    vouched_at: Ints
+    """The time of the detection that those rest on."""
+
+    boxes: Floats
+    """(T, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
+    facing: Floats
+    """By how many detections the heading is ahead of its reverse."""
+    labels: NDArray[Any]
+    """(T, 2): the leading class and its rival; empty where there is none."""
+    votes: Floats
+    """(T, 2)."""
     tags: Ints
     """(T, inputs): a hash of each detector's own id for it; 0 for none."""
 
     @property
-    def boxes(self) -> Floats:
-        """(T, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
-        return np.hstack([self.size, np.full((len(self.key), 2), np.nan)])
+    def label(self) -> NDArray[Any]:
+        """The class of each; empty if unknown."""
+        return self.labels[:, 0]
 
     @property
     def confidence(self) -> Floats:
-        """The probability that each is real, as told to other trackers."""
-        return np.full(len(self.key), np.nan)
+        """The probability that each is real, as told to other trackers. It never gives them their own word back."""
+        return 1.0 / (1.0 + np.exp(-np.where(self.own_seen > NEVER, self.odds, self.vouched)))
 
     @staticmethod
-    def from_estimates(key: Ints, x: Floats, P: Floats, inputs: int) -> Table:
+    def from_estimates(key: Ints, x: Floats, P: Floats, stamp: int, dimensions: int, inputs: int) -> Table:
         """Return new tracks that nobody has seen yet."""
         count = len(key)
         return Table(
             key=key,
             x=x,
             P=P,
+            agility=np.ones(count),
+            swerve=np.zeros((count, dimensions + 1)),
+            born=filled(stamp, count),
             hits=filled(0, count),
             seen=filled(NEVER, count),
-            label=np.full(count, "", dtype=object),
             own_seen=filled(NEVER, count),
-            source=filled(-1, count),
+            sensor=filled(-1, count),
             missed=filled(0, count),
-            size=np.zeros((count, 3)),
+            odds=np.zeros(count),
+            vouched=np.zeros(count),
+            vouched_at=filled(NEVER, count),
+            boxes=np.full((count, 5), (0.0, 0.0, 0.0, np.nan, np.nan)),
+            facing=np.zeros(count),
+            labels=np.full((count, 2), "", dtype=object),
+            votes=np.zeros((count, 2)),
             tags=filled(0, count, inputs),
         )
 

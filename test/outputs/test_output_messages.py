@@ -1,6 +1,6 @@
 """Outgoing messages, through their CDR bytes."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import message_kit as kit
 import numpy as np
@@ -8,12 +8,13 @@ import pytest
 from message_kit import at, make, wire
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
+from transforms3d.euler import quat2euler
 
-from gevo_ros.bags.cdr import typestore
+from gevo_ros.bags.cdr import serialize, typestore
 from gevo_ros.inputs.names import resolve_topic, stamp_from
 from gevo_ros.outputs.markers import Markers
 from gevo_ros.outputs.messages import as_detection_array, as_estimate_array, packet_from
-from gevo_ros.outputs.track_bytes import serialize_tracks
+from gevo_ros.outputs.track_bytes import serialize_boxes, serialize_tracks
 from gevo_ros.values import Detections, Packet, Tracks
 
 MARKER = typestore().types["visualization_msgs/msg/Marker"]
@@ -112,7 +113,7 @@ def test_no_tracks_give_empty_messages():
 def test_markers_show_the_95_percent_region_the_velocity_and_the_id(d):
     tracks = some_tracks(d=d)
     markers = {(m.ns, m.id): m for m in Markers("map", 10, with_defaults).draw(tracks).markers}
-    assert len(markers) == 6
+    assert len(markers) == 8
     for i, number in enumerate((7, 9)):
         sphere, arrow, label = (markers[name, number] for name in ("covariance", "velocity", "label"))
         assert (sphere.type, arrow.type, label.type) == (MARKER.SPHERE, MARKER.ARROW, MARKER.TEXT_VIEW_FACING)
@@ -129,11 +130,38 @@ def test_markers_show_the_95_percent_region_the_velocity_and_the_id(d):
     assert markers["covariance", 7].color != markers["covariance", 9].color
 
 
+def boxed(d=2):
+    fields = {"scores": [0.8, 0.99], "headings": [2.5, -1.0], "heights": [0.7, -0.2]}
+    return replace(some_tracks(d=d), **{name: np.array(values) for name, values in fields.items()})
+
+
+def heading_of(pose):
+    return quat2euler([pose.orientation.w, *vector(pose.orientation)])
+
+
+def test_a_box_has_its_tracks_size_height_heading_and_score_as_a_detection_and_as_a_marker():
+    tracks = boxed()
+    cubes = [m for m in Markers("map", 10, with_defaults).draw(tracks).markers if m.ns == "box"]
+    for i, entry in enumerate(wire(as_detection_array(tracks, "map", make)).detections):
+        assert entry.results[0].hypothesis.score == tracks.scores[i]
+        assert cubes[i].type == MARKER.CUBE
+        for pose, size in ((entry.bbox.center, entry.bbox.size), (cubes[i].pose, cubes[i].scale)):
+            assert vector(pose.position) == [*tracks.states[i, :2], tracks.heights[i]]
+            assert vector(size) == tracks.sizes[i].tolist()
+            np.testing.assert_allclose(heading_of(pose), [0, 0, tracks.headings[i]], atol=1e-12)
+
+
+@pytest.mark.parametrize("frame", ["map", "world", "a/b/odom"])
+@pytest.mark.parametrize("tracks", [boxed(2), boxed(3), some_tracks(())])
+def test_boxes_serialize_to_the_same_bytes_as_message_objects(tracks, frame):
+    assert serialize_boxes(tracks, frame) == bytes(serialize(as_detection_array(tracks, frame, make)))
+
+
 def test_the_markers_of_an_ended_track_are_deleted_once():
     markers = Markers("map", 10, with_defaults)
     markers.draw(some_tracks((7, 9)))
     deleted = [(m.ns, m.id) for m in markers.draw(some_tracks((9,))).markers if m.action == MARKER.DELETE]
-    assert deleted == [("covariance", 7), ("velocity", 7), ("label", 7)]
+    assert deleted == [("box", 7), ("covariance", 7), ("label", 7), ("velocity", 7)]
     assert all(m.action == MARKER.ADD for m in markers.draw(some_tracks((9,))).markers)
 
 

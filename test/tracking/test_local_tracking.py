@@ -54,8 +54,10 @@ def test_a_track_is_the_textbook_kalman_filter(dimensions, motion, derivatives):
          "0000000000"),
         ("dododd",
          "000011"),
-        ("doodooddd",
-         "000000001"),
+        ("ddoodooddd",
+         "0000000001"),
+        ("doodoodoo",
+         "000000111"),
         ("ddd........",
          "00111110000"),
         ("dddoooooooo",
@@ -130,7 +132,7 @@ def test_an_id_that_the_detector_reuses_far_away_does_not_drag_the_track():
 
 
 def test_a_change_of_class_keeps_the_track():
-    bot = Bot(look=lambda t: seen(t, [[0, 0]], classes=("car" if t < 1 else "van" if t < 1.5 else "",)))
+    bot = Bot(look=lambda t: seen(t, [[0, 0]], classes=("car" if t < 0.5 else "van" if t < 1.5 else "",)))
     World(bot).run(2)
     assert (bot.ids(), bot.tracks.classes) == ({1}, ("van",))
 

@@ -1,0 +1,136 @@
+"""Each track's box: smoothing it, and what it says about which detections and tracks are one object.
+
+A box is a row of five: length, width and height, the centre's z, and the heading of the length.
+"""
+
+from __future__ import annotations
+
+from typing import Final
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.linalg import apply, transpose
+from gevo_ros.tracking.table import Table
+from gevo_ros.values import Detections
+
+HEADING: Final = 4
+_GAINS = np.array([0.15, 0.15, 0.15, 0.3, 0.4])
+"""How far each number moves towards a detection's. Size is steady, while a heading has to follow turns."""
+_PART = 0.72
+"""A side under this share of another is a part of it, and not a noisy measurement."""
+_SHRINK = 0.015
+"""The gain on a side that is seen in part, which in the end undoes a box that grew by mistake."""
+_SLACK = 0.15
+"""Standard deviation, as a share of each side, by which two views may disagree about a box's centre."""
+_SURE_FACING = 8.0
+_FRAGMENT = 0.2
+"""A box of another class is a part of a larger one only if it has this share of its footprint."""
+
+
+def from_detections(seen: Detections) -> Floats | None:
+    """Return the detections' boxes, (k, 5), if they have any."""
+    if seen.sizes is None and seen.heights is None and seen.headings is None:
+        return None
+    boxes = np.full((len(seen.values), 5), (0.0, 0.0, 0.0, np.nan, np.nan))
+    for columns, given in ((slice(3), seen.sizes), (3, seen.heights), (HEADING, seen.headings)):
+        if given is not None:
+            boxes[:, columns] = given
+    return boxes
+
+
+def aligned(boxes: Floats, to: Floats) -> tuple[Floats, Floats]:
+    """Return boxes described with the heading nearest to that of others, and +1 or -1 where it was kept or reversed.
+
+    A detector may call any of a box's four sides its front. A quarter turn also exchanges length and width.
+    """
+    boxes = boxes.copy()
+    quarters = np.round(_or_zero(boxes[:, HEADING] - to[:, HEADING]) / (np.pi / 2))
+    if quarters.any():
+        odd = quarters % 2 == 1
+        boxes[:, HEADING] -= quarters * (np.pi / 2)
+        boxes[odd, :2] = boxes[odd, 1::-1]
+    return boxes, np.cos(quarters * (np.pi / 2)).round()
+
+
+def partial_views(tracked: Floats, seen: Floats, offsets: Floats) -> tuple[Floats, Floats] | None:
+    """Return how far each detection's centre lies from its track's for being a part of it, or the other way round.
+
+    A part lies at one end of the whole or in its middle, whichever is nearest to the `offsets` (k, 2) between the
+    centres. Also returns the covariance (k, 2, 2) of that guess; or None if no box is a part.
+    """
+    a, b = tracked[:, :2], seen[:, :2]
+    smaller = np.minimum(a, b)
+    if not (partial := (smaller > 0) & (smaller < _PART * np.maximum(a, b))).any():
+        return None
+    room, axes = partial * np.abs(a - b) / 2, _axes(tracked)
+    ends = np.clip(np.round(apply(axes, offsets) / np.maximum(room, 1e-9)), -1, 1)
+    return apply(transpose(axes), ends * room), _covariance(axes, room / 3)
+
+
+def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floats) -> None:
+    """Move the tracks' boxes towards those seen, which are `aligned` with them, by the gains times the weights."""
+    boxes = table.boxes[rows]
+    gains = np.maximum(_GAINS, 1.0 / (1.0 + table.hits[rows, None]) ** 1.5) * weights[:, None]
+    gains[:, :3] = np.where(seen[:, :3] < _PART * boxes[:, :3], _SHRINK * (seen[:, :3] > 0), gains[:, :3])
+    gains[:, :3] += 0.5 * (1.0 - gains[:, :3]) * (_PART * seen[:, :3] > boxes[:, :3]) * weights[:, None]
+    gains[:, :3][boxes[:, :3] == 0] = 1.0
+    boxes = np.where(np.isnan(boxes), seen, boxes + gains * _or_zero(seen - boxes))
+    votes = np.minimum(table.facing[rows] + facing * weights, _SURE_FACING)
+    boxes[:, HEADING] = (boxes[:, HEADING] + np.pi * (1 + (votes < 0))) % (2 * np.pi) - np.pi
+    table.boxes[rows], table.facing[rows] = boxes, np.abs(votes)
+
+
+def slack(boxes: Floats, dimensions: int) -> Floats:
+    """Return the covariance (k, d, d) by which two views of each box may disagree about its centre."""
+    spread = np.zeros((len(boxes), dimensions, dimensions))
+    spread[:, :2, :2] = _covariance(_axes(boxes), _SLACK * boxes[:, :2])
+    if dimensions == 3:
+        spread[:, 2, 2] = (_SLACK * boxes[:, 2]) ** 2
+    return spread
+
+
+def contains(boxes: Floats, offsets: Floats, margins: Floats | float = 0.0) -> Bools:
+    """Return which points, given by their offsets (k, d) from a box's centre, lie at least a margin inside it."""
+    room = (boxes[:, :2] / 2 - np.abs(apply(_axes(boxes), offsets[:, :2]))).min(axis=1)
+    if offsets.shape[1] == 3:
+        room = np.minimum(room, boxes[:, 2] / 2 - np.abs(offsets[:, 2]))
+    inside: Bools = room > margins
+    return inside
+
+
+def comparable(a: Floats, b: Floats) -> Bools:
+    """Return which pairs of boxes are near enough in size to be one object under two labels."""
+    areas = a[:, 0] * a[:, 1], b[:, 0] * b[:, 1]
+    alike: Bools = np.minimum(*areas) >= _FRAGMENT * np.maximum(*areas)
+    return alike
+
+
+def mismatch(a: Floats, b: Floats) -> Floats:
+    """Return a cost, like a squared Mahalanobis distance, of two boxes being of one object.
+
+    It goes by the height and the longer side. It levels off, since any box may be seen in part.
+    """
+    sides = [np.stack([box[:, :2].max(axis=1), box[:, 2]]) for box in (a, b)]
+    known = (sides[0] > 0) & (sides[1] > 0)
+    ratios = np.log(np.where(known, sides[0], 1.0) / np.where(known, sides[1], 1.0))
+    costs: Floats = np.minimum((ratios / 0.25) ** 2, 4.0).sum(axis=0)
+    return costs
+
+
+def _axes(boxes: Floats) -> Floats:
+    """Return the rows (k, 2, 2) along and across each box. This is transforms3d's rotation about z, for a stack."""
+    heading, axes = _or_zero(boxes[:, HEADING]), np.empty((len(boxes), 2, 2))
+    axes[:, 0, 0] = axes[:, 1, 1] = np.cos(heading)
+    axes[:, 0, 1] = sine = np.sin(heading)
+    axes[:, 1, 0] = -sine
+    return axes
+
+
+def _covariance(axes: Floats, deviations: Floats) -> Floats:
+    scaled = deviations[:, :, None] * axes
+    return transpose(scaled) @ scaled
+
+
+def _or_zero(values: Floats) -> Floats:
+    return np.where(np.isnan(values), 0.0, values)

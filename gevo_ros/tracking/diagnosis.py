@@ -1,0 +1,46 @@
+"""Says why a sensor's detections give no track, and which parameter would change that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from gevo_ros.limits import REPORTED
+from gevo_ros.tracking.sensors import Senses, Sensor
+from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.values import SECOND
+
+_PATIENCE = 2 * SECOND
+"""How long detections may give nothing before that is reported."""
+_WRONG_IDS = 3.0
+
+
+def diagnose(senses: Senses, tracker: Tracker, inputs: Sequence[str], now: int) -> list[str]:
+    """Return what is wrong with the sensors that have detected something lately, each under its input's name."""
+    found = (
+        f"{inputs[sensor.source]}: {problem}"
+        for sensor in senses.sensors.values()
+        if now - sensor.detected_at < REPORTED + (sensor.period or 0)
+        for problem in _problems(sensor, tracker)
+    )
+    return list(dict.fromkeys(found))
+
+
+def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
+    if sensor.wrong_ids > _WRONG_IDS:
+        yield "the detector's ids do not follow its objects, so they are ignored; set input.use_ids to false"
+    if sensor.fruitless <= tracker.confirm or sensor.detected_at - sensor.fruitless_since < _PATIENCE:
+        return
+    period = sensor.period or 0
+    if 2 * sensor.weak > sensor.fruitless:
+        score = tracker.start_scores[sensor.source]
+        cause = f"their scores are too low; if they are real, lower input.start_score from {score:g}"
+    elif period > tracker.coast:
+        cause = f"they come only every {period / SECOND:.1f} s; raise tracking.coast above that"
+    elif sensor.fruitless >= 3 * tracker.confirm:
+        cause = (
+            "they do not line up from one message to the next; if they are real, raise model.speed for faster targets "
+            "or input.noise for noisier detections, or lower tracking.confirm"
+        )
+    else:
+        return
+    yield f"detections keep coming and give no track, because {cause}"

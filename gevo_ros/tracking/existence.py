@@ -1,0 +1,68 @@
+"""Whether each track is real, as log-odds: detections add to them, and looks that find nothing take away.
+
+A robot's own evidence and its peers' are kept apart, so that robots cannot talk each other into a ghost, and a sensor
+that has lost sight of a target does not erase what another still sees.
+"""
+
+from __future__ import annotations
+
+from typing import Final
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.tracking.table import Table
+
+LIKELY: Final = 1.0
+"""A track is published from these odds up: a probability of 0.73."""
+SURE: Final = 6.0
+"""No odds are higher, so that a target that is gone is given up after a bounded number of looks."""
+CLEAR: Final = 2.5
+"""The most that one detection adds. One with no score adds this much, unless clutter could as well explain it."""
+HOPELESS: Final = -3.0
+MISS: Final = 0.6
+"""What a look without the target takes away. It is small because misses come in runs, as when a target is hidden."""
+UNSTATED: Final = 3.0
+"""The odds of a track that a peer has confirmed without saying how sure it is."""
+_TENTATIVE = 0.7
+"""The same for one that it has not confirmed."""
+
+
+def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
+    """Return the log-odds that each detection adds: its score's logit, less that of the `neutral` score.
+
+    Detectors without scores fill in 0 or 1, so only values in between count as scores.
+    """
+    if scores is None or not (scored := (scores > 0) & (scores < 1)).any():
+        return np.full(count, CLEAR)
+    relative = _logit(np.where(scored, scores, 0.5)) - _logit(np.array(neutral))
+    return np.where(scored, np.clip(relative, -MISS, CLEAR), CLEAR)
+
+
+def total(table: Table) -> Floats:
+    """Return the odds by all evidence. Doubt on one side does not count against the other."""
+    return np.where(table.vouched > 0, table.vouched + np.maximum(table.odds, 0.0), table.odds)
+
+
+def probability(table: Table) -> Floats:
+    """Return the probability that each track is real."""
+    return 1.0 / (1.0 + np.exp(-total(table)))
+
+
+def add(table: Table, rows: Ints, amounts: Floats) -> None:
+    """Add this robot's own evidence."""
+    table.odds[rows] = np.clip(table.odds[rows] + amounts, HOPELESS, SURE)
+
+
+def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: Ints) -> None:
+    """Take a peer's word for some tracks. The newest detection decides, and among equally new ones the surest peer."""
+    stated = _logit(np.clip(np.nan_to_num(confidence, nan=0.5), 0.5, 1.0 / (1.0 + np.exp(-SURE))))
+    odds = np.where(np.isnan(confidence), np.where(tentative, _TENTATIVE, UNSTATED), stated)
+    held = table.vouched[rows] - MISS * (seen >= table.vouched_at[rows])
+    table.vouched[rows] = np.maximum(odds, held)
+    table.vouched_at[rows] = np.maximum(table.vouched_at[rows], seen)
+
+
+def _logit(probability: Floats) -> Floats:
+    bounded = np.clip(probability, 1e-9, 1 - 1e-9)
+    return np.log(bounded / (1.0 - bounded))
