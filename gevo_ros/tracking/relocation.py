@@ -6,7 +6,6 @@ import numpy as np
 from transforms3d.euler import euler2mat
 
 from gevo_ros.numerics.arrays import Floats
-from gevo_ros.tracking.boxes import HEADING
 from gevo_ros.tracking.sensors import Senses
 from gevo_ros.tracking.table import Table
 
@@ -25,12 +24,9 @@ def relocate(table: Table, senses: Senses, odometry: Floats, since: int, dimensi
         return senses._replace(odometry=odometry)
     turn = odometry[2] - before[2]
     F = np.kron(np.eye(table.x.shape[1] // dimensions), euler2mat(0.0, 0.0, turn)[:dimensions, :dimensions])
-    x = table.x[rows]
-    x[:, :2] -= before[:2]
-    x = x @ F.T
-    x[:, :2] += odometry[:2]
-    step = float(np.abs(x[:, :2] - table.x[rows, :2]).mean())
+    shift = np.zeros(len(F))
+    shift[:2] = odometry[:2] - F[:2, :2] @ before[:2]
+    step = float(np.abs(table.x[rows] @ F[:2].T + shift[:2] - table.x[rows, :2]).mean())
     if step > _JUMP * senses.creep:
-        table.correct(rows, x, F @ table.P[rows] @ F.T)
-        table.boxes[rows, HEADING] += turn
+        table.move(rows, F, shift, turn)
     return senses._replace(odometry=odometry, creep=senses.creep + _CREEP_GAIN * (step - senses.creep))

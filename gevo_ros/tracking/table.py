@@ -94,3 +94,8 @@ class Table(NamedTuple):
     def correct(self, rows: Ints, x: Floats, P: Floats) -> None:
         """Replace some estimates by better ones."""
         self.x[rows], self.P[rows] = x, P
+
+    def move(self, rows: Ints, F: Floats, shift: Floats, angle: float) -> None:
+        """Move some tracks rigidly, to x' = F x + shift, and turn their boxes by the angle."""
+        self.correct(rows, self.x[rows] @ F.T + shift, F @ self.P[rows] @ F.T)
+        self.boxes[rows, -1] += angle
