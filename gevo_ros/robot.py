@@ -12,11 +12,12 @@ from transforms3d.euler import mat2euler
 
 from gevo_ros.agent import Agent
 from gevo_ros.inputs.body import Body
+from gevo_ros.inputs.catalog import MALFORMED, InputReader
 from gevo_ros.inputs.conversion import Converter
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import OwnPose
 from gevo_ros.inputs.names import frame_from
-from gevo_ros.inputs.readers import INPUT_TYPES, POSE_TYPES, READERS, Reading
+from gevo_ros.inputs.readers import POSE_TYPES, Reading
 from gevo_ros.inputs.rigid import IDENTITY, rotation_of
 from gevo_ros.inputs.transforms import MissingTransformError, Placement, Transform, TransformBuffer
 from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
@@ -28,8 +29,6 @@ from gevo_ros.values import SECOND, Frame, Output, Packet, Status, nanoseconds
 
 MAX_HELD: Final = 256
 """Messages that may wait for a transform at once; past it, or past ten full messages' objects, the oldest goes."""
-_MALFORMED: Final = (AttributeError, TypeError, ValueError)
-"""What reading raises when a recording defines a type in another way."""
 
 
 class _Held(NamedTuple):
@@ -71,6 +70,7 @@ class Robot:
             )
             for source, topic in enumerate(settings.inputs)
         ]
+        self._readers = [InputReader(settings, converter.health, self._transforms) for converter in self._converters]
         self._pose_health = Health(settings.pose_topic, self._warnings)
         self._pose: OwnPose | None = None
         self._body = Body(settings, self._transforms)
@@ -84,7 +84,7 @@ class Robot:
         self._tick(now)
         converter = self._converters[source]
         converter.health.arrive(now)
-        reading = self._read(type_name, message, converter)
+        reading = self._readers[source].read(type_name, message, now)
         if reading is None or not self._timely(reading, converter.health, now):
             return
         held = _Held(now + nanoseconds(self._settings.transform_timeout), converter, converter.select(reading))
@@ -103,7 +103,7 @@ class Robot:
             return
         try:
             self._pose = OwnPose.from_message(message)
-        except _MALFORMED as error:
+        except MALFORMED as error:
             health.drop("bad pose", 1, f"a pose cannot be used: {error}")
             return
         if not self._pose.covariance.any():
@@ -190,29 +190,6 @@ class Robot:
             self._transforms.tick(now)
             self._now = now
         self._now = max(self._now, now)
-
-    def _read(self, type_name: str, message: Any, converter: Converter) -> Reading | None:
-        health = converter.health
-        if type_name not in READERS:
-            health.drop("unsupported type", 1, f"its type is {type_name}; use one of {', '.join(INPUT_TYPES)}")
-            return None
-        try:
-            reading = READERS[type_name](message)
-        except _MALFORMED as error:
-            health.drop("malformed message", 1, f"a message cannot be read as {type_name}: {error}")
-            return None
-        if (count := len(reading.values)) > MAX_DETECTIONS:
-            health.drop("too many detections", count, f"a message holds {count}; the limit is {MAX_DETECTIONS}")
-            return None
-        if not reading.frame and count:
-            health.warn("no frame", f"frame_id is empty, so it is taken as {self._world}")
-        if reading.other_frame:
-            health.warn(
-                "two frames", f"a detection is in {reading.other_frame}, but its array's {reading.frame} is used"
-            )
-        if type_name == "nav_msgs/msg/Odometry" and not (converter.settings.filtered or converter.settings.persistent):
-            health.warn("odometry", "its errors are taken as independent; set input.filtered if a filter made it")
-        return reading
 
     def _timely(self, reading: Reading, health: Health, now: int) -> bool:
         """Drop a message whose stamp is of no use, before it can wait for a transform and be blamed on that."""

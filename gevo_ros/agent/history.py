@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -59,8 +59,20 @@ class History(Generic[State, Event]):
 
     def state(self, now: int) -> State:
         """Return the state after every event stamped up to `now`."""
-        while self._done < len(self._entries) and (stamp := self._orders[self._done][0]) <= now:
-            entry = self._entries[self._done]
+        self._apply_until(bisect_left(self._orders, (now + 1,)))
+        if self._orders and (self._orders[0][0] < now - self._window * 5 // 4 or self._done > MAX_EVENTS):
+            self._forget(now)
+        return self._head
+
+    def state_before(self, order: tuple[int, ...]) -> State:
+        """Return the state after every event that comes before this order, going back for it if need be."""
+        self._rewind(end := bisect_left(self._orders, order))
+        self._apply_until(end)
+        return self._head
+
+    def _apply_until(self, end: int) -> None:
+        while self._done < end:
+            entry, stamp = self._entries[self._done], self._orders[self._done][0]
             entry.before = None
             if not self._done or stamp - self._snapshot_at >= self._window // _SNAPSHOTS:
                 entry.before, self._snapshot_at = self._head, stamp
@@ -68,9 +80,6 @@ class History(Generic[State, Event]):
             self.waiting -= not entry.applied
             entry.applied = True
             self._done += 1
-        if self._orders and (self._orders[0][0] < now - self._window * 5 // 4 or self._done > MAX_EVENTS):
-            self._forget(now)
-        return self._head
 
     def _rewind(self, index: int) -> None:
         """Go back to the last snapshot from which the event at this index can be reached."""

@@ -10,10 +10,10 @@ from typing import Any, Final
 import numpy as np
 
 from gevo_ros.inputs.health import Health
-from gevo_ros.inputs.localization import UNKNOWN, UNUSED, OwnPose, turning, usable
+from gevo_ros.inputs.localization import UNKNOWN, UNUSED, OwnPose, usable
 from gevo_ros.inputs.names import MAX_TEXT
 from gevo_ros.inputs.readers import Reading
-from gevo_ros.inputs.rigid import Rigid, repeated, rotation_of, rotations_of
+from gevo_ros.inputs.rigid import Rigid, repeated, rotation_of, rotations_of, turning
 from gevo_ros.inputs.transforms import Transform
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.numerics.arrays import Bools, Floats

@@ -10,7 +10,7 @@ import numpy as np
 
 from gevo_ros.inputs.names import frame_from
 from gevo_ros.inputs.readers import pose_covariance
-from gevo_ros.inputs.rigid import Rigid, repeated, rotation_of
+from gevo_ros.inputs.rigid import Rigid, repeated, rotation_of, turning
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.numerics.arrays import Floats
 
@@ -18,14 +18,6 @@ UNUSED: Final = 1e4
 """A variance from this up is a driver's way to say that it does not measure an axis."""
 UNKNOWN: Final = 1e6
 """The variance that stands for any larger one, so that sums and inverses stay accurate."""
-
-
-def turning(vectors: Floats) -> Floats:
-    """Return J of shape (..., 3, 3) such that a small rotation θ moves each vector v by J θ = θ × v."""
-    jacobian = np.zeros((*vectors.shape, 3))
-    jacobian[..., (1, 2, 0), (2, 0, 1)] = vectors
-    jacobian[..., (2, 0, 1), (1, 2, 0)] = -vectors
-    return jacobian
 
 
 def usable(covariance: Floats) -> Floats | None:

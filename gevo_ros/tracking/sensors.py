@@ -47,7 +47,7 @@ class Sensor(NamedTuple):
     @property
     def period(self) -> int | None:
         """The usual time between its detections."""
-        return sorted(self.gaps)[len(self.gaps) // 2] if self.gaps else None
+        return sorted(self.gaps)[(len(self.gaps) - 1) // 2] if self.gaps else None
 
     @property
     def ids_hold(self) -> bool:

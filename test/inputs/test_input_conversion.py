@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from gevo_ros.inputs.conversion import Converter
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import OwnPose
-from gevo_ros.inputs.readers import INPUT_TYPES, READERS
+from gevo_ros.inputs.readers import READERS
 from gevo_ros.inputs.transforms import Transform
 
 T = at(0)
@@ -47,7 +47,7 @@ def close(actual, expected, atol=1e-12):
 
 
 def test_every_input_type_has_a_case():
-    assert {message.__msgtype__ for message in EVERY_TYPE} == set(INPUT_TYPES)
+    assert {message.__msgtype__ for message in EVERY_TYPE} == set(READERS)
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])
