@@ -11,6 +11,7 @@ from typing import Any, Final, TypeVar
 
 import numpy as np
 
+from gevo_ros.agent import Agent
 from gevo_ros.bags.cdr import deserialize
 from gevo_ros.bags.clock import CLOCK, LOG_TIMES, STAMPS, Timeline
 from gevo_ros.bags.events import Event, Jump, Step, Truth
@@ -22,6 +23,7 @@ from gevo_ros.inputs.rigid import rotation_of
 from gevo_ros.inputs.transforms import MissingTransformError
 from gevo_ros.limits import CLOCK_JUMP
 from gevo_ros.parameters.blocks import Block
+from gevo_ros.settings import Settings
 from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, nanoseconds
 
@@ -45,13 +47,14 @@ class Replay:
         start: float = 0.0,
         duration: float = math.inf,
         truth: str | None = None,
+        agent: Callable[[Settings], Agent] = Agent,
     ) -> None:
         """Prepare the stretch given in seconds. The `truth` topic is by default `/truth`, if there is one."""
         self.recording = recording
         self.blocks = blocks
         self.names = [block.settings.name for block in blocks]
         self._radio = radio
-        self._wiring = Wiring(recording, blocks)
+        self._wiring = Wiring(recording, blocks, agent)
         self._first, self._last = recording.span(start, duration)
         self.seconds = (self._last - self._first) / SECOND
         self.truth = self._find_truth(truth)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gevo_ros.evaluation.simulator import Scene
     from gevo_ros.parameters.blocks import Block
 
-_REDUCTIONS: Final = ("gevo", "full", "pco", "dca")
+_REDUCTIONS: Final = ("gevo", "full", "pco", "dca", "raw")
 _SCENE: Final = {"agents": (2, 100), "targets": (1, 2000), "seconds": (1, 86400)}
 _COLUMNS: Final = (
     "budget",
@@ -55,7 +55,13 @@ def configure(parser: ArgumentParser) -> None:
         metavar="LIST",
         help="bytes a second, or up to 1 as fractions of unlimited full exchange (default: %(default)s)",
     )
-    add("--reductions", type=_reductions, default=",".join(_REDUCTIONS), metavar="LIST", help="default: %(default)s")
+    add(
+        "--reductions",
+        type=_reductions,
+        default=",".join(_REDUCTIONS),
+        metavar="LIST",
+        help="what to send; raw is the detections themselves (default: %(default)s)",
+    )
     add(
         "--plot",
         type=writable(".png", ".svg", ".pdf"),
@@ -123,7 +129,7 @@ def run(options: Namespace) -> int:
     title = (
         f"Tracking error against link use: {subject}, {len(blocks)} agents, {blocks[0].settings.fusion.upper()} fusion"
     )
-    save_plot(options.plot, rows, title, reference)
+    save_plot(options.plot, rows, title, reference, options.cutoff)
     return 0
 
 

@@ -9,27 +9,30 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
+from gevo_ros.agent import Agent
 from gevo_ros.bags.events import Event, Step, Truth
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
+from gevo_ros.evaluation.raw import raw_agent
 from gevo_ros.evaluation.scores import CUTOFF, GRACE, Scorer, Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.summary import sender_rate
 from gevo_ros.evaluation.trial import Result, measure, run_scene
 from gevo_ros.inputs.names import resolve_topic
 from gevo_ros.parameters.blocks import Block
+from gevo_ros.settings import Settings
 from gevo_ros.transports.simulated import Radio
 from gevo_ros.values import SECOND, nanoseconds
-from gevo_ros.wire.costs import minimum_budget
 
 
 class Row(NamedTuple):
     """One run of the sweep."""
 
     method: str
-    """A reduction, `alone` or `centre`."""
+    """A reduction, `raw`, `alone` or `centre`."""
     budget: float
     """0 is no limit."""
     bytes_per_second: float
@@ -50,16 +53,17 @@ class BagSource:
     truth: str | None = None
     cutoff: float = CUTOFF
 
-    def replay(self, blocks: Sequence[Block]) -> Replay:
+    def replay(self, blocks: Sequence[Block], agent: Callable[[Settings], Agent] = Agent) -> Replay:
         """Prepare a run, or raise `BagError`."""
-        return Replay(self.recording, blocks, self.radio, self.start, self.duration, self.truth)
+        return Replay(self.recording, blocks, self.radio, self.start, self.duration, self.truth, agent)
 
-    def run(self, blocks: Sequence[Block], centre: Block) -> tuple[Result, list[str]]:
+    def run(self, blocks: Sequence[Block], centre: Block, method: str) -> tuple[Result, list[str]]:
         """Measure a fleet, and return its warnings too. With no truth, the centre runs beside it as the truth."""
-        replay, scorer = self.replay(blocks), Scorer(len(blocks), self.cutoff)
+        agent = _agents(blocks, method)
+        replay, scorer = self.replay(blocks, agent), Scorer(len(blocks), self.cutoff)
         if replay.truth:
             return measure(replay.run(), len(blocks), scorer), replay.warnings
-        replay = self.replay([*blocks, centre])
+        replay = self.replay([*blocks, centre], agent)
         events = _against(len(blocks), centre.settings.rate, replay.run())
         return measure(events, len(blocks), scorer), replay.warnings
 
@@ -72,9 +76,9 @@ class SceneSource:
     radio: Radio
     cutoff: float = CUTOFF
 
-    def run(self, blocks: Sequence[Block], _centre: Block) -> tuple[Result, list[str]]:
+    def run(self, blocks: Sequence[Block], _centre: Block, method: str) -> tuple[Result, list[str]]:
         """Measure a fleet. A scene always has its truth."""
-        events = run_scene(self.scene, [block.settings for block in blocks], self.radio)
+        events = run_scene(self.scene, [block.settings for block in blocks], self.radio, _agents(blocks, method))
         return measure(events, len(blocks), Scorer(len(blocks), self.cutoff)), []
 
 
@@ -97,13 +101,14 @@ def compare(
 
         def run(cases: Sequence[tuple[str, float]]) -> Iterator[Row]:
             fleets = [[centre] if method == "centre" else _vary(blocks, method, budget) for method, budget in cases]
-            for case, (result, found) in zip(cases, apply(source.run, fleets, [centre] * len(cases)), strict=True):
+            results = apply(source.run, fleets, [centre] * len(cases), [method for method, _ in cases])
+            for case, (result, found) in zip(cases, results, strict=True):
                 warnings.extend(found if case == ("full", 0.0) else ())
                 progress()
                 yield Row(*case, sender_rate(result), max(result.peak_bytes_per_second), result.scores)
 
         unlimited, *rows = run([("full", 0.0), ("alone", 0.0), ("centre", 0.0)])  # The slowest starts first.
-        minimum = max(minimum_budget(block.settings.size) for block in blocks)
+        minimum = max(block.settings.minimum_budget for block in blocks)
         rates = sorted({float(round(b * unlimited.peak_bytes_per_second if b <= 1 else b)) for b in budgets})
         if small := ", ".join(f"{rate:g}" for rate in rates if rate < minimum):
             warnings.append(f"left out the budgets of {small} B/s, as one announcement needs {minimum}; see --budgets")
@@ -111,10 +116,14 @@ def compare(
     return rows, warnings
 
 
+def _agents(blocks: Sequence[Block], method: str) -> Callable[[Settings], Agent]:
+    return partial(raw_agent, [block.settings for block in blocks]) if method == "raw" else Agent
+
+
 def _vary(blocks: Sequence[Block], method: str, budget: float) -> list[Block]:
     def vary(block: Block) -> Block:
         link = replace(block.settings.link, bytes_per_second=budget)
-        reduction = "none" if method == "alone" else method
+        reduction = "none" if method in ("alone", "raw") else method
         return replace(block, settings=replace(block.settings, reduction=reduction, link=link))
 
     return [vary(block) for block in blocks if block.settings.inputs or method != "alone"]

@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from gevo_ros.evaluation.compare import Row
 from gevo_ros.evaluation.style import COLOURS, LABELS
 
-_MARKERS: Final = {"gevo": "o", "full": "s", "pco": "^", "dca": "D"}
+_MARKERS: Final = {"gevo": "o", "full": "s", "pco": "^", "dca": "D", "raw": "v"}
 _DASHES: Final = {"alone": (0, (5, 3)), "centre": (0, (1, 2))}
 _MUTED: Final = "#57606A"
 _STYLE: Final = {
@@ -37,7 +37,7 @@ _STYLE: Final = {
 }
 
 
-def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str) -> None:
+def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str, cutoff: float) -> None:
     """Draw a sweep whose errors were measured against `reference`, the `truth` or the `centre`."""
     with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(10.5, 5.6), layout=ConstrainedLayoutEngine(w_pad=0.14, h_pad=0.1))
@@ -46,7 +46,7 @@ def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str) -> No
         for name, axes in panels.items():
             _draw(axes, rows, name, large=axes is error)
         error.set_title(f"Position RMSE against the {reference}, m")
-        held.set_title("Targets held within 1 m")
+        held.set_title(f"Targets held within {cutoff:g} m")
         gospa.set_title("GOSPA (errors, misses, ghosts), m")
         _scale(error, held, rows)
         for axes in (error, gospa):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Final
 
@@ -80,13 +80,15 @@ def simulate(scene: Scene, settings: Sequence[Settings] | None = None, radio: Ra
     return measure(run_scene(scene, settings, radio), len(settings))
 
 
-def run_scene(scene: Scene, settings: Sequence[Settings], radio: Radio = PERFECT) -> Iterator[Event]:
+def run_scene(
+    scene: Scene, settings: Sequence[Settings], radio: Radio = PERFECT, make: Callable[[Settings], Agent] = Agent
+) -> Iterator[Event]:
     """Yield what a fleet publishes over a scene, and the truth after its warm-up.
 
     The scene's sensors are dealt out in order, to each agent as many as it has `inputs`. So one agent with an input
     for each is a centre with every raw detection, and agents beyond the last sensor only listen.
     """
-    agents = [Agent(entry) for entry in settings]
+    agents = [make(entry) for entry in settings]
     feeds = [(agent, i) for agent, entry in zip(agents, settings, strict=True) for i in range(len(entry.inputs))]
     fleet: Fleet | None = None
     for frame in scene.frames():

@@ -43,7 +43,7 @@ def test_a_simulated_scene_lies_between_the_references(gevo):
 def test_the_table_has_a_row_for_each_run(gevo):
     assert gevo("compare", "--scene", "agents=2,targets=1,seconds=2", "--budgets", 999, "--jobs", 1) == 0
     methods = [line.split()[0] for line in gevo.out.splitlines()[1:-1]]
-    assert methods == ["alone", "centre", "full", "gevo", "full", "pco", "dca"]
+    assert methods == ["alone", "centre", "full", "gevo", "full", "pco", "dca", "raw"]
 
 
 @pytest.mark.parametrize(
