@@ -5,17 +5,22 @@ from __future__ import annotations
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import numpy as np
+from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
 from gevo_ros.bags.cdr import make, serialize, typestore
 from gevo_ros.bags.events import Event, Step
 from gevo_ros.bags.storage import BagError
 from gevo_ros.inputs.names import DETECTIONS, ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRACKS, resolve_topic
-from gevo_ros.outputs.messages import as_detection_array, as_link_message
-from gevo_ros.outputs.track_bytes import serialize_tracks
+from gevo_ros.outputs.markers import Markers
+from gevo_ros.outputs.messages import as_link_message
+from gevo_ros.outputs.track_bytes import serialize_boxes, serialize_tracks
 from gevo_ros.parameters.blocks import Block
 
 Write = Callable[[str, int, bytes | memoryview], None]
@@ -24,12 +29,13 @@ Write = Callable[[str, int, bytes | memoryview], None]
 
 @contextmanager
 def record(
-    events: Iterable[Event], folder: Path, blocks: Sequence[Block], *, replace: bool
+    events: Iterable[Event], folder: Path, blocks: Sequence[Block], *, replace: bool, markers: bool = False
 ) -> Iterator[Iterator[Event]]:
     """Pass a run through, and write each agent's tracks and all that was sent into a bag."""
     topics = [resolve_topic("tracks", block.namespace, block.node) for block in blocks]
     if shared := [topic for topic in topics if topics.count(topic) > 1]:
         raise BagError(f"several agents publish {shared[0]}; give each its own namespace")
+    painters = [Markers(block.settings.world_frame, block.settings.rate, _make_padded) for block in blocks]
 
     def passing(write: Write) -> Iterator[Event]:
         for event in events:
@@ -41,15 +47,33 @@ def record(
                 if output.tracks is not None:
                     frame = blocks[agent].settings.world_frame
                     write(topics[agent], time, serialize_tracks(output.tracks, frame))
-                    write(
-                        f"{topics[agent]}/detections", time, serialize(as_detection_array(output.tracks, frame, make))
-                    )
+                    write(f"{topics[agent]}/detections", time, serialize_boxes(output.tracks, frame))
+                    if markers:
+                        write(f"{topics[agent]}/markers", time, serialize(painters[agent].draw(output.tracks)))
             yield event
 
     types = dict.fromkeys(topics, TRACKS) | {f"{topic}/detections": DETECTIONS for topic in topics}
+    types |= {f"{topic}/markers": "visualization_msgs/msg/MarkerArray" for topic in topics if markers}
     types |= {LINK_TOPIC: ESTIMATES, FRAME_TOPIC: FRAMES}
     with write_bag(folder, types, replace=replace) as write:
         yield passing(write)
+
+
+def _make_padded(type_name: str, **fields: Any) -> Any:
+    """Build a message whose other fields are empty, as rclpy does."""
+    return make(type_name, **{name: fields.get(name, empty) for name, empty in _empty_fields(type_name).items()})
+
+
+@cache
+def _empty_fields(type_name: str) -> dict[str, Any]:
+    def empty(kind: Nodetype, detail: Any) -> Any:
+        if kind == Nodetype.NAME:
+            return _make_padded(detail)
+        if kind == Nodetype.BASE:
+            return "" if detail[0] == "string" else 0
+        return [] if detail[0][0] == Nodetype.NAME else np.zeros(0, dtype=detail[0][1][0])
+
+    return {name: empty(*field) for name, field in typestore().fielddefs[type_name][1]}
 
 
 @contextmanager

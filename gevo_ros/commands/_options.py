@@ -43,7 +43,9 @@ def writable(*suffixes: str) -> Callable[[str], Path]:
 def add_stretch(parser: ArgumentParser, bags: str) -> None:
     """Add the bags, as many as `bags` allows in argparse's terms, and the stretch of them to use."""
     add = parser.add_argument
-    add("bags", nargs=bags, type=Path, metavar="BAG", help="bag folder, or .mcap or .db3 file; several are merged")
+    add(
+        "bags", nargs=bags, type=Path, metavar="BAG", help="bag folder, or .mcap, .db3 or .bag file; several are merged"
+    )
     add("--start", type=number(0), default=0.0, metavar="SECONDS", help="skip this much of the bag")
     add("--duration", type=number(0), default=math.inf, metavar="SECONDS", help="stop after this much")
 

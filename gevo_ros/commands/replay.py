@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gevo_ros.commands._clock import parse_clock
 from gevo_ros.commands._expect import NEED_TRUTH, parse_limits
 from gevo_ros.commands._options import add_fleet, add_stretch, radio, writable
 from gevo_ros.commands._output import print_json, print_table, progress, warn
@@ -22,8 +23,22 @@ def configure(parser: ArgumentParser) -> None:
     add_fleet(parser)
     add = parser.add_argument
     add("--out", type=Path, metavar="DIR", help="write the tracks and all that was sent as a bag")
+    add("--markers", action="store_true", help="let --out also hold markers for RViz and Foxglove")
     add("--force", action="store_true", help="let --out replace an existing bag")
-    add("--report", type=writable(".html", ".htm"), metavar="FILE.html", help="write a page of plots")
+    add(
+        "--report",
+        type=writable(".html", ".htm"),
+        metavar="FILE.html",
+        help="write a page with a map to play, and plots",
+    )
+    add(
+        "--clock",
+        action="append",
+        type=parse_clock,
+        default=[],
+        metavar="AGENT:FAULT,...",
+        help="give an agent a clock of its own, such as robot2:offset=3600,drift=100,step=-2@30; repeatable",
+    )
     add(
         "--expect",
         action="extend",
@@ -38,12 +53,15 @@ def run(options: Namespace) -> int:
     """Replay, print the figures, and check the limits."""
     from gevo_ros.bags.reader import Recording
     from gevo_ros.bags.replay import Replay
+    from gevo_ros.bags.stand_in import ClockFault
     from gevo_ros.evaluation.summary import agent_table
     from gevo_ros.parameters.blocks import read_fleet
 
     blocks = read_fleet(options.params, options.set)
+    clocks = {agent: ClockFault(**fields) for agent, fields in options.clock}
     with Recording(options.bags) as recording:
-        replay = Replay(recording, blocks, radio(options), options.start, options.duration, options.truth)
+        stretch = options.start, options.duration, options.truth
+        replay = Replay(recording, blocks, radio(options), *stretch, clocks=clocks, watched=bool(options.report))
         _check(options, replay)
         summary = _replay(options, replay)
     warn(summary["warnings"])
@@ -62,6 +80,8 @@ def run(options: Namespace) -> int:
 
 def _check(options: Namespace, replay: Replay) -> None:
     """Refuse now what would go wrong only after the whole run."""
+    if options.markers and not options.out:
+        raise ValueError("--markers go into a bag; add --out DIR")
     for limit in options.expect:
         if limit.agent and limit.agent not in replay.names:
             raise ValueError(f"--expect {limit.text} names no agent; use one of {', '.join(replay.names)}")
@@ -89,9 +109,11 @@ def _replay(options: Namespace, replay: Replay) -> dict[str, Any]:
         bar = stack.enter_context(progress(replay.seconds, "s"))
         events = replay.run(lambda seconds: bar.update(seconds - bar.n))
         if options.out:
-            events = stack.enter_context(record(events, options.out, replay.blocks, replace=options.force))
+            events = stack.enter_context(
+                record(events, options.out, replay.blocks, replace=options.force, markers=options.markers)
+            )
         result = measure(report.watch(events) if options.report else events, len(replay.names), scorer)
-    summary = summarize(result, replay.names, replay.drops)
+    summary = summarize(result, replay.names, replay.drops, replay.peers)
     summary["warnings"] = replay.warnings
     if scorer.skipped:
         summary["warnings"].append(

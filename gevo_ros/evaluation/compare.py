@@ -55,7 +55,7 @@ class BagSource:
 
     def replay(self, blocks: Sequence[Block], agent: Callable[[Settings], Agent] = Agent) -> Replay:
         """Prepare a run, or raise `BagError`."""
-        return Replay(self.recording, blocks, self.radio, self.start, self.duration, self.truth, agent)
+        return Replay(self.recording, blocks, self.radio, self.start, self.duration, self.truth, agent=agent)
 
     def run(self, blocks: Sequence[Block], centre: Block, method: str) -> tuple[Result, list[str]]:
         """Measure a fleet, and return its warnings too. With no truth, the centre runs beside it as the truth."""

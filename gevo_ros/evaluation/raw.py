@@ -3,7 +3,7 @@
 A position in the plane takes 8 bytes: two 20-bit coordinates, and 8 bits each for two deviations and an angle. Robots
 send whole frames, in turn, as often as the budget allows. Every doubt is settled in the rival's favour:
 
-- Scores, classes, boxes, ids and the sensor's position cost nothing.
+- Scores, classes, boxes and ids cost nothing.
 - The budget caps the mean rate, and not each 2 s.
 - A frame that needs several packets pays for each, but is lost no more often than one.
 """

@@ -1,101 +1,133 @@
 """One self-contained HTML page about a replay.
 
-Names come from bags and parameter files, so they appear only as escaped HTML text, and never inside a plot.
+Names come from bags and parameter files, so they appear only as escaped text, never as markup or in a plot.
 """
 
 from __future__ import annotations
 
+import base64
+import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any, Final
 
 import numpy as np
 
-from gevo_ros.bags.events import Event, Step, Truth
-from gevo_ros.evaluation.report_plots import Paths, colour, map_plots, time_plot
+from gevo_ros.bags.events import Event, Jump, Step, Truth, Warned
+from gevo_ros.evaluation.film import Cutter, Film
+from gevo_ros.evaluation.report_plots import colour, time_plot
 from gevo_ros.evaluation.scores import Scorer
-from gevo_ros.evaluation.summary import agent_table
+from gevo_ros.evaluation.summary import agent_table, peer_table
 from gevo_ros.values import SECOND
 from gevo_ros.wire.costs import WINDOW
 
 _BINS: Final = 200
-_STYLE: Final = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 1080px; margin: 2em auto;
-  padding: 0 1em; overflow-wrap: anywhere }
-h1 { font-size: 1.5em; margin-bottom: 0 } h2 { font-size: 1.15em; margin: 1.8em 0 .2em }
-p { color: #57606a; margin: .2em 0 .8em }
-.table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25em .8em; text-align: right; white-space: nowrap; border-bottom: 1px solid #d8dee4 }
-th:first-child, td:first-child { text-align: left; padding-left: 0 }
-.maps { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 1em }
-figure { margin: 0 } img { width: 100% } li { color: #8a4600 }
-.key { margin-right: 1.2em; color: #1c2128 }
-.key i { display: inline-block; width: 1.2em; height: .3em; margin-right: .4em; vertical-align: middle }
-"""
+_MOST_WARNINGS: Final = 200
+_LAYERS: Final = {
+    "own": "tracks that it sees itself",
+    "peer": "tracks from peers only",
+    "ellipse": "95% ellipses",
+    "detection": "its detections",
+    "truth": "truth",
+}
 
 
 class Report:
-    """Samples a run as it goes by, in bounded memory, and draws it afterwards."""
+    """Samples a watched run as it goes by, in bounded memory, and draws it afterwards."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
-        self._truth = Paths()
-        self._tracks = [Paths() for _ in names]
+        self._cutter, self._film = Cutter(len(names)), Film()
+        self._warned: dict[str, tuple[int | None, int]] = {}
+        """By its text, whose a warning is and when it came."""
         self._sent = np.zeros((len(names), _BINS))
         self._width = WINDOW
-        self._elapsed = 0
         self._first_truth: int | None = None
+
+    @property
+    def _elapsed(self) -> int:
+        return self._cutter.elapsed
 
     def watch(self, events: Iterable[Event]) -> Iterator[Event]:
         """Pass a run through."""
-        previous: int | None = None
         for event in events:
-            if isinstance(event, Step):
-                self._elapsed += 0 if previous is None else event.time - previous
-                previous = event.time
-                self._count(event)
-                if (tracks := event.output.tracks) is not None:
-                    self._tracks[event.agent].add(tracks.ids.tolist(), tracks.states)
-            elif isinstance(event, Truth):
-                self._first_truth = self._elapsed if self._first_truth is None else self._first_truth
-                self._truth.add(event.ids, event.positions)
-            else:
-                previous = None
-                for paths in (self._truth, *self._tracks):
-                    paths.cut()
+            self._take(event)
             yield event
+        self._take(Jump())
 
     def page(self, title: str, summary: Mapping[str, Any], scorer: Scorer) -> str:
         """Return the page for the run that was watched, given its `summarize` with `warnings`, and its scorer."""
         keys = [
-            f'<span class="key"><i style="background:{colour(i)}"></i>{escape(n)}</span>'
-            for i, n in enumerate(self._names)
+            f'<span class="key"><i style="color:{colour(i)}"></i>{escape(n)}</span>' for i, n in enumerate(self._names)
         ]
         legend = f"<p>{' '.join(keys)}</p>"
-        maps = "".join(
-            f"<figure><figcaption>{key}</figcaption>{_image(picture, 'Map of tracks')}</figure>"
-            for key, picture in zip(keys, map_plots(self._truth, self._tracks), strict=True)
-        )
         drops = [[name, why, str(n)] for name, agent in summary["agents"].items() for why, n in agent["drops"].items()]
-        warnings = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
+        style, script = (Path(__file__).with_suffix(end).read_text(encoding="utf-8") for end in (".css", ".js"))
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        film = self._film.json()
         sections = [
             f"<h1>Replay of {escape(title)}</h1><p>{summary['seconds']:.1f} s</p>{_table(agent_table(summary))}",
-            f"<h2>Warnings</h2><ul>{warnings}</ul>" if warnings else "",
-            f"<h2>Map</h2><p>Each agent's tracks{', over the truth in grey' if summary['frames'] else ''}.</p>",
-            f'<div class="maps">{maps}</div>',
+            self._player(),
+            self._warnings(summary["warnings"]),
             self._errors(scorer, legend) if summary["frames"] else "<h2>Error</h2><p>There is no truth to score.</p>",
             f"<h2>Bytes per sender</h2><p>Link cost, with packet overhead.</p>{legend}{self._traffic()}",
+            _peers(peer_table(summary)),
             f"<h2>Drops</h2>{_table([['agent', 'reason', 'count'], *drops]) if drops else '<p>None.</p>'}",
+            f'<script id="film" type="application/json">{film}</script><script>{script}</script>' * (film != "[]"),
         ]
         return (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
             '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
-            "style-src 'unsafe-inline'\">\n"
+            f"style-src 'unsafe-inline'; script-src 'sha256-{digest}'\">\n"
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            f"<title>Replay of {escape(title)}</title><style>{_STYLE}</style></head>\n<body>\n"
+            f"<title>Replay of {escape(title)}</title><style>{style}</style></head>\n<body>\n"
             + "\n".join(sections)
             + "\n</body></html>\n"
         )
+
+    def _take(self, event: Event) -> None:
+        for moment in self._cutter.take(event):
+            self._film.add(moment)
+        if isinstance(event, Step):
+            self._count(event)
+        elif isinstance(event, Truth) and self._first_truth is None:
+            self._first_truth = self._elapsed
+        elif isinstance(event, Warned):
+            self._warned[event.text] = event.agent, self._elapsed
+            self._film.mark(self._elapsed)
+
+    def _player(self) -> str:
+        agents = "".join(f'<option value="{i}">{escape(name)}</option>' for i, name in enumerate(self._names))
+        speeds = "".join(
+            f'<option value="{x}"{" selected" * (x == 1)}>{x}&times;</option>' for x in (0.25, 1, 4, 16, 64)
+        )
+        layers = " ".join(
+            f'<label class="key"><input type="checkbox" id="show-{layer}" checked> '
+            f'<i class="{layer}-key"></i>{text}</label>'
+            for layer, text in _LAYERS.items()
+        )
+        return (
+            "<h2>Map</h2><p>What one agent published. Drag to move, scroll to zoom, and point at an object to read "
+            'about it.</p><div id="player"><div class="controls">'
+            f'<select id="agent" aria-label="Agent">{agents}</select><button id="play">Play</button>'
+            '<input id="slider" type="range" value="0" aria-label="Time"><output id="time"></output>'
+            f'<select id="speed" aria-label="Speed">{speeds}</select><button id="fit">Fit</button></div>'
+            f'<svg id="map" role="img" aria-label="Map of tracks"></svg><p>{layers}</p></div>'
+        )
+
+    def _warnings(self, warnings: Sequence[str]) -> str:
+        """List the warnings, with a button for each that came at some time, which takes the map there."""
+        items = []
+        for text in warnings[:_MOST_WARNINGS]:
+            button = ""
+            if text in self._warned:
+                agent, elapsed = self._warned[text]
+                whose, time = "" if agent is None else f' data-agent="{agent}"', elapsed / SECOND
+                button = f'<button data-time="{time:.2f}"{whose}>{time:.1f} s</button> '
+            items.append(f"<li>{button}{escape(text)}</li>")
+        more = f"<p>And {len(warnings) - len(items)} more.</p>" if len(warnings) > len(items) else ""
+        return f"<h2>Warnings</h2><ul>{''.join(items)}</ul>{more}" if items else ""
 
     def _count(self, step: Step) -> None:
         while self._elapsed >= _BINS * self._width:
@@ -125,6 +157,14 @@ class Report:
         width = self._width / SECOND
         series = [(((np.arange(count) + 0.5) * width).tolist(), (sent[:count] / width).tolist()) for sent in self._sent]
         return _image(time_plot(series, "bytes per second", self._elapsed / SECOND), "Bytes sent over time")
+
+
+def _peers(rows: Sequence[Sequence[str]]) -> str:
+    about = (
+        "What each agent last knew of its peers: the offset that takes the peer's frame into its own, how far that "
+        "shifts the peer's targets, what remains uncertain, and by how much the peer's clock is ahead."
+    )
+    return f"<h2>Peers</h2><p>{about}</p>{_table(rows)}" if len(rows) > 1 else ""
 
 
 def _image(uri: str, description: str) -> str:

@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any, Final
 
 from gevo_ros.evaluation.trial import Result
+from gevo_ros.values import PeerStatus
 
 _COLUMNS: Final = {
     "held": ("held", ".3f"),
@@ -28,9 +29,12 @@ _COLUMNS: Final = {
     "dropped": ("dropped", "d"),
 }
 _SCORES: Final = ("held", "rmse", "gospa", "false", "switches", "hota", "mota", "idf1", "anees", "anees_interval")
+_PEER: Final = ("offset", "shift", "shift_deviation", "clock_offset", "loss", "problem")
 
 
-def summarize(result: Result, names: Sequence[str], drops: Sequence[Mapping[str, int]]) -> dict[str, Any]:
+def summarize(
+    result: Result, names: Sequence[str], drops: Sequence[Mapping[str, int]], peers: Sequence[Mapping[str, PeerStatus]]
+) -> dict[str, Any]:
     """Return the fleet's figures, with each agent's under `agents`. The fleet's rate is the mean over its senders."""
     agents = {
         name: {
@@ -40,6 +44,7 @@ def summarize(result: Result, names: Sequence[str], drops: Sequence[Mapping[str,
             "peak_bytes_per_second": result.peak_bytes_per_second[i],
             "dropped": sum(drops[i].values()),
             "drops": {reason: count for reason, count in sorted(drops[i].items()) if count},
+            "peers": {peer: {key: getattr(status, key) for key in _PEER} for peer, status in sorted(peers[i].items())},
         }
         for i, name in enumerate(names)
     }
@@ -66,6 +71,18 @@ def agent_table(summary: Mapping[str, Any]) -> list[list[str]]:
     return table("agent", rows, [*_SCORES, *link] if summary["frames"] else ["tracks", *link, "dropped"])
 
 
+def peer_table(summary: Mapping[str, Any]) -> list[list[str]]:
+    """Return a heading, and a row for what each agent last knew of each peer."""
+    rows = [["agent", "peer", "x m", "y m", "heading °", "shift m", "± m", "clock s", "loss"]]
+    for name, agent in summary["agents"].items():
+        for peer, status in agent["peers"].items():
+            x, y, heading = status["offset"] or (math.nan,) * 3
+            figures = [x, y, math.degrees(heading), status["shift"], status["shift_deviation"]]
+            cells = [_cell(figure, ".2f") for figure in figures]
+            rows.append([name, peer, *cells, _cell(status["clock_offset"], "+.3f"), _cell(status["loss"], ".0%")])
+    return rows
+
+
 def table(corner: str, rows: Sequence[tuple[str, Mapping[str, Any]]], columns: Sequence[str]) -> list[list[str]]:
     """Return a heading and the named rows as text, with a dash for a figure that is undefined."""
     body = [[name, *(_cell(figures[key], _COLUMNS[key][1]) for key in columns)] for name, figures in rows]
@@ -74,4 +91,4 @@ def table(corner: str, rows: Sequence[tuple[str, Mapping[str, Any]]], columns: S
 
 def _cell(value: Any, layout: str) -> str:
     parts = value if isinstance(value, tuple) else (value,)
-    return "-" if any(map(math.isnan, parts)) else " to ".join(format(part, layout) for part in parts)
+    return "-" if value is None or any(map(math.isnan, parts)) else " to ".join(format(part, layout) for part in parts)

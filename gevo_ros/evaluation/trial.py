@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Final
 
 from gevo_ros.agent import Agent
-from gevo_ros.bags.events import Event, Step, Truth
+from gevo_ros.bags.events import Event, Jump, Step, Truth
 from gevo_ros.evaluation.scores import GRACE, Scorer, Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.settings import Settings
@@ -58,8 +58,8 @@ def measure(events: Iterable[Event], agents: int, scorer: Scorer | None = None) 
                 sent[agent] += output.cost
                 peak[agent] = max(peak[agent], sent[agent] - window[0][1])
         elif isinstance(event, Truth):
-            scorer.add_truth(*event)
-        else:
+            scorer.add_truth(event.stamp, event.positions, event.ids)
+        elif isinstance(event, Jump):
             scorer.flush()
             previous = None
     scorer.flush()

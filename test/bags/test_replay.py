@@ -51,6 +51,25 @@ def test_the_output_is_a_bag_that_decodes_by_its_own_definitions(gevo, bag, tmp_
     assert {message.version for _, message in read(tmp_path / "out", "/gevo/estimates")} == {1}
 
 
+def test_the_output_holds_boxes_and_on_request_markers(gevo, bag, tmp_path):
+    gevo.summary(bag, "--out", "out", "--markers")
+    tracks, boxes, markers = (
+        read(tmp_path / "out", f"/a/tracks{end}")[-1][1] for end in ("", "/detections", "/markers")
+    )
+    places = {str(track.id): track.state[1] for track in tracks.tracks}
+    assert len(places) == 2
+    assert {box.id: box.bbox.center.position.y for box in boxes.detections} == places
+    assert {marker.text: marker.pose.position.y for marker in markers.markers if marker.ns == "label"} == places
+    assert gevo("replay", bag, "--params", "fleet.yaml", "--markers") == 2
+    assert "add --out" in gevo.err
+
+
+def test_the_cutoff_and_the_identity_scores(gevo, bag):
+    alone = gevo.summary(bag, "--set", "reduction=none", "--cutoff", 4, "--expect", "a.mota==50,hota>70")
+    assert alone["gospa"] == pytest.approx(np.sqrt(4**2 / 2), abs=0.001)  # One of two targets is missed.
+    assert (alone["hota"], alone["agents"]["b"]["idf1"]) == pytest.approx((100 * np.sqrt(0.5), 100 * 2 / 3))
+
+
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(NAMES, st.sampled_from([4, 6, 9]), st.lists(st.tuples(NAMES, st.lists(NAMES, max_size=3)), max_size=4))
 def test_tracks_serialize_to_the_same_bytes_as_message_objects(frame, n, names):

@@ -14,7 +14,7 @@ SCENE = Scene(targets=5, seconds=6.0)
 
 def test_bytes_are_averaged_over_the_run_and_peak_over_two_seconds():
     empty = np.zeros(0)
-    sent = Output((Packet(1, 0, 0, 0, 0, 0, (0, 0, 0), 2, 2, 0, b"", empty, empty, empty, empty),))  # 52 + 160 bytes
+    sent = Output((Packet(1, 0, 0, 0, 0, 0, (0, 0, 0), 2, 2, 0, b"", empty, empty, empty, empty),), cost=212)
     steps = [Step(round(seconds * SECOND), 0, sent) for seconds in (0, 2, 3, 3.9, 4, 100, 106)]
     result = measure([*steps[:5], Jump(), *steps[5:]], 2)
     assert result.seconds == 10
