@@ -17,12 +17,12 @@ from gevo_ros.agent import Agent
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.settings import LinkSettings
 from gevo_ros.transports.simulated import Fleet, Radio
-from gevo_ros.values import SECOND, Detections, Packet, nanoseconds
+from gevo_ros.values import SECOND, Detections, Frame, Packet, nanoseconds
 
 SECONDS, WARM_UP, ROUNDS = 3.0, 10, 7
 LINKS = {"no limit": LinkSettings(), "m = 1": LinkSettings(rows=1), "m = 2": LinkSettings(rows=2)}
 
-Inputs = list[tuple[int, Detections | Packet]]
+Inputs = list[tuple[int, Detections | Packet | Frame]]
 
 
 def record(scene: Scene, link: LinkSettings, delay: float) -> Inputs:
@@ -48,7 +48,7 @@ def ours(scene: Scene, link: LinkSettings, inputs: Inputs) -> float:
     for now, item in [(now, replace(item)) for now, item in inputs]:
         for _, _, output in fleet.advance(now):
             held = held if output.tracks is None else len(output.tracks.ids)
-        if isinstance(item, Packet):
+        if isinstance(item, Packet | Frame):
             agent.hear(item, now)
         else:
             starts.append(time.process_time())

@@ -79,12 +79,19 @@ def fuse(
 
 
 def update(
-    method: str, x: Floats, P: Floats, residual: Floats, A: Floats, weight: Floats | None
+    method: str,
+    x: Floats,
+    P: Floats,
+    residual: Floats,
+    A: Floats,
+    weight: Floats | None,
+    correlated: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Fuse whitened rows by `"kf"`, `"ci"` or `"le"`. Internal, and checks nothing.
 
     x is (T, n), P (T, n, n), A (T, m, n) with unit noise, and residual (T, m) the whitened y - A x. Rows of zeros in A
-    are padding and change nothing.
+    are padding and change nothing. If the share `correlated`, (T,), of the noise may be correlated with the error of x
+    in any way, `"kf"` becomes split covariance intersection.
     """
     B = A @ P
     if A.shape[1] > 1:
@@ -101,6 +108,12 @@ def update(
         gain = (1.0 - omega) / spread
         noise = gain / spread
         P = P / omega[..., None]
+    elif correlated is not None:
+        reach = np.maximum(dot(weighted(B, weight), B), 0.0)
+        growth, variance = _omega.split(weighted_trace(P, weight), mu.T, reach.T, correlated)
+        gain = 1.0 / ((variance / growth)[:, None] + mu)
+        noise = gain * gain * variance[:, None]
+        P = P * growth[:, None, None]
     else:
         gain = 1.0 / (1.0 + mu) if method == "kf" else (mu > 1.0 + _omega.TIE) / (mu + TINY)
         noise = gain * gain

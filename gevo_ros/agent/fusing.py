@@ -10,11 +10,14 @@ from gevo_ros.agent.picture import Picture
 from gevo_ros.limits import MAX_TRACKS
 from gevo_ros.numerics.arrays import Ints
 from gevo_ros.numerics.columns import take
-from gevo_ros.receiving.fuser import Fuser, fuse_rows
+from gevo_ros.numerics.linalg import dot
+from gevo_ros.receiving.fuser import Fuser, Rows
 from gevo_ros.receiving.heard import Heard
-from gevo_ros.sending.told import LISTENERS, SHARED
 from gevo_ros.tracking.tracker import Testimony, Tracker
 from gevo_ros.wire.estimates import IDS, Estimates
+
+_RESOLVED = 7.0
+"""The fewest deviations of its innovation that a value's period must span."""
 
 
 def fuse_heard(picture: Picture, heard: Heard, rows: Ints, fuser: Fuser, drops: Counter[str]) -> Picture:
@@ -35,17 +38,19 @@ def _fuse(picture: Picture, heard: Heard, rows: Ints, said: Estimates, fuser: Fu
     """Correct the tracks and what the listeners know of them, in one batch."""
     table, told = picture.table, picture.told
     weight = fuser.weight(picture.bindings.heard_at[rows, heard.slot], heard.stamp)
-    for part, rule in fuser.by_rule(said.announcement, heard.independent):
-        if not len(at := rows[part]):
-            continue
-        layers = [LISTENERS] * heard.overheard + [SHARED] * (fuser.fusion == "dkf" and rule == "kf")
-        x = np.concatenate([table.x[at, None], told.means[at][:, layers]], axis=1)
-        P = np.concatenate([table.P[at, None], told.covariances[at][:, layers]], axis=1)
-        x, P = fuse_rows(rule, x, P, said.m[part], said.A[part], said.b[part], weight)
-        table.correct(at, x[:, 0], P[:, 0])
-        told.correct(at, layers, x[:, 1:], P[:, 1:])
-        if SHARED not in layers:
-            told.mark_shared(table, at)
+    x, P = table.x[rows, None], table.P[rows, None]
+    A, b = said.A, said.b
+    if said.period.any():
+        # A value is of no use if this track is too vague to tell which multiple of its period is meant.
+        clear = (said.period == 0) | (said.period**2 > _RESOLVED**2 * (1.0 + dot(A @ P[:, 0], A)))
+        A, b = A * clear[..., None], b * clear
+    if heard.overheard:
+        x, P = np.concatenate([x, told.x[rows, None]], axis=1), np.concatenate([P, told.Gamma[rows, None]], axis=1)
+    news = Rows(said.m, A, b, said.correlated, said.announcement)
+    x, P = fuser.fuse(x, P, news, weight, independent=heard.independent)
+    table.correct(rows, x[:, 0], P[:, 0])
+    if heard.overheard:
+        told.correct(rows, x[:, 1], P[:, 1])
 
 
 def _adopt(picture: Picture, heard: Heard, rows: Ints, tracker: Tracker, drops: Counter[str]) -> tuple[Picture, Ints]:
@@ -55,7 +60,7 @@ def _adopt(picture: Picture, heard: Heard, rows: Ints, tracker: Tracker, drops: 
     drops += Counter({"unmatched update": int((rows < 0).sum()) - len(new), "too many tracks": len(new) - room})
     if not len(new := new[:room]):
         return picture, rows
-    table = tracker.start(picture.table, heard.first_key + said.id[new], said.x[new], said.R[new])
+    table = tracker.start(picture.table, heard.first_key + said.id[new], said.x[new], said.R[new], heard.stamp)
     rows = rows.copy()
     rows[new] = held + np.arange(len(new))
     return picture.grown(table, known=heard.overheard), rows

@@ -55,7 +55,7 @@ class Listener:
             self._faults.refuse(now, "backlog", BACKLOG)
         else:
             decorrelated = envelope.decorrelated
-            independent = decorrelated and not self.fallback(now)
+            independent = decorrelated and self._settings.fusion == "dkf"
             heard = Heard(
                 stamp, slot, session, next(self._keys), estimates, decorrelated, independent, not self.relays()
             )
@@ -70,11 +70,11 @@ class Listener:
         relay = self._settings.link.relay
         return relay == "always" or (relay == "auto" and (bool(self._settings.peers) or self.peers.any_selective()))
 
-    def fallback(self, now: int) -> str:
+    def fallback(self, _now: int = 0) -> str:
         """Return why estimates cannot be decorrelated now; empty if they can."""
         if self._settings.fusion != "dkf":
             return "not asked for"
-        return "not every robot hears every other" if self.relays() else self.peers.doubt(now)
+        return "not every robot hears every other" if self.relays() else ""
 
     def _hear_own_name(self, packet: Packet | Frame, envelope: Envelope, now: int) -> None:
         """Tell another node of this name from an echo, and from what this one sent before it was restarted."""

@@ -7,13 +7,16 @@ from gevo_ros.agent.events import SENT, Timeline
 from gevo_ros.agent.faults import Faults, counting_failure
 from gevo_ros.agent.listening import Listener
 from gevo_ros.receiving.fuser import Fuser
+from gevo_ros.receiving.peers import Roster
 from gevo_ros.sending.budget import Budget
-from gevo_ros.sending.scheduler import MARGIN, Conditions, Policy, Scheduler
+from gevo_ros.sending.scheduler import MARGIN, Conditions, Policy, Scheduler, Writer
+from gevo_ros.sending.turns import Turns
 from gevo_ros.settings import Settings
-from gevo_ros.values import NEVER, Packet, nanoseconds
-from gevo_ros.wire.costs import link_cost
-from gevo_ros.wire.format1_writer import Writer
-from gevo_ros.wire.profile import Profile
+from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
+from gevo_ros.wire import format1_writer, format2_writer
+from gevo_ros.wire.estimates import Message
+from gevo_ros.wire.header import TICK, HeaderWriter, sendable
+from gevo_ros.wire.profile import Profile, identity
 
 
 class Speaker:
@@ -29,50 +32,76 @@ class Speaker:
         """Start a new session."""
         reduction, link = self._settings.reduction, self._settings.link
         period = nanoseconds(link.announce_period)
-        policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000)
+        policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000, link.compact)
         self._scheduler = Scheduler(policy, self._fuser, self._writer(session))
+        self._turns = Turns(identity(self._profile.name) + session) if link.carriage.half_duplex else None
         self._history, self._cadence, self._detected_at = history, cadence, NEVER
 
     def detected(self, stamp: int) -> None:
         """Note that the robot has seen something."""
         self._detected_at = max(self._detected_at, stamp)
 
-    def speak(self, now: int) -> tuple[Packet, ...]:
+    def speak(self, now: int) -> tuple[Packet | Frame, ...]:
         """Return the packets to send now, if any."""
         peers, relay = self._listener.peers, self._listener.relays()
         if self._settings.reduction == "none" or (not relay and self._detected_at < now - self._tracker.coast):
             return ()
-        picture = self._history.state(now)
+        roster, decorrelated = peers.roster(now), not self._listener.fallback()
+        moment = self._moment(now, decorrelated)
+        picture = self._history.state_before((moment, SENT)) if moment <= now else self._history.state(now)
         rows = self._scheduler.candidates(picture.table, picture.told, picture.bindings.heard_at, now, relay)
         if not len(rows):
             return ()
-        size = self._scheduler.worth_a_packet(len(rows))
-        available, later = self.budget.allowance(now, size, peers.place(now), self._cadence.pace)
+        available, later = self._allowance(now, len(rows), roster)
         if not available:
             self._cadence.postpone(later)
             return ()
-        moment = self._moment(picture.stamp, now)
-        conditions = Conditions(not self._listener.fallback(now), peers.loss(), peers.joined_at, now - moment)
+        message = Message(moment, now, available, decorrelated, roster.size, picture.table.key)
         chosen, sending = picture.take(rows).advanced(self._tracker, moment), None
         with counting_failure(self._faults.drops):
-            sending = self._scheduler.send(chosen.table, chosen.told, moment, available, conditions, picture.table.key)
+            sending = self._scheduler.send(
+                chosen.table, chosen.told, message, Conditions(peers.loss(), peers.joined_at)
+            )
         if sending is None:
             return ()
-        packets, sent = sending
+        written, sent = sending
         self._history.add((moment, SENT), sent)
-        self.budget.spend(now, sum(map(link_cost, packets)))
+        self.budget.spend(now, written.cost)
         self._cadence.shared(now)
-        return packets
+        return written.packets
 
     def _writer(self, session: int) -> Writer:
-        period = nanoseconds(self._settings.link.announce_period)
-        return Writer(self._profile, session, period, diagonal=self._settings.reduction == "dca")
+        link, period = self._settings.link, nanoseconds(self._settings.link.announce_period)
+        if link.compact:
+            headers = HeaderWriter(self._profile, session, period, self._listener.lags)
+            return format2_writer.Writer(self._profile, headers, link.carriage)
+        return format1_writer.Writer(self._profile, session, period, diagonal=self._settings.reduction == "dca")
 
-    def _moment(self, latest: int, now: int) -> int:
+    def _allowance(self, now: int, tracks: int, roster: Roster) -> tuple[float, int | None]:
+        """Return the bytes that may be sent now, or else 0 and perhaps a time at which to ask again."""
+        peers = self._listener.peers
+        if self._turns is None:
+            size = self._scheduler.worth_a_packet(tracks)
+            return self.budget.allowance(now, size, peers.place(now), self._cadence.pace)
+        rounds = self.budget.rounds(self._settings.rate)
+        later = self._turns.wait(now, rounds, roster, peers.joined_at)
+        return (self.budget.ration(now, rounds), None) if later is None else (0.0, later)
+
+    def _moment(self, now: int, decorrelated: bool) -> int:
         """Return the time to speak of.
 
-        In a stagger it is just after the `latest` event, so that every listener orders the message behind all that it
-        holds, and before the detections of the robots that follow.
+        In a stagger it is just after the latest event, so that every listener orders the message behind all that it
+        holds, and before the detections of the robots that follow. Otherwise decorrelated news is told as of its last
+        detection: predicting it would share out more process noise, and a lagging detector's next message would fall
+        before this one.
         """
-        recent = self._scheduler.sent_at < latest < now < latest + nanoseconds(self._settings.tracking.history / 4)
-        return latest + 1 if self._settings.link.stagger and recent else now
+        link, history, last = self._settings.link, self._settings.tracking.history, self._scheduler.sent_at
+        if link.stagger and last < (latest := self._history.state(now).stamp) < now < latest + nanoseconds(history / 4):
+            return sendable(latest + 1, fine=True) if link.compact else latest + 1
+        moment = now
+        if decorrelated:
+            detected = self._detected_at + TICK * bool(link.stagger)  # A stagger shifts detections a little.
+            stale = last + 1 if detected > last else max(last + 1, now - nanoseconds(history / 2))
+            moment = min(max(detected, stale), now)
+            moment = moment if self._history.accepts(moment, now) else now
+        return sendable(moment) if link.compact else moment

@@ -23,6 +23,7 @@ _ROUNDING = 1e-15
 _FAINT = 1e-4
 _TOLERANCE = 1e-4  # of a Newton step; the error left is about its square
 _MAX_STEPS = 30
+_SPLITS = np.array([1e-3, 0.02, 0.06, 0.12, 0.22, 0.4, 0.7, 1.2, 2.2, 5.0, 20.0])[:, None]
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -56,6 +57,19 @@ def best(rest: Floats, d: Floats, mu: Floats, start: Floats | None = None) -> Fl
     if inside.any():
         omega[inside] = _newton(rest[inside], d[:, inside], mu[:, inside], None if start is None else start[inside])
     return omega
+
+
+def split(total: Floats, mu: Floats, reach: Floats, correlated: Floats) -> tuple[Floats, Floats]:
+    """Return the factors on P and on the rows' noise with which a Kalman update is conservative, and leaves least.
+
+    They are 1 / ω and 1 + s ω / (1 - ω), where the share s of the noise is `correlated` with the estimate in any way.
+    The best (1 - ω) / ω is near √s and the minimum is flat, so a few multiples of √s are tried.
+    """
+    root = np.sqrt(correlated)
+    growth, variance = 1.0 + root * _SPLITS, 1.0 + root / _SPLITS
+    removed = (reach[:, None] / (variance / growth + mu[:, None])).sum(axis=0)
+    chosen = (growth * (total - removed)).argmin(axis=0), np.arange(len(total))
+    return growth[chosen], variance[chosen]
 
 
 def _newton(rest: Floats, d: Floats, mu: Floats, start: Floats | None) -> Floats:

@@ -23,7 +23,7 @@ class Heard(NamedTuple):
     decorrelated: bool
     """The updates hold only what the sender has detected since it last spoke of each track."""
     independent: bool
-    """They do, and the link is sound enough to fuse them as independent."""
+    """They do, and this agent fuses by `dkf`."""
     overheard: bool
     """This agent's listeners have heard it too."""
     more: tuple[Estimates, ...] = ()

@@ -13,7 +13,7 @@ from gevo_ros.receiving.envelopes import Envelope
 from gevo_ros.receiving.screening import Verdict
 from gevo_ros.receiving.sessions import Session
 from gevo_ros.values import NEVER, SECOND, Frame, Packet, PeerStatus
-from gevo_ros.wire import format1
+from gevo_ros.wire import format1, format2
 from gevo_ros.wire.costs import MAX_COST
 from gevo_ros.wire.estimates import Contents, Estimates
 from gevo_ros.wire.header import Header
@@ -23,8 +23,6 @@ _FORGET = 60 * SECOND
 """A peer that has been silent for this long has left."""
 _ACTIVE = 5 * SECOND
 """One that has spoken within this time is taken to be sending."""
-_SETTLE = 2 * SECOND
-"""After a loss or a join, the fleet is not taken to have heard the same things for this long."""
 _SKEW = SECOND // 10
 _SESSIONS = 4
 """Earlier sessions remembered of each peer."""
@@ -84,6 +82,16 @@ class Admitted(NamedTuple):
     estimates: Estimates
 
 
+class Roster(NamedTuple):
+    """The robots that are sending, in the order of their identities, as far as this one can tell."""
+
+    rank: int
+    """This one's place among them, from 0."""
+    size: int
+    first_heard_at: int
+    """When the first of the others was last heard."""
+
+
 class _RefusedError(Exception):
     """A packet is dropped. The arguments are the reason to count, and what to report about the peer, if anything."""
 
@@ -100,7 +108,6 @@ class Peers:
         self._next_sweep = NEVER
         self.joined_at = NEVER
         """When a peer last joined or restarted."""
-        self._unsettled: tuple[int, str] = (NEVER, "")
 
     def admit(self, packet: Packet | Frame, envelope: Envelope, now: int) -> Admitted | None:
         """Return what a packet says; or count why it is dropped."""
@@ -130,21 +137,20 @@ class Peers:
             self._next_sweep = now + SECOND
             self._peers = {sender: peer for sender, peer in self._peers.items() if now - peer.heard_at < _FORGET}
 
-    def doubt(self, now: int) -> str:
-        """Return why the fleet cannot be taken to have heard the same packets lately; empty if it can."""
-        since, reason = self._unsettled
-        return reason if now - since < _SETTLE else ""
-
     def any_selective(self) -> bool:
         """Return whether some peer listens to only part of the fleet."""
         return any(peer.selective for peer in self._peers.values())
 
+    def roster(self, now: int) -> Roster:
+        """Return who is sending."""
+        senders = sorted(sender for sender, peer in self._peers.items() if now - peer.heard_at < _ACTIVE)
+        rank = sum(sender < self._identity for sender in senders)
+        return Roster(rank, len(senders) + 1, self._peers[senders[0]].heard_at if senders else NEVER)
+
     def place(self, now: int) -> float:
         """Return this agent's place, from 0 to 1, in the order of those who are sending; a guess until it hears one."""
-        senders = [sender for sender, peer in self._peers.items() if now - peer.heard_at < _ACTIVE]
-        if not senders:
-            return self._identity / 2**32
-        return sum(sender < self._identity for sender in senders) / (len(senders) + 1)
+        rank, size, _ = self.roster(now)
+        return rank / size if size > 1 else self._identity / 2**32
 
     def loss(self) -> float:
         """Return the mean share of packets lost on the way here, as a guess at the loss on the way out."""
@@ -238,14 +244,8 @@ class Peers:
                 peer.retired.append(session.number)
             self._sessions, self.joined_at = self._sessions + 1, now
             session = peer.session = Session(number, self._sessions, stamp, stamp, envelope.sequence)
-            self._unsettled = now, f"{peer.name} has just joined"
-        before = session.sequence
         if not (session.accept_frame if envelope.header else session.accept_packet)(envelope.sequence, stamp):
             raise _RefusedError("repeated packet", "")
-        if (session.sequence - before) % (2**8 if envelope.header else 2**16) > 1:
-            self._unsettled = now, f"packets from {peer.name} were lost"
-        elif envelope.fusion != self._profile.fusion:
-            self._unsettled = now, f"{peer.name} uses another fusion rule"
         return session.serial
 
 
@@ -263,8 +263,6 @@ def _flood() -> _RefusedError:
 
 def _decode(packet: Packet | Frame) -> Contents:
     try:
-        if isinstance(packet, Frame):
-            raise ValueError("the body of format 2 cannot be read")
-        return format1.unpack(packet)
+        return format2.unpack(packet) if isinstance(packet, Frame) else format1.unpack(packet)
     except ValueError as error:
         raise _RefusedError("malformed packet", f"sent a malformed packet: {error}") from None

@@ -16,6 +16,10 @@ _LONGEST_SAVING = nanoseconds(0.6)
 """Unused turns add up to at most this. A burst would come back in every window, as the cap leaves no room between."""
 _NEARLY = 0.7
 """A message may go with this share of the bytes that it would like."""
+_ROUND = 120
+"""On a half-duplex channel, the fewest bytes that are worth a turn: some ten tracks, and thrice the overhead."""
+_MOST_ROUNDS = 16
+"""Shorter rounds would have slots no longer than a radio's own delay."""
 
 
 class Budget:
@@ -35,7 +39,7 @@ class Budget:
     def restart(self) -> None:
         """Forget the window, after the clock has jumped."""
         self._ledger: deque[tuple[int, int]] = deque()
-        self._spent = 0
+        self._spent = self._reserved = 0
         self._turn = self._used_until = NEVER
         self._retry_at = self._deadline = NEVER
         self._allowed = 0.0
@@ -68,7 +72,7 @@ class Budget:
         if self._used_until == NEVER:
             self._used_until = turn - length
         most = max(self.rate * max(length, _LONGEST_SAVING) / SECOND, self._costs.announcement)
-        earned, room = min(self.rate * (turn - self._used_until) / SECOND, most), cap - self.spent(now)
+        earned, room = min(self.rate * (turn - self._used_until) / SECOND, most), cap - self.spent(now) - self._reserved
         if earned < max(least, self._costs.overhead + self._costs.track[0]):
             return 0.0, None
         if room < earned and self._ledger and (expiry := self._ledger[0][0] + _EXPIRY) <= self._deadline:
@@ -81,11 +85,33 @@ class Budget:
         self._allowed = min(earned, room)
         return self._allowed, None
 
+    def rounds(self, most_per_second: float) -> int:
+        """Return the rounds of a half-duplex channel in a window: a power of two, so that like budgets agree."""
+        cap, most = self.rate * WINDOW / SECOND or math.inf, most_per_second * WINDOW / SECOND
+        in_time = min(2 * WINDOW / self._longest_turn, cap / self._costs.announcement)
+        return 1 << int(math.log2(max(min(max(cap / _ROUND, in_time), most, _MOST_ROUNDS), 1)))
+
+    def ration(self, now: int, rounds: int) -> float:
+        """Return the bytes that may be sent in one of so many equal rounds, which save nothing up."""
+        cap, self._allowed = self.rate * WINDOW / SECOND, 0.0
+        return max(min(cap / rounds, cap - self.spent(now) - self._reserved), 0.0) if self.rate else math.inf
+
     def spend(self, now: int, cost: int) -> None:
         """Record what was sent on the last allowance. Bytes too few to start one more packet carry over."""
         spare = self._allowed - cost if self.rate and self._allowed > self._costs.largest else 0.0
         self._used_until = self._turn - (int(spare / self.rate * SECOND) if 0 < spare < 2 * self._costs.overhead else 0)
         self._retry_at = NEVER
+        self._record(now, cost)
+
+    def charge(self, now: int, cost: int) -> bool:
+        """Count bytes that the transport sends of its own, if the cap has room. If not, keep room for them."""
+        fits = not self.rate or self.spent(now) + cost <= self.rate * WINDOW / SECOND
+        self._reserved = 0 if fits else cost
+        if fits:
+            self._record(now, cost)
+        return fits
+
+    def _record(self, now: int, cost: int) -> None:
         self._spent = self.spent(now) + cost
         self._ledger.append((now, cost))
         self.total += cost

@@ -9,7 +9,7 @@ import numpy as np
 from gevo_ros.numerics.arrays import Floats, Ints
 
 
-def allocate(gains: Floats, costs: Ints, payload: float) -> tuple[Ints, Floats]:
+def allocate(gains: Floats, costs: Ints | Floats, payload: float) -> tuple[Ints, Floats]:
     """Choose one option a track, for the most gain within the payload. Return each choice and its gain per byte.
 
     `gains` (T, k) and `costs` (k) start at 0, for sending nothing; costs rise. Each track's gain is replaced by its
@@ -22,7 +22,7 @@ def allocate(gains: Floats, costs: Ints, payload: float) -> tuple[Ints, Floats]:
         return best, gains[each, best] / np.maximum(costs[best], 1)
     # The hull's slope on step j is the least, over starts up to j, of the steepest chord that ends after j.
     spans = costs[None, 1:] - costs[:-1, None]
-    chords = np.where(spans > 0, (gains[:, None, 1:] - gains[:, :-1, None]) / np.maximum(spans, 1), -np.inf)
+    chords = np.where(spans > 0, (gains[:, None, 1:] - gains[:, :-1, None]) / np.where(spans > 0, spans, 1), -np.inf)
     steepest = np.maximum.accumulate(chords[:, :, ::-1], axis=2)[:, :, ::-1]
     slopes = np.where(spans > 0, steepest, np.inf).min(axis=1)
     order = np.argsort(-slopes.ravel(), kind="stable")[: np.count_nonzero(slopes > 0)]

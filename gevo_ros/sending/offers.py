@@ -8,11 +8,8 @@ import numpy as np
 
 from gevo_ros.fusion import update
 from gevo_ros.numerics.arrays import Floats
-from gevo_ros.numerics.linalg import apply, eigen_rows, symmetric, transpose, weighted_trace, whitener
+from gevo_ros.numerics.linalg import weighted_trace, whitener
 from gevo_ros.reduction import dca, pco, rank_directions
-
-_FAINT = 1e-3
-"""Exclusive information below this share of the track's own counts as none."""
 
 
 class Offers(NamedTuple):
@@ -47,19 +44,3 @@ def offers(reduction: str, rule: str, Gamma: Floats, R: Floats, weight: Floats |
         fused = update(rule, np.zeros((count, n)), Gamma, np.zeros((count, m)), A[:, :m], weight)[1]
         losses[:, m] = weighted_trace(fused, weight)
     return Offers(directions, np.minimum.accumulate(losses, axis=1))
-
-
-def exclusive(x: Floats, P: Floats, shared_x: Floats, shared_P: Floats) -> tuple[Floats, Floats]:
-    """Return the estimate that holds what (x, P) knows beyond the shared one: R⁻¹ = P⁻¹ - shared_P⁻¹, and its mean.
-
-    Directions in which it knows nothing more get a huge variance rather than an infinite one.
-    """
-    V = whitener(P)
-    ratio, rotation = eigen_rows(V @ shared_P @ transpose(V))
-    V = rotation @ V  # now P is the identity, and shared_P is diag(ratio)
-    information = 1.0 - 1.0 / np.maximum(ratio, 1.0)
-    known = information > _FAINT
-    variance = 1.0 / np.where(known, information, _FAINT**2)
-    back = P @ transpose(V)
-    shift = known * (variance - 1.0) * apply(V, x - shared_x)
-    return x + apply(back, shift), symmetric((back * variance[:, None]) @ transpose(back))

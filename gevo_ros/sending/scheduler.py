@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import take
-from gevo_ros.receiving.fuser import Fuser
+from gevo_ros.receiving.fuser import Fuser, Rows
 from gevo_ros.reduction import choose_m
 from gevo_ros.sending.knapsack import allocate
-from gevo_ros.sending.offers import as_sent, exclusive, offers
-from gevo_ros.sending.told import LISTENERS, SHARED, Sent, Told
+from gevo_ros.sending.offers import as_sent, offers
+from gevo_ros.sending.told import Sent, Told
 from gevo_ros.tracking.table import Table
-from gevo_ros.values import NEVER, Packet
+from gevo_ros.values import NEVER
 from gevo_ros.wire.costs import Costs
-from gevo_ros.wire.estimates import Entries
-from gevo_ros.wire.format1_writer import Layout, Writer
+from gevo_ros.wire.estimates import Entries, Message, Written
 
 _WORTHWHILE = 1e-3
 """An update must remove this share of the listeners' error about its track."""
@@ -36,6 +34,22 @@ _FREE_AT_LOSS = 0.3
 """Γ overstates what listeners know once packets are lost, so the price of a byte falls with the loss, to 0 here."""
 _FIRST_BONUS = 1.5
 """A first announcement is worth more than its gain, since it makes cheap updates possible."""
+_RESHAPED = 0.4
+"""A box is announced again once a side has moved by this many metres, and by a tenth of the box's length."""
+
+
+class Writer(Protocol):
+    """A wire format, as the scheduler sees it."""
+
+    @property
+    def costs(self) -> Costs:
+        """What the next message will cost."""
+
+    def greet(self, joined_at: int) -> None:
+        """Say the robot's name soon, for a peer that has joined."""
+
+    def write(self, entries: Entries, value: Floats, message: Message) -> Written | None:
+        """Code as many entries as the budget pays for, leaving out those of least value; None if it pays for none."""
 
 
 @dataclass(frozen=True)
@@ -49,16 +63,15 @@ class Policy:
     tentative: bool
     price: float
     """The error that a byte of a budget must remove."""
+    compact: bool
+    """The format carries boxes, and what may be correlated in an update."""
 
 
 class Conditions(NamedTuple):
     """The state of the network, as far as the agent can tell."""
 
-    decorrelate: bool
     loss: float
     joined_at: int
-    lag: int
-    """From the time that a message speaks of to when it is sent."""
 
 
 class _Duties(NamedTuple):
@@ -127,76 +140,78 @@ class Scheduler:
         wanted = self._costs.overhead + max(tracks * smallest, min(tracks * largest, self._costs.overhead))
         return float(min(wanted, self._costs.largest))
 
-    def send(
-        self, table: Table, told: Told, stamp: int, available: float, conditions: Conditions, held: Ints
-    ) -> tuple[tuple[Packet, ...], Sent] | None:
-        """Return the packets about the tracks of a table that holds for `stamp`, and a record of them.
-
-        `held` are the keys of all the agent's tracks.
-        """
-        reduction, decorrelate = self._policy.reduction, conditions.decorrelate
-        x, R = table.x, table.P
-        if decorrelate:
-            x, R = exclusive(x, R, told.means[:, SHARED], told.covariances[:, SHARED])
+    def send(self, table: Table, told: Told, message: Message, conditions: Conditions) -> tuple[Written, Sent] | None:
+        """Return the packets about the tracks of a table that holds for the message's stamp, and a record of them."""
+        reduction, stamp, n = self._policy.reduction, message.stamp, table.x.shape[1]
+        if message.decorrelated and not self._policy.compact and told.news.persistence.any():
+            message = message._replace(decorrelated=False)  # Format 1 cannot say that an update's errors persist.
+        decorrelated = message.decorrelated
+        x, R, correlated = told.news.as_estimates(table.x, table.P) if decorrelated else (table.x, table.P, table.P)
         R, weight = as_sent(reduction, R), self._fuser.weight(told.at, stamp)
-        duties, rule = (
-            self._duties(table, told, stamp, _payload(available, self._costs), conditions),
-            self._fuser.rule(decorrelate),
-        )
+        duties = self._duties(table, told, message, conditions)
         if len(duties.announced) < len(x):
-            directions, losses = offers(reduction, rule, told.covariances[:, LISTENERS], R, weight)
+            directions, losses = offers(reduction, self._fuser.rule(decorrelated), told.Gamma, R, weight)
         else:  # Nothing is left to choose.
-            directions, losses = R, np.zeros((len(x), x.shape[1] + 1))
+            directions, losses = R, np.zeros((len(x), n + 1))
+        if decorrelated:
+            losses[duties.known & (told.news.detections == 0)] = 0.0
 
-        mentioned, m, announcement, value = self._plan(told, stamp, duties, losses, conditions)
+        mentioned, m, announcement, value = self._plan(told, message, duties, losses, conditions)
         newest = int(table.own_seen.max(initial=self._settled))
         if not mentioned.any():
             self._settled = newest
             return None
-        labels = np.where(announcement, table.label, "")
-        self._writer.greet(conditions.joined_at if self.sent_at > NEVER else stamp)
-        rows, layout = self._fit(mentioned.nonzero()[0], m, value, labels, stamp, available)
-        if not len(rows):
-            return None
-        if decorrelate:
+        if decorrelated:
             x[announcement], R[announcement] = table.x[announcement], as_sent(reduction, table.P)[announcement]
-        firsthand, confirmed = table.own_seen >= stamp - self._tracker.coast, self._tracker.confirmed(table)
-        complete = (announcement if decorrelate else m == x.shape[1]) & (reduction != "dca")
+            correlated[announcement] = 0.0
         said = Entries(
-            table.key,
-            m,
-            table.seen,
-            announcement,
-            firsthand,
-            confirmed,
-            complete,
-            labels,
-            x,
-            R,
-            directions,
-            table.boxes,
-            table.confidence,
+            key=table.key,
+            m=m,
+            seen=table.seen,
+            announcement=announcement,
+            firsthand=table.own_seen >= stamp - self._tracker.coast,
+            confirmed=self._tracker.confirmed(table),
+            complete=(announcement if decorrelated else m == n) & (reduction != "dca"),
+            label=np.where(announcement, table.label, ""),
+            x=x,
+            R=R,
+            correlated=correlated,
+            directions=directions,
+            listeners=self._unlucky(table, told, stamp, conditions.loss),
+            boxes=table.boxes,
+            confidence=table.confidence,
         )
-        said = take(said, rows)
-        packets, A, b = self._writer.write(said, layout, stamp, held, decorrelated=decorrelate)
-        self.sent_at, self._settled = stamp, newest
-        how = said.announcement, said.confirmed, decorrelate, weight
-        return packets, Sent(stamp, said.key, said.m, A, b, said.complete, said.x, said.R, said.seen, *how)
+        said = take(said, mentioned.nonzero()[0])
+        self._writer.greet(conditions.joined_at if self.sent_at > NEVER else stamp)
+        if (written := self._writer.write(said, value[mentioned], message)) is None:
+            return None
+        self.sent_at, self._settled, self._costs = stamp, newest, self._writer.costs
+        said = take(said, written.entries)
+        rows = Rows(said.m, written.A, written.b, written.correlated, said.announcement)
+        beside = said.seen, said.confirmed, said.boxes
+        return written, Sent(stamp, said.key, rows, said.complete, said.x, said.R, *beside, decorrelated, weight)
 
-    def _duties(self, table: Table, told: Told, stamp: int, payload: float, conditions: Conditions) -> _Duties:
+    def _unlucky(self, table: Table, told: Told, stamp: int, loss: float) -> Floats:
+        """Return the covariance of a listener who has missed as many messages in a row as is not rare."""
+        if not (missed := _copies(loss) - 1):
+            return told.Gamma
+        gap = min(missed * (stamp - self.sent_at), self._tracker.coast)
+        return self._tracker.forecast(table, told.x, told.Gamma, gap)[1]
+
+    def _duties(self, table: Table, told: Told, message: Message, conditions: Conditions) -> _Duties:
         """Spend the payload on signs of life, and then on announcements."""
-        costs = self._costs.track
+        costs, stamp, payload = self._costs.track, message.stamp, _payload(message.available, self._costs)
         kept = told.seen >= stamp - self._tracker.coast * (1 + told.confirmed)
         known = kept & (told.announcements > 0)
-        fading = self._fading(table, told, stamp, conditions.lag)
+        fading = self._fading(table, told, stamp, message.now - stamp)
         sighted = known & fading
         payload -= np.count_nonzero(sighted) * costs[0]
         # Listeners who hold a track as tentative need this robot as a witness.
         lacking = ~kept | fading | (told.introduced_at == NEVER) | (told.confirmed == 0)
         announced = self._announcements(table, told, stamp, lacking, known, payload, conditions)
-        return _Duties(known, sighted, announced, payload - len(announced) * costs[-1])
+        return _Duties(known, sighted, announced, payload - len(announced) * self._costs.announced)
 
-    def _plan(self, told: Told, stamp: int, duties: _Duties, losses: Floats, conditions: Conditions) -> _Plan:
+    def _plan(self, told: Told, message: Message, duties: _Duties, losses: Floats, conditions: Conditions) -> _Plan:
         """Add to the duties the updates that gain the most per byte."""
         known, sighted, announced, payload = duties
         costs, n = self._costs.track, self._tracker.motion.size
@@ -211,8 +226,8 @@ class Scheduler:
             chosen *= gains[np.arange(len(gains)), chosen].sum() >= price * self._costs.overhead
         m = self._sizes[chosen]
         announcement = ~known & (m > 0)
-        if not conditions.decorrelate:  # A whole estimate is an announcement for free.
-            announcement |= (m == n) & (told.announced_at < stamp - self._policy.announce_period // 2)
+        if not message.decorrelated:  # A whole estimate is an announcement almost for free.
+            announcement |= (m == n) & (told.announced_at < message.stamp - self._policy.announce_period // 2)
         announcement[announced] = True
         m[announcement] = n
         value[sighted & (m == 0)] = 1e100
@@ -224,18 +239,20 @@ class Scheduler:
     ) -> Ints:
         """Return the tracks that must go whole: all that listeners lack, then repeats within a share of the payload."""
         period, unlimited = self._policy.announce_period, math.isinf(payload)
-        copies = math.ceil(math.log(_MISSED) / math.log(min(conditions.loss, 0.6))) if conditions.loss > _MISSED else 1
+        copies = _copies(conditions.loss)
         new = np.where(known, told.announcements < copies, lacking | unlimited)
         waited = stamp - told.announced_at
         own_period = period if unlimited or copies > 1 else _OWN_PERIODS * period
         repeat = known & ((waited >= own_period) | (told.announced_at < conditions.joined_at))
+        if self._policy.compact:
+            repeat |= known & (waited >= period // 8) & _reshaped(told.boxes, table.boxes)
         due = (new | repeat | (told.introduced_at <= stamp - period)).nonzero()[0]
         if unlimited or not len(due):
             return due
         # One at the least: if even that does not fit, nothing is sent until the savings pay for it.
         missed = told.introduced_at < max(conditions.joined_at, stamp - period * 9 // 8)
         due = due[np.lexsort((-waited[due], ~missed[due], ~new[due], ~self._tracker.confirmed(table)[due]))]
-        fit = payload / self._costs.track[-1]
+        fit = payload / self._costs.announced
         repeats = round(_REPEAT_SHARE * fit * (1 + 2 * missed.any()))
         return due[: max(min(int(fit), np.count_nonzero(new) + max(repeats, 1)), 1)]
 
@@ -255,14 +272,18 @@ class Scheduler:
         gains[gains < _WORTHWHILE * losses[:, :1]] = 0.0
         return gains
 
-    def _fit(
-        self, rows: Ints, m: Ints, value: Floats, labels: NDArray[Any], stamp: int, available: float
-    ) -> tuple[Ints, Layout]:
-        """Sort the tracks to send by m, and leave out the least valuable until the packets fit to the byte."""
-        rows = rows[np.argsort(m[rows], kind="stable")]
-        while (layout := self._writer.lay_out(m[rows], labels[rows], stamp)).cost > available and len(rows):
-            rows = np.delete(rows, value[rows].argmin())
-        return rows, layout
+
+def _copies(loss: float) -> int:
+    """Return how often something must be sent for a listener to be unlikely to miss it."""
+    return math.ceil(math.log(_MISSED) / math.log(min(loss, 0.6))) if loss > _MISSED else 1
+
+
+def _reshaped(old: Floats, new: Floats) -> Bools:
+    """Return which boxes have grown, shrunk or turned so far that the listeners' are of little use."""
+    turned = np.abs(np.sin(np.nan_to_num(new[:, 4] - old[:, 4])) * (new[:, 0] - new[:, 1]))
+    moved = np.maximum(np.abs(new[:, :3] - old[:, :3]).max(axis=1), turned)
+    reshaped: Bools = (moved > np.maximum(_RESHAPED, 0.1 * new[:, 0])) | (new[:, 0] > 0) & (old[:, 0] == 0)
+    return reshaped
 
 
 def _payload(available: float, costs: Costs) -> float:

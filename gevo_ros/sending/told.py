@@ -1,4 +1,4 @@
-"""The sender's columns: what the link has carried of each track."""
+"""The sender's columns: what the link has carried of each track, and what it has not."""
 
 from __future__ import annotations
 
@@ -7,18 +7,15 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.columns import filled, find, join
-from gevo_ros.receiving.fuser import Fuser, fuse_rows
+from gevo_ros.numerics.columns import filled, find, join, take
+from gevo_ros.receiving.fuser import Fuser, Rows
+from gevo_ros.sending.news import News
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Observation, Tracker
-from gevo_ros.values import NEVER, Detections
+from gevo_ros.values import NEVER, SECOND, Detections
+from gevo_ros.wire.estimates import NO_BOX
 
-LISTENERS: Final = 0
-"""Layer with Γ, the estimate of someone who has heard the link and has no sensor."""
-SHARED: Final = 1
-"""Layer, under `dkf` only, with the estimate less the detections that no peer can know of yet."""
-
-_IGNORANCE = 1e4
+_IGNORANCE: Final = 1e4
 """Γ of a track that the link has not carried, as a multiple of its covariance."""
 
 
@@ -27,16 +24,14 @@ class Sent(NamedTuple):
 
     stamp: int
     key: Ints
-    m: Ints
-    A: Floats
-    b: Floats
+    rows: Rows
     complete: Bools
     """The listeners were given the agent's whole estimate, which is (x, R)."""
     x: Floats
     R: Floats
     seen: Ints
-    announcement: Bools
     confirmed: Bools
+    boxes: Floats
     independent: bool
     weight: Floats | None
 
@@ -44,10 +39,13 @@ class Sent(NamedTuple):
 class Told(NamedTuple):
     """A row for each of the tracker's."""
 
-    means: Floats
-    """(T, layers, n)."""
-    covariances: Floats
-    """(T, layers, n, n)."""
+    x: Floats
+    Gamma: Floats
+    """With x, the estimate of someone who has heard the link and has no sensor."""
+    unsent: Floats
+    """The columns of `News` under `dkf`; else nothing."""
+    boxes: Floats
+    """As this robot last announced them."""
     seen: Ints
     """The latest detection that listeners know of."""
     at: Ints
@@ -61,34 +59,44 @@ class Told(NamedTuple):
 
     @staticmethod
     def blank(x: Floats, P: Floats, layers: int, *, known: bool = False) -> Told:
-        """Return the rows of new tracks, whose estimates the listeners lack unless they are `known`."""
-        covariances = np.repeat(P[:, None], layers, axis=1)
-        covariances[:, LISTENERS] *= 1.0 if known else _IGNORANCE
-        return Told(
-            np.repeat(x[:, None], layers, axis=1), covariances, *filled(NEVER, 4, len(x)), *filled(0, 2, len(x))
-        )
+        """Return the rows of new tracks, whose estimates listeners lack unless `known`. A second layer is for news."""
+        count, n = x.shape
+        estimates = x.copy(), P * (1.0 if known else _IGNORANCE), np.zeros((count, (layers - 1) * News.height(n), n))
+        return Told(*estimates, NO_BOX[None].repeat(count, axis=0), *filled(NEVER, 4, count), *filled(0, 2, count))
+
+    @property
+    def news(self) -> News:
+        """What the robot has detected since it last spoke of each track."""
+        return News.of(self.unsent)
 
     def extended(self, x: Floats, P: Floats, *, known: bool) -> Told:
         """Return these with rows for new tracks."""
-        return join([self, Told.blank(x, P, self.means.shape[1], known=known)])
+        return join([self, Told.blank(x, P, 1 + bool(self.unsent.shape[1]), known=known)])
 
     def predict(self, table: Table, tracker: Tracker, elapsed: int) -> None:
         """Move on in time, as the table's tracks do."""
-        self.means[:], self.covariances[:] = tracker.forecast(table, self.means, self.covariances, elapsed)
+        self.x[:], self.Gamma[:] = tracker.forecast(table, self.x, self.Gamma, elapsed)
+        if self.unsent.size and len(rows := (news := self.news).detections.nonzero()[0]):
+            anchor, Q = tracker.forecast(table, news.anchor, np.zeros_like(self.Gamma), elapsed)
+            back = tracker.motion.predict(np.eye(anchor.shape[1]), Q[0], -elapsed / SECOND)[0]
+            news.predict(rows, anchor[rows], back, Q[rows])
 
-    def correct(self, rows: Ints, layers: list[int], x: Floats, P: Floats) -> None:
-        """Replace some layers of some tracks."""
-        self.means[rows[:, None], layers], self.covariances[rows[:, None], layers] = x, P
+    def correct(self, rows: Ints, x: Floats, Gamma: Floats) -> None:
+        """Replace what the listeners know of some tracks."""
+        self.x[rows], self.Gamma[rows] = x, Gamma
 
-    def mark_shared(self, table: Table, rows: Ints) -> None:
+    def forget_news(self, rows: Ints) -> None:
         """Treat all that these tracks hold as possibly known to peers, so that `dkf` never sends it as new."""
-        if self.means.shape[1] > SHARED:
-            self.means[rows, SHARED], self.covariances[rows, SHARED] = table.x[rows], table.P[rows]
+        self.unsent[rows] = 0.0
 
     def note_detected(self, observation: Observation, detections: Detections) -> None:
         """Record that the robot's own detections have gone into some tracks."""
-        if detections.persistent is not None:
-            self.mark_shared(observation.table, observation.rows)
+        if self.unsent.size and len(rows := observation.rows):
+            used = observation.used
+            persistent = None if detections.persistent is None else detections.persistent[used]
+            self.news.add(
+                rows, observation.table.x[rows], detections.values[used], detections.covariances[used], persistent
+            )
 
     def note_overheard(self, rows: Ints, stamp: int, seen: Ints, confirmed: Bools, announcement: Bools) -> None:
         """Record what the listeners have heard from a peer, beside its estimates."""
@@ -99,25 +107,23 @@ class Told(NamedTuple):
     def note_sent(self, table: Table, sent: Sent, fuser: Fuser) -> None:
         """Record that the listeners now know what was sent."""
         rows = find(table.key, sent.key)
-        told = (rows >= 0).nonzero()[0]
-        self.seen[rows[told]] = np.maximum(self.seen[rows[told]], sent.seen[told])
-        self.confirmed[rows[told]] |= sent.confirmed[told]
-        told = told[sent.m[told] > 0]
-        rows, announcement, complete = rows[told], sent.announcement[told], sent.complete[told]
+        held = rows >= 0
+        self.seen[rows[held]] = np.maximum(self.seen[rows[held]], sent.seen[held])
+        self.confirmed[rows[held]] |= sent.confirmed[held]
+        told = held & (sent.rows.m > 0)
+        self.forget_news(rows[told])
+        self.at[rows[told]] = sent.stamp
         # The agent's estimate has taken in all that Γ has, so fusing it whole would only give it back.
-        self.correct(rows[complete], [LISTENERS], sent.x[told[complete], None], sent.R[told[complete], None])
-        for part, rule in fuser.by_rule(announcement[~complete], sent.independent):
-            if len(some := told[~complete][part]):
-                at = rows[~complete][part]
-                x, P = self.means[at, LISTENERS, None], self.covariances[at, LISTENERS, None]
-                fused = fuse_rows(rule, x, P, sent.m[some], sent.A[some], sent.b[some], sent.weight)
-                self.correct(at, [LISTENERS], *fused)
-        self.mark_shared(table, rows)
-        self.at[rows] = sent.stamp
-        if len(rows := rows[announcement]):
-            self.announced_at[rows] = self.introduced_at[rows] = sent.stamp
-            self.announcements[rows] += 1
+        if len(some := (told & sent.complete).nonzero()[0]):
+            self.correct(rows[some], sent.x[some], sent.R[some])
+        if len(some := (told & ~sent.complete).nonzero()[0]):
+            x, Gamma = self.x[rows[some], None], self.Gamma[rows[some], None]
+            x, Gamma = fuser.fuse(x, Gamma, take(sent.rows, some), sent.weight, independent=sent.independent)
+            self.correct(rows[some], x[:, 0], Gamma[:, 0])
+        if len(some := (held & sent.rows.announcement).nonzero()[0]):
+            self.announced_at[rows[some]] = self.introduced_at[rows[some]] = sent.stamp
+            self.announcements[rows[some]] += 1
+            self.boxes[rows[some]] = sent.boxes[some]
 
     def absorb(self, table: Table, kept: Ints) -> None:
-        """Record that these tracks have taken in their duplicates."""
-        self.mark_shared(table, kept)
+        """Record that these tracks have taken in their duplicates, whose news then travels in announcements only."""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Final, NamedTuple
 
-from gevo_ros.numerics.arrays import Ints
+from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.values import SECOND, Packet
 from gevo_ros.wire.carriage import Carriage
+from gevo_ros.wire.header import LONGEST_PLAIN
 from gevo_ros.wire.profile import MAX_NAME
 
 TRANSPORT: Final = 160
@@ -23,8 +24,10 @@ WINDOW: Final = 2 * SECOND
 class Costs(NamedTuple):
     """What a format and a transport charge, which is all that the scheduler and the budget know of them."""
 
-    track: Ints
-    """Of a track with each number of rows, from 0 to n."""
+    track: Ints | Floats
+    """Of a track with each number of rows, from 0 to n. In format 2, this and the next two are estimates."""
+    announced: float
+    """Of a track that is announced."""
     overhead: int
     """Of a packet with no tracks."""
     largest: int
@@ -60,6 +63,12 @@ def announcement_cost(n: int) -> int:
     return packet_cost(2 * MAX_NAME + 1, track_cost(n, n))
 
 
+def compact_announcement(n: int) -> int:
+    """Return the bytes of a frame's body that are enough to announce one track with n states, with no class or box."""
+    return 16 + 4 * n + 5 * n * (n - 1) // 8
+
+
 def minimum_budget(n: int, carriage: Carriage | None = None) -> int:
-    """Return the fewest bytes a second in which one track with n states can be announced: with a carriage, in format 2."""
-    return -(-announcement_cost(n) * SECOND // WINDOW)
+    """Return the fewest bytes a second in which a track with n states can be announced: on a carriage, in format 2."""
+    cost = announcement_cost(n) if carriage is None else carriage.cost(LONGEST_PLAIN + compact_announcement(n))
+    return -(-cost * SECOND // WINDOW)

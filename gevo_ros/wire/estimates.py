@@ -8,11 +8,32 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gevo_ros.limits import LARGEST_DEVIATION
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.linalg import apply
+from gevo_ros.values import Frame, Packet
 
 IDS: Final = 2**14
 """A sender's track ids lie below this."""
+AGE_UNIT: Final = 4_000_000
+"""Nanoseconds; the least by which a detection can seem older after the link. An age is sent as its square root."""
+OLDEST: Final = 127
+NO_BOX: Final = np.array([0.0, 0.0, 0.0, np.nan, np.nan])
+
+_MAX_CONDITION = 1e7
+"""Of a Cholesky factor. Beyond it, its square is singular in float64."""
+
+
+def round_age(age: Ints) -> Ints:
+    """Return the codes of ages, rounded up, so that passing one around never makes a detection newer."""
+    codes: Ints = np.minimum(np.ceil(np.sqrt(age / AGE_UNIT)), OLDEST).astype(np.int64)
+    return codes
+
+
+def well_conditioned(L: Floats, inverse: Floats) -> bool:
+    """Return whether the Cholesky factors of received covariances are safe to compute with."""
+    largest = np.abs(L).max(axis=(1, 2), keepdims=True)
+    return bool(largest.max() < LARGEST_DEVIATION and (largest * np.abs(inverse)).max() < _MAX_CONDITION)
 
 
 class Entries(NamedTuple):
@@ -30,11 +51,63 @@ class Entries(NamedTuple):
     """Empty unless announced."""
     x: Floats
     R: Floats
+    correlated: Floats
+    """In a decorrelated update, the part of R that may still be correlated with the listeners' errors."""
     directions: Floats
+    listeners: Floats
+    """The covariance of a listener who has missed no more than the link's loss makes likely."""
     boxes: Floats
     """(k, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
     confidence: Floats
     """The probability that each is real."""
+
+
+class Message(NamedTuple):
+    """What all the entries of one message have in common."""
+
+    stamp: int
+    """The time that they hold for."""
+    now: int
+    available: float
+    """The bytes that it may cost."""
+    decorrelated: bool
+    senders: int
+    """How many robots speak on the link."""
+    held: Ints
+    """The keys of all the agent's tracks, whose ids stay reserved."""
+
+
+class Written(NamedTuple):
+    """A coded message, and what its listeners will decode."""
+
+    packets: tuple[Packet | Frame, ...]
+    cost: int
+    entries: Ints
+    """Those that it holds."""
+    A: Floats
+    """Their rows, as in `Estimates`. It may be left at zero for a complete one, which needs no fusing into Γ."""
+    b: Floats
+    correlated: Floats
+
+
+class Numbering:
+    """Gives tracks their ids on the link. They go round in turn, so an id is not used again until long after."""
+
+    def __init__(self) -> None:
+        self._ids: dict[int, int] = {}
+        self._last = -1
+
+    def ids(self, keys: Ints, held: Ints) -> Ints:
+        """Return the ids of the tracks with these keys, among all that are `held`."""
+        if new := [key for key in keys.tolist() if key not in self._ids]:
+            self._ids = {key: self._ids[key] for key in held.tolist() if key in self._ids}
+            taken = set(self._ids.values())
+            for key in new:
+                self._last = (self._last + 1) % IDS
+                while self._last in taken:
+                    self._last = (self._last + 1) % IDS
+                self._ids[key] = self._last
+        return np.array([self._ids[key] for key in keys.tolist()])
 
 
 class Estimates(NamedTuple):
@@ -66,13 +139,21 @@ class Estimates(NamedTuple):
     period: Floats
     """(k, n): a value of b is known only up to a multiple of this; 0 where it is known whole."""
 
+    @staticmethod
+    def sightings(ids: Ints, seen: Ints, n: int) -> Estimates:
+        """Return entries that say only when each track was seen, for a decoder to fill in."""
+        count = len(ids)
+        (A, R), (b, x, period) = np.zeros((2, count, n, n)), np.zeros((3, count, n))
+        flags, label = np.zeros((3, count), dtype=np.bool_), np.full(count, "", dtype=object)
+        unsaid = NO_BOX[None].repeat(count, axis=0), np.full(count, np.nan), np.zeros(count), period
+        return Estimates(ids, 0 * ids, seen, flags[0], flags[1], flags[2], label, A, b, x, R, *unsaid)
+
     def unwrapped(self, entries: Ints, x: Floats) -> Estimates:
         """Return these with the values of some entries resolved: each becomes the one nearest to A x."""
-        period, b, rest = self.period[entries], self.b.copy(), self.period.copy()
+        period, b = self.period[entries], self.b.copy()
         gap = apply(self.A[entries], x) - b[entries]
         b[entries] += period * np.round(gap / np.where(period > 0, period, 1.0))
-        rest[entries] = 0.0
-        return self._replace(b=b, period=rest)
+        return self._replace(b=b)
 
 
 class Row(NamedTuple):
@@ -102,7 +183,7 @@ class Contents(NamedTuple):
         for id_, m, seen, announcement, firsthand, tentative, label, A, b, x, R, *_ in zip(
             *self.estimates, strict=True
         ):
-            if m == len(x):
+            if R.any():
                 variances, columns = np.linalg.eigh(R)
                 psi, y = columns.T, x @ columns
             else:

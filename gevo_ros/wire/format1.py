@@ -14,32 +14,27 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.linalg import apply, transpose
 from gevo_ros.values import Packet
 from gevo_ros.wire.costs import MAX_COST, link_cost
-from gevo_ros.wire.estimates import IDS, Contents, Estimates
+from gevo_ros.wire.estimates import AGE_UNIT, IDS, OLDEST, Contents, Estimates, round_age, well_conditioned
 from gevo_ros.wire.profile import MAX_NAME
 
 VERSION: Final = 1
 DIAGONAL: Final = 1
 DECORRELATED: Final = 2
 SELECTIVE: Final = 4
-RULES: Final = ("ci", "le", "kf", "dkf")
 RULE_SHIFT: Final = 4
 ORIGIN_UNIT: Final = 512.0
 MAX_CLASSES: Final = 15
 SIGHTING: Final = 15
 """In place of the number of rows: the track comes with no estimate, only with its age."""
-AGE_UNIT: Final = 4_000_000
-"""Nanoseconds; the least by which a detection can seem older after the link."""
 
 # Where each field lies in a track's word: id, rows, age, announcement, firsthand, tentative, class.
 _SHIFTS = np.array([0, 14, 18, 25, 26, 27, 28])[:, None]
-_MASKS = np.array([IDS - 1, 15, 127, 1, 1, 1, MAX_CLASSES])[:, None]
-_MAX_CONDITION = 1e7
-"""Of a Cholesky factor. Beyond it, its square is singular in float64."""
+_MASKS = np.array([IDS - 1, 15, OLDEST, 1, 1, 1, MAX_CLASSES])[:, None]
 
 
 def as_words(ids: Ints, m: Ints, age: Ints, flags: tuple[Bools, Bools, Bools], classes: Ints) -> NDArray[np.uint32]:
-    """Return each track's word. Its age is rounded up, so that passing it around never makes a detection newer."""
-    code = np.minimum(np.ceil(np.sqrt(age / AGE_UNIT)), 127).astype(np.int64)
+    """Return each track's word."""
+    code = round_age(age)
     words: NDArray[np.uint32] = (
         (np.array([ids, np.where(m > 0, m, SIGHTING), code, *flags, classes]) << _SHIFTS).sum(axis=0).astype(np.uint32)
     )
@@ -87,7 +82,8 @@ def unpack(packet: Packet) -> Contents:
     origin = np.zeros(n)
     origin[: packet.dimensions] = packet.origin[: packet.dimensions]
     origin *= ORIGIN_UNIT
-    (A, R), (b, x) = np.zeros((2, len(m), n, n)), np.zeros((2, len(m), n))
+    said = Estimates.sightings(ids, packet.stamp - AGE_UNIT * age * age, n)
+    A, b, x, R = said.A, said.b, said.x, said.R
     for kind in filter(None, kinds):
         rows: Ints | slice = slice(None)
         if len(kinds) == 1:
@@ -107,12 +103,9 @@ def unpack(packet: Packet) -> Contents:
                 raise ValueError("a variance is too small to be true")
             sigma = np.sqrt(variances)
             A[rows, :kind], b[rows, :kind] = Psi / sigma[..., None], (values + Psi @ origin) / sigma
-    seen = packet.stamp - AGE_UNIT * age * age
-    labels = np.array(["", *names[1:]], dtype=object)[classes]
-    boxes = np.tile([0.0, 0.0, 0.0, np.nan, np.nan], (len(m), 1))
-    unsaid = boxes, np.full(len(m), np.nan), np.zeros(len(m)), np.zeros_like(b)
-    estimates = Estimates(ids, m, seen, announcement > 0, firsthand > 0, tentative > 0, labels, A, b, x, R, *unsaid)
-    return Contents(packet.stamp, names[0][:MAX_NAME], estimates)
+    said.m[:], said.announcement[:], said.firsthand[:], said.tentative[:] = m, announcement, firsthand, tentative
+    said.label[:] = np.array(["", *names[1:]], dtype=object)[classes]
+    return Contents(packet.stamp, names[0][:MAX_NAME], said)
 
 
 def _checked_size(packet: Packet) -> int:
@@ -131,7 +124,6 @@ def _factors(phi_k: NDArray[Any], n: int) -> tuple[Floats, Floats]:
     L[:, np.eye(n, dtype=np.bool_) if phi_k.shape[1] == n else triangle(n)] = phi_k
     if L.diagonal(axis1=1, axis2=2).min() >= SMALLEST_DEVIATION:
         inverse = np.linalg.inv(L)
-        largest = np.abs(phi_k).max(axis=1)
-        if largest.max() < LARGEST_DEVIATION and (largest[:, None, None] * np.abs(inverse)).max() < _MAX_CONDITION:
+        if well_conditioned(L, inverse):
             return L, inverse
     raise ValueError("a covariance is singular or out of range")

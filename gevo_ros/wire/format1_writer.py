@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 from gevo_ros import codec
 from gevo_ros.limits import SMALLEST_DEVIATION
 from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.columns import take
 from gevo_ros.numerics.linalg import apply, whitener
 from gevo_ros.reduction import change_basis
 from gevo_ros.values import NEVER, SECOND, Packet
 from gevo_ros.wire import format1
 from gevo_ros.wire.costs import MAX_COST, OVERHEAD, Costs, announcement_cost, packet_cost, track_cost
-from gevo_ros.wire.estimates import IDS, Entries
-from gevo_ros.wire.format1 import AGE_UNIT, MAX_CLASSES, ORIGIN_UNIT
-from gevo_ros.wire.profile import Profile, identity, wire_name
+from gevo_ros.wire.estimates import AGE_UNIT, Entries, Message, Numbering, Written
+from gevo_ros.wire.format1 import MAX_CLASSES, ORIGIN_UNIT
+from gevo_ros.wire.profile import RULES, Profile, identity, wire_name
 
 _NOTHING: tuple[NDArray[Any], ...] = np.empty(0, np.float32), np.empty(0, np.float32), np.empty(0, np.uint8)
 _GREETING = SECOND
@@ -42,23 +43,36 @@ class Writer:
         self._profile, self._name_period, self._diagonal = profile, name_period, diagonal
         self._frame = identity(profile.frame) % 2**16
         self._flags = (
-            format1.RULES.index(profile.fusion) << format1.RULE_SHIFT
+            RULES.index(profile.fusion) << format1.RULE_SHIFT
             | format1.DIAGONAL * diagonal
             | format1.SELECTIVE * bool(profile.listens_to)
         )
         self._n = n = profile.dimensions * profile.order
         track = np.array([track_cost(m, n, diagonal=diagonal and m > 0) for m in range(n + 1)])
-        self.costs = Costs(track, OVERHEAD, MAX_COST, announcement_cost(n), AGE_UNIT)
+        self.costs = Costs(track, int(track[-1]), OVERHEAD, MAX_COST, announcement_cost(n), AGE_UNIT)
         self._sequence = 0
         self._named_at = self._greet_until = NEVER
-        self._ids: dict[int, int] = {}
-        self._last_id = -1
+        self._numbering = Numbering()
 
     def greet(self, joined_at: int) -> None:
         """Put the name in every message for a while, as the first ones after a join often go before DDS has matched."""
         self._greet_until = max(self._greet_until, joined_at + _GREETING)
 
-    def lay_out(self, m: Ints, labels: NDArray[Any], stamp: int) -> Layout:
+    def write(self, entries: Entries, value: Floats, message: Message) -> Written | None:
+        """Code as many entries as the budget pays for, leaving out those of least value; None if it pays for none."""
+        m, labels, stamp = entries.m, entries.label, message.stamp
+        rows = np.argsort(m, kind="stable")
+        while (layout := self._lay_out(m[rows], labels[rows], stamp)).cost > message.available and len(rows):
+            rows = np.delete(rows, value[rows].argmin())
+        if not len(rows):
+            return None
+        entries = take(entries, rows)
+        if message.decorrelated:  # No field says what the senders' errors have in common, so each counts it for all.
+            entries.R[:] += (message.senders - 1) * entries.correlated
+        packets, A = self._code(entries, layout, message)
+        return Written(packets, layout.cost, rows, A, apply(A, entries.x), np.zeros(len(rows)))
+
+    def _lay_out(self, m: Ints, labels: NDArray[Any], stamp: int) -> Layout:
         """Fill packets with tracks of m rows, in order."""
         named = stamp < self._greet_until or stamp - self._named_at >= self._name_period
         name = wire_name(self._profile.name) if named else b""
@@ -79,15 +93,9 @@ class Writer:
         layout.ends.append(len(m))
         return layout._replace(cost=total + packet_cost(text, size))
 
-    def write(
-        self, entries: Entries, layout: Layout, stamp: int, held: Ints, *, decorrelated: bool
-    ) -> tuple[tuple[Packet, ...], Floats, Floats]:
-        """Code entries sorted by m. Return the packets, and the rows A and values b in them, scaled to unit noise.
-
-        A and b may be left at zero for complete estimates, which need no fusing into Γ. `held` are the keys of
-        all the agent's tracks, whose ids stay reserved.
-        """
-        d, n, m = self._profile.dimensions, self._n, entries.m
+    def _code(self, entries: Entries, layout: Layout, message: Message) -> tuple[tuple[Packet, ...], Floats]:
+        """Return the packets of entries sorted by m, and the rows in them, scaled to unit noise."""
+        d, n, m, stamp = self._profile.dimensions, self._n, entries.m, message.stamp
         centre = (entries.x[:, :d].min(axis=0) + entries.x[:, :d].max(axis=0)) / (2 * ORIGIN_UNIT)
         origin = [max(min(round(value), 2**15 - 1), -(2**15)) for value in centre.tolist()]
         x = entries.x.copy()
@@ -112,9 +120,8 @@ class Writer:
                         A[part] = whitener(R[part])
         y, phi_k, indices = (np.concatenate([array.ravel() for array in same]) for same in zip(*coded, strict=True))
         flags = entries.announcement, entries.firsthand, ~entries.confirmed
-        words = format1.as_words(
-            self._number(entries.key, held), m, stamp - entries.seen, flags, np.array(layout.classes)
-        )
+        ids = self._numbering.ids(entries.key, message.held)
+        words = format1.as_words(ids, m, stamp - entries.seen, flags, np.array(layout.classes))
 
         ends = [[0, 0, 0], *format1.lengths(n, self._diagonal)[m].cumsum(axis=0).tolist()]
         written = []
@@ -123,7 +130,7 @@ class Writer:
             written.append(
                 Packet(
                     version=format1.VERSION,
-                    flags=self._flags | format1.DECORRELATED * decorrelated,
+                    flags=self._flags | format1.DECORRELATED * message.decorrelated,
                     frame=self._frame,
                     sender=self.sender,
                     session=self.session,
@@ -142,22 +149,10 @@ class Writer:
             self._sequence = (self._sequence + 1) % 2**16
         if layout.names[0][0]:
             self._named_at = stamp
-        return tuple(written), A, apply(A, entries.x)
+        return tuple(written), A
 
     def _code_whole(self, x: Floats, R: Floats) -> tuple[NDArray[Any], ...]:
         """Return (y, phi_k, indices) of estimates with all their rows."""
         L = np.linalg.cholesky(R)
         kept = L.diagonal(axis1=1, axis2=2) if self._diagonal else L[:, format1.triangle(self._n)]
         return x.astype(np.float32), kept.astype(np.float32), _NOTHING[2]
-
-    def _number(self, keys: Ints, held: Ints) -> Ints:
-        """Return the tracks' ids on the link. They go round in turn, so an id is not used again until long after."""
-        if new := [key for key in keys.tolist() if key not in self._ids]:
-            self._ids = {key: self._ids[key] for key in held.tolist() if key in self._ids}
-            taken = set(self._ids.values())
-            for key in new:
-                self._last_id = (self._last_id + 1) % IDS
-                while self._last_id in taken:
-                    self._last_id = (self._last_id + 1) % IDS
-                self._ids[key] = self._last_id
-        return np.array([self._ids[key] for key in keys.tolist()])

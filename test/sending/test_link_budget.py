@@ -219,21 +219,16 @@ def decorrelated(bot, since, until):
     return {bool(packet.flags & DECORRELATED) for packet in bot.sent if at(since) <= packet.stamp < at(until)}
 
 
-def test_dkf_falls_back_after_a_join_and_after_a_loss_and_says_so():
+def test_dkf_goes_on_through_a_join_and_a_loss():
     a, _, world = dkf_pair()
     world.run(1)
-    assert a.status.problems == ("dkf has fallen back to ci: b has just joined",)
-    world.run(3)
-    assert a.status.problems == ()
     a.deaf = True
-    world.run(3.2)
+    world.run(1.2)
     a.deaf = False
-    world.run(4)
-    assert a.status.problems == ("dkf has fallen back to ci: packets from b were lost",)
-    world.run(6)
-    spans = [(0.3, 2), (2.5, 3.2), (3.3, 5), (5.5, 6)]
-    assert [decorrelated(a, *span) for span in spans] == [{False}, {True}, {False}, {True}]
-    assert rmse(a, grid(3), since=1) < 0.1
+    world.run(2)
+    assert a.status.problems == ()
+    assert decorrelated(a, 0, 2) == {True}
+    assert rmse(a, grid(3), since=1.5) < 0.1
 
 
 def test_dkf_falls_back_in_a_network_of_several_hops():

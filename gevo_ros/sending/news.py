@@ -1,0 +1,84 @@
+"""What a robot's own detections say of each track since it last spoke of it: an information filter started from zero.
+
+No peer knows these detections, so they can be fused as a sensor's are, and a lost message loses nothing else. Two
+parts of their error are not the robot's alone: the target's manoeuvres between a detection and the message, and what
+the detector marks as persistent. Both are kept apart, for the listener to fuse by split covariance intersection.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.linalg import apply, eye, symmetric, transpose, whitener
+
+_FAINT = 1e-3
+"""The share of a track's own information that stands in where its news says nothing, so that every row has a value."""
+
+
+class News(NamedTuple):
+    """For T tracks: evidence = information · (x - anchor) + noise, whose covariance is `information`."""
+
+    information: Floats
+    """(T, n, n)."""
+    measured: Floats
+    """(T, n, n): the part of that covariance that comes from the detections' errors, not from manoeuvres."""
+    evidence: Floats
+    anchor: Floats
+    """(T, n): a state near the track's, which keeps the sums precise at map coordinates."""
+    detections: Floats
+    persistence: Floats
+    """The largest share of a detection's variance that was persistent."""
+
+    @staticmethod
+    def height(n: int) -> int:
+        """Return how many rows of n numbers hold one track's news. All zeros are none."""
+        return 2 * n + 3
+
+    @staticmethod
+    def of(block: Floats) -> News:
+        """Return views of an array (T, height, n), which is quicker to copy than its parts."""
+        n = block.shape[2]
+        return News(block[:, :n], block[:, n : 2 * n], block[:, -3], block[:, -2], block[:, -1, 0], block[:, -1, 1])
+
+    def add(self, rows: Ints, x: Floats, z: Floats, R: Floats, persistent: Floats | None) -> None:
+        """Take in a detection z of each of these tracks, which now lie at x."""
+        m = z.shape[1]
+        if persistent is None:
+            information = np.linalg.inv(R)
+        else:
+            V = whitener(R + persistent)
+            information, share = transpose(V) @ V, np.linalg.eigvalsh(V @ persistent @ transpose(V))[:, -1]
+            self.persistence[rows] = np.clip(share, self.persistence[rows], 1.0)
+        evidence = self.evidence[rows] + apply(self.information[rows], self.anchor[rows] - x)
+        evidence[:, :m] += apply(information, z - x[:, :m])
+        self.evidence[rows], self.anchor[rows] = evidence, x
+        self.information[rows, :m, :m] += information
+        self.measured[rows, :m, :m] += information
+        self.detections[rows] += 1
+
+    def predict(self, rows: Ints, anchor: Floats, back: Floats, Q: Floats) -> None:
+        """Move these tracks on in time, given their anchors then, F⁻ᵀ and each one's process noise."""
+        moved = back @ self.information[rows]
+        gain = np.linalg.inv(eye(len(back)) + moved @ back.T @ Q) @ back
+        self.information[rows] = symmetric(gain @ transpose(moved))
+        self.measured[rows] = gain @ self.measured[rows] @ transpose(gain)
+        self.evidence[rows], self.anchor[rows] = apply(gain, self.evidence[rows]), anchor
+
+    def as_estimates(self, x: Floats, P: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the news of tracks (x, P) as means, covariances, and the part of each that may be correlated.
+
+        Directions in which it says nothing get the track's own mean, with a huge variance rather than an infinite one.
+        """
+        faint = _FAINT * np.linalg.inv(P)
+        R = symmetric(np.linalg.inv(self.information + faint))
+        mean = x + apply(R, self.evidence + apply(self.information, self.anchor - x))
+        shared = self.information - self.measured + _FAINT * faint
+        if not self.persistence.any():
+            return mean, (1.0 + 2.0 * _FAINT) * R, R @ shared @ R
+        # k errors that may be correlated in any way add up to at most k times the sum of their covariances.
+        persistent = self.persistence[:, None, None] * (R @ self.measured @ R)
+        repeated = np.maximum(self.detections - 1, 0)[:, None, None] * persistent
+        return mean, (1.0 + 2.0 * _FAINT) * R + repeated, R @ shared @ R + persistent + repeated

@@ -1,0 +1,172 @@
+"""Format 2: the body of a frame, which follows the header of `header.py`. See docs/wire_format_2.md.
+
+The body is a string of bits, the highest of each byte first. With d dimensions and `order` derivatives, n = d · order.
+
+Codes
+    number    v ≥ 0, in Elias's delta code: let v + 1 have L ≤ 56 binary digits, and L have K. Then come K - 1 zeros,
+              the K digits of L, and the digits of v + 1 after its first. So 0 is `1`, 1 is `0100` and 3 is `01100`.
+    signed    The number 2v - 1 for v > 0, and else -2v. That is called folding v.
+    text      A number of bytes, at most 32, then 8 bits for each. UTF-8.
+    table     k rows of c integers. With k = 1, c signed integers. Otherwise, for each column, its base (signed) and
+              its spread s ≤ 56 (number); a column with s = 0 holds its base in every row. Of the other columns, let
+              u < 2⁵⁶ be the folded difference from the base. Row after row come the lowest s - 1 bits of each u. Then,
+              again row after row, come for each u as many zeros as u >> (s - 1), and a one.
+
+The body is one or more groups, each followed by the number 1 if another comes and else by 0, and then fewer than eight
+zeros. The kinds of the groups rise, a frame holds at most 512 tracks, and no id comes twice. A group holds, in order:
+
+    number    Its kind: m from 0 (sightings) to n rows, or n + 1 for announcements, which have m = n. A group is
+              *absolute* if it is of announcements, or if m = n and the header does not say decorrelated.
+    number    k - 1, for k tracks.
+    number    The id to count from.
+    numbers   If 0 < m < n: for each derivative, positions first, an exponent e ≤ 30.
+    number    If m > 0 and not absolute: the width w of a value, from 1 to 48.
+    signeds   If absolute: the origin's d coordinates, in units of 16 m.
+    texts     If of announcements: a number of classes, at most k, then their names.
+    table     With the columns below.
+    fields    If m > 0 and not absolute: for each track its m values v, of w bits each.
+
+Columns
+    gap         ≥ 0. The first id is the one to count from plus the gap; each other is the last plus 1 plus the gap.
+                Ids lie below 2¹⁴.
+    age         0 to 127. Someone detected the target at most 4 ms · age² before the stamp.
+    flags       0 to 3: 1 if the sender does not see the target itself, plus 2 if the track is tentative.
+    confidence  0 if unsaid; else c from 1 to 8, for log-odds of 4 - 0.75 (c - 1) that the target is real.
+    share       If decorrelated, m > 0 and not absolute: c from 0 to 7. The share (c / 7)⁴ of the noise may be
+                correlated with the listener's errors.
+    index       If 0 < m < n: a mask with m of n bits set, bit j for component j of the state. Row i of Ψ has 1 in the
+                i-th of these components, and 0 in the others of them. With m = n, Ψ = I.
+    rows        If 0 < m < n: the other n - m components of each row of Ψ, row after row, each in units of 2⁻ᵉ with the
+                e of its component's derivative. None exceeds 2¹⁶ in those of 1.
+    deviations  m codes c from -159 to 159. The diagonal of the lower triangular L is σᵢ = 2^(c / 8).
+    slopes      The m (m - 1) / 2 entries of L below the diagonal, row after row, each in units of its row's σᵢ / 16.
+    state       If absolute: n integers. Component i of x is the origin's (0 beyond the position) plus it times σᵢ / 2.
+    class       If of announcements: 0 for none, else the number of a name, from 1.
+    box         If of announcements: five codes c, each 0 if unknown. Length, width and height, up to 640, are
+                0.01 m · 2^(c / 32). The centre's z, within 10⁶ m, is 0.05 m times the integer that folds to c - 1. The
+                heading, up to 128, is (c - 65) / 128 of a turn.
+
+Ψ x has the covariance L Lᵀ. In a group that is not absolute, the values are L⁻¹ Ψ x = v / 2, in world coordinates, up
+to a multiple of 2ʷ / 2: the listener takes those nearest to its own track's. A frame is refused if an entry of L or a
+state's component reaches 10⁶ or 10⁹, or if the largest entries of L and of L⁻¹ have a product of 10⁷ or more.
+
+The index, rows, deviations and slopes are the paper's index vector and Φᴷ: the same m (2n - m + 1) / 2 numbers, in a
+basis from which the listener has nothing to solve.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Final
+
+import numpy as np
+
+from gevo_ros.limits import MAX_MAGNITUDE
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.columns import join
+from gevo_ros.numerics.linalg import apply, transpose
+from gevo_ros.values import Frame
+from gevo_ros.wire import attributes, fixed_point
+from gevo_ros.wire.bits import Reader
+from gevo_ros.wire.costs import MAX_COST
+from gevo_ros.wire.estimates import AGE_UNIT, IDS, OLDEST, Contents, Estimates, well_conditioned
+from gevo_ros.wire.fixed_point import SHARES, VALUE
+from gevo_ros.wire.header import Header, unpack_header
+from gevo_ros.wire.profile import MAX_NAME
+
+MAX_ENTRIES: Final = 512
+"""Tracks in a frame. Bytes do not bound them, since tracks that are all alike take none."""
+MAX_WIDTH: Final = 48
+ORIGIN_UNIT: Final = 16.0
+
+_MAX_EXPONENT, _MAX_COMPONENT, _MAX_CODE = 30, 2.0**16, 159
+_LARGEST = np.array([IDS - 1, OLDEST, 3, len(attributes.CONFIDENCES) - 1, len(SHARES) - 1])
+"""Of the first columns."""
+
+
+def is_absolute(kind: int, n: int, decorrelated: bool) -> bool:
+    """Return whether a group holds states, which can start a track, rather than values modulo a range."""
+    return kind > n or (kind == n and not decorrelated)
+
+
+@lru_cache(maxsize=256)
+def unpack(frame: Frame) -> Contents:
+    """Decode a frame. Times are on the sender's clock, as in its header. All callers share the arrays returned.
+
+    Raises:
+        ValueError: The frame is of another format version, or malformed in any way.
+    """
+    if len(frame.data) > MAX_COST:
+        raise ValueError("a frame must fit the MTU")
+    header, start = unpack_header(frame.data)
+    bits, groups, kind, room = Reader(frame.data[start:]), list[Estimates](), -1, MAX_ENTRIES
+    while not groups or bits.number(1):
+        before, kind = kind, bits.number(header.dimensions * header.order + 1)
+        if kind <= before:
+            raise ValueError("the groups are out of order")
+        groups.append(_group(bits, header, kind, count := 1 + bits.number(room - 1)))
+        room -= count
+    if not bits.finished:
+        raise ValueError("the frame goes on after its last group")
+    estimates = join(groups)
+    if len(groups) > 1 and len(set(estimates.id.tolist())) < len(estimates.id):
+        raise ValueError("a track id is repeated")
+    return Contents(header.stamp, "", estimates)
+
+
+def _group(bits: Reader, header: Header, kind: int, count: int) -> Estimates:
+    d, n = header.dimensions, header.dimensions * header.order
+    m, announced, absolute = min(kind, n), kind > n, is_absolute(kind, n, header.decorrelated)
+    reduced, modulo = 0 < m < n, m > 0 and not absolute
+    first = bits.number(IDS - 1)
+    exponents = [bits.number(_MAX_EXPONENT) for _ in range(header.order * reduced)]
+    width = bits.number(MAX_WIDTH) if modulo else 1
+    origin = [ORIGIN_UNIT * bits.signed() for _ in range(d * absolute)]
+    names = [bits.text(MAX_NAME).decode(errors="replace") for _ in range(bits.number(count) if announced else 0)]
+    small = 4 + (modulo and header.decorrelated)
+    sizes = small, reduced, m * (n - m), m, m * (m - 1) // 2, n * absolute, announced, 5 * announced
+    table, end = bits.table(count, sum(sizes)), 0
+    facts, index, rows, codes, slopes, state, classes, box = (table[:, end : (end := end + size)] for size in sizes)
+
+    if facts.min() < 0 or (facts > _LARGEST[:small]).any() or not width:
+        raise ValueError("a gap, an age, a flag, a confidence, a share or a width is out of range")
+    ids = first - 1 + (facts[:, 0] + 1).cumsum()
+    if ids[-1] >= IDS:
+        raise ValueError("a track id is too large")
+    said = Estimates.sightings(ids, header.stamp - AGE_UNIT * facts[:, 1] ** 2, n)
+    said.m[:], said.announcement[:], said.confidence[:] = m, announced, attributes.CONFIDENCES[facts[:, 3]]
+    said.firsthand[:], said.tentative[:] = ~facts[:, 2] & 1, facts[:, 2] & 2
+    if m:
+        L, A = _factor(codes, slopes)
+        if reduced:
+            A = A @ _rows(index[:, 0], rows, exponents, m, n)
+        said.A[:, :m] = A
+    if absolute:
+        said.x[:], said.R[:] = fixed_point.as_state(state, L), L @ transpose(L)
+        said.x[:, :d] += origin
+        if np.abs(said.x).max() >= MAX_MAGNITUDE:
+            raise ValueError("a state is far too large")
+        said.b[:] = apply(A, said.x)
+    if modulo:
+        said.b[:, :m], said.period[:, :m] = bits.fields(count, m * [width]) / VALUE, 2.0**width / VALUE
+        said.correlated[:] = SHARES[facts[:, 4]] if header.decorrelated else 0.0
+    if announced:
+        if classes.min() < 0 or classes.max() > len(names):
+            raise ValueError("a class has no name")
+        said.label[:], said.boxes[:] = np.array(["", *names], dtype=object)[classes[:, 0]], attributes.as_boxes(box)
+    return said
+
+
+def _factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
+    if np.abs(codes).max() <= _MAX_CODE:
+        L, inverse = fixed_point.as_factor(codes, slopes)
+        if well_conditioned(L, inverse):
+            return L, inverse
+    raise ValueError("a covariance is singular or out of range")
+
+
+def _rows(masks: Ints, components: Ints, exponents: list[int], m: int, n: int) -> Floats:
+    Psi = fixed_point.as_rows(masks, components, exponents, m, n)
+    if np.abs(Psi).max() > _MAX_COMPONENT:
+        raise ValueError("a component of a row is too large")
+    return Psi

@@ -1,0 +1,104 @@
+"""The tracks of one kind in a message of format 2: rounded once, and then packed in whatever selection fits."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gevo_ros.limits import SMALLEST_DEVIATION
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.linalg import apply, dot, eye, transpose
+from gevo_ros.wire import attributes, bits, fixed_point
+from gevo_ros.wire.estimates import Entries, round_age
+from gevo_ros.wire.fixed_point import SHARES, VALUE
+from gevo_ros.wire.format2 import MAX_WIDTH, ORIGIN_UNIT, is_absolute
+from gevo_ros.wire.profile import wire_name
+
+_RANGE = 24.0
+"""A value's range spans at least this many deviations of the listeners' innovation. Halving it saves a bit a row, but
+lets a listener that has missed frames, or holds another target, more often take a wrong multiple for a good value."""
+_FLOOR = 1e-12
+"""Of the largest variance, what is added to all, so that a covariance is never too narrow to be decoded."""
+
+
+class Group(NamedTuple):
+    """k tracks, in the order of their ids."""
+
+    kind: int
+    ids: Ints
+    parameters: str
+    """The bits between the first id and the names of the classes."""
+    table: Ints
+    """With zeros for the gaps and classes, which depend on the selection."""
+    values: Ints
+    """(k, m), or (k, 0) where the table holds states."""
+    width: int
+    labels: list[bytes] | None
+    A: Floats
+    """(k, m, n): the rows as they will be decoded, scaled to unit noise."""
+    b: Floats
+    correlated: Floats
+
+    def pack(self, rows: Ints, *, plain: bool = False) -> str:
+        """Return the bits of a group of these of the tracks; if `plain`, with no class or box."""
+        ids, table = self.ids[rows], self.table[rows]
+        table[1:, 0] = ids[1:] - ids[:-1] - 1
+        parts = [bits.number(self.kind), bits.number(len(ids) - 1), bits.number(int(ids[0])), self.parameters]
+        if self.labels is not None:
+            labels = [b"" if plain else self.labels[row] for row in rows.tolist()]
+            names = {name: number for number, name in enumerate(sorted({b"", *labels}))}
+            table[:, -6] = [names[label] for label in labels]
+            table[:, -5:] *= not plain
+            parts += [bits.number(len(names) - 1), *(bits.text(name) for name in names if name)]
+        parts.append(bits.table(table))
+        if self.width:
+            parts.append(bits.fields(self.values[rows], self.values.shape[1] * [self.width]))
+        return "".join(parts)
+
+
+def round_group(entries: Entries, ids: Ints, stamp: int, dimensions: int, *, decorrelated: bool) -> Group:
+    """Round entries that are all of one kind."""
+    (count, n), m, announced = entries.x.shape, int(entries.m[0]), bool(entries.announcement[0])
+    facts = np.zeros((count, 4), dtype=np.int64)
+    facts[:, 1], facts[:, 2] = round_age(stamp - entries.seen), ~entries.firsthand + 2 * ~entries.confirmed
+    facts[:, 3] = attributes.round_confidence(entries.confidence)
+    group = Group(m + announced, ids, "", facts, facts[:, :0], 0, None, entries.R[:, :0], entries.x[:, :0], 0.0 * ids)
+    if not m:
+        return group
+
+    C, columns, parameters = entries.R, [], ""
+    if m < n:
+        masks, components, exponents = fixed_point.round_rows(entries.directions[:, :m], C, dimensions)
+        Psi = fixed_point.as_rows(masks, components, exponents, m, n)
+        C, columns, parameters = Psi @ C @ transpose(Psi), [masks, components], "".join(map(bits.number, exponents))
+    floor = _FLOOR * np.einsum("tii->t", C) + 2 * SMALLEST_DEVIATION**2
+    columns += fixed_point.round_factor(C + floor[:, None, None] * eye(m))
+    L, A = fixed_point.as_factor(*columns[-2:])
+    if m < n:
+        A = A @ Psi
+    if is_absolute(group.kind, n, decorrelated):
+        return _with_states(group._replace(A=A), entries, L, [facts, *columns], dimensions)
+
+    values = fixed_point.round_values(A, entries.x)
+    innovation = math.sqrt(1.0 + dot(A @ entries.listeners, A).max())
+    width = min(math.ceil(math.log2(_RANGE * VALUE * innovation)), MAX_WIDTH)
+    if decorrelated:
+        columns.insert(0, shares := fixed_point.round_share(A, entries.correlated))
+        group = group._replace(correlated=SHARES[shares])
+    table, parameters = np.column_stack([facts, *columns]), parameters + bits.number(width)
+    return group._replace(parameters=parameters, table=table, values=values, width=width, A=A, b=values / VALUE)
+
+
+def _with_states(group: Group, entries: Entries, L: Floats, columns: list[Ints], dimensions: int) -> Group:
+    """Complete a group of whole estimates."""
+    units = bits.median(np.rint(entries.x[:, :dimensions] / ORIGIN_UNIT).astype(np.int64))
+    origin = np.zeros(entries.x.shape[1])
+    origin[:dimensions] = ORIGIN_UNIT * units
+    columns.append(state := fixed_point.round_state(entries.x - origin, L))
+    if entries.announcement[0]:
+        columns += [0 * group.ids, attributes.round_boxes(entries.boxes)]
+        group = group._replace(labels=[wire_name(label) if label else b"" for label in entries.label.tolist()])
+    b = apply(group.A, origin + fixed_point.as_state(state, L))
+    return group._replace(parameters="".join(map(bits.signed, units.tolist())), table=np.column_stack(columns), b=b)

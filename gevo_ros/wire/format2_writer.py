@@ -1,0 +1,134 @@
+"""Codes a message in frames that fit the transport and the budget, and learns what its tracks cost."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.columns import take
+from gevo_ros.values import Frame
+from gevo_ros.wire import bits
+from gevo_ros.wire.carriage import Carriage
+from gevo_ros.wire.costs import Costs, compact_announcement
+from gevo_ros.wire.estimates import AGE_UNIT, Entries, Message, Numbering, Written
+from gevo_ros.wire.format2 import MAX_ENTRIES
+from gevo_ros.wire.format2_groups import Group, round_group
+from gevo_ros.wire.header import LONGEST_PLAIN, SHORTEST, Draft, HeaderWriter
+from gevo_ros.wire.profile import Profile
+
+_GROUP = 12.0
+"""The usual bytes of a group before its tracks."""
+_MEMORY = 60.0
+"""Tracks over which the cost of one is averaged."""
+
+
+class Writer:
+    """Writes one session's frames."""
+
+    def __init__(self, profile: Profile, headers: HeaderWriter, carriage: Carriage) -> None:
+        self._headers, self._carriage, self._numbering = headers, carriage, Numbering()
+        self._dimensions, self._n = profile.dimensions, profile.dimensions * profile.order
+        m = np.arange(self._n + 2).clip(max=self._n)
+        self._sizes = 0.5 + m + 0.2 * m * (2 * self._n - m + 1)
+        """The bytes that a track of each kind has lately taken. Tracks that are alike take fewer."""
+        self._sizes[-1] += self._n
+
+    @property
+    def costs(self) -> Costs:
+        """What the next message is expected to cost."""
+        carriage = self._carriage
+        sizes = carriage.copies * np.maximum.accumulate(self._sizes - 0.5 * np.arange(self._n + 2))
+        sizes += carriage.copies * 0.5 * np.arange(self._n + 2)
+        return Costs(
+            track=sizes[:-1],
+            announced=float(sizes[-1]),
+            overhead=carriage.cost(SHORTEST + round(_GROUP)),
+            largest=carriage.cost(carriage.longest),
+            announcement=carriage.cost(LONGEST_PLAIN + compact_announcement(self._n)),
+            age_unit=AGE_UNIT,
+        )
+
+    def greet(self, joined_at: int) -> None:
+        """Say the name soon, for a peer that has joined."""
+        self._headers.greet(joined_at)
+
+    def write(self, entries: Entries, value: Floats, message: Message) -> Written | None:
+        """Code as many entries as the budget pays for, leaving out those of least value; None if it pays for none."""
+        ids, kinds = self._numbering.ids(entries.key, message.held), entries.m + entries.announcement
+        order = np.lexsort((ids, kinds))
+        kinds, value = kinds[order], value[order]
+        starts = [0, *(1 + (kinds[1:] != kinds[:-1]).nonzero()[0]).tolist(), len(kinds)]
+        groups = [
+            round_group(
+                take(entries, part), ids[part], message.stamp, self._dimensions, decorrelated=message.decorrelated
+            )
+            for part in (order[start:end] for start, end in pairwise(starts))
+        ]
+        packer = _Packer(groups, starts, self._sizes[kinds])
+        draft, kept, bodies = self._fit(packer, value, message)
+        if not bodies:
+            return None
+        for kind, (count, size) in packer.measured.items():
+            self._sizes[kind] += (max(size - _GROUP, 0.0) - count * self._sizes[kind]) / (count + _MEMORY)
+        heads = self._headers.write(draft, len(bodies), decorrelated=message.decorrelated)
+        frames = tuple(Frame(head + body) for head, body in zip(heads, bodies, strict=True))
+        A, b = np.zeros_like(entries.R), np.zeros_like(entries.x)
+        for group, start, end in zip(groups, starts, starts[1:], strict=False):
+            A[start:end, : group.A.shape[1]], b[start:end, : group.A.shape[1]] = group.A, group.b
+        correlated = np.concatenate([group.correlated for group in groups])
+        cost = sum(self._carriage.cost(len(frame.data)) for frame in frames)
+        return Written(frames, cost, order[kept], A[kept], b[kept], correlated[kept])
+
+    def _fit(self, packer: _Packer, value: Floats, message: Message) -> tuple[Draft, Ints, list[bytes]]:
+        """Return the headers, the places of the entries that go, and the bodies of their frames."""
+        carriage, ranking = self._carriage, np.argsort(-value, kind="stable")
+        affordable = min(carriage.longest, (message.available - carriage.cost(0)) / carriage.copies)
+        least = 2 * _GROUP + 1.5 * packer.sizes[ranking[0]]
+        draft, count = self._headers.draft(message.stamp, message.now, int(affordable - least)), len(ranking)
+        while count:
+            room = int(affordable if count == 1 else carriage.longest) - draft.first
+            kept, bodies = packer.frames(np.sort(ranking[:count]), room)
+            cost = sum(carriage.cost(draft.rest + len(body)) for body in bodies)
+            excess = cost + carriage.copies * (draft.first - draft.rest) - message.available
+            if excess <= 0:
+                return draft, kept, bodies
+            savings = packer.sizes[ranking[count - 1 :: -1]].cumsum() * carriage.copies
+            count = max(count - 1 - int(np.searchsorted(savings, excess)), min(count - 1, 1))
+        return draft, ranking[:0], []
+
+
+class _Packer:
+    """Lays selections of one message's entries out in frames. An entry's place counts through all the groups."""
+
+    def __init__(self, groups: list[Group], starts: list[int], sizes: Floats) -> None:
+        self._groups, self._starts = groups, starts
+        self.sizes = sizes
+        """The bytes expected of each entry."""
+        self.measured: dict[int, tuple[int, float]] = {}
+        """The number of tracks in the last group of each kind that was packed, and its bytes."""
+
+    def frames(self, places: Ints, room: int) -> tuple[Ints, list[bytes]]:
+        """Return the places that can be sent, and bodies of at most `room` bytes that hold them."""
+        body = self._body(places)
+        if len(places) == 1 and len(body) > room:
+            body = self._body(places, plain=True)
+        if len(body) <= room and len(places) <= MAX_ENTRIES:
+            return places, [body]
+        if len(places) == 1:
+            return places[:0], []
+        count = max(math.ceil(len(body) / max(room - _GROUP, _GROUP)), math.ceil(len(places) / MAX_ENTRIES), 2)
+        filled = self.sizes[places].cumsum()
+        cuts = np.searchsorted(filled, filled[-1] * np.arange(1, count) / count, side="right")
+        parts = [self.frames(part, room) for part in np.split(places, np.unique(cuts.clip(1, len(places) - 1)))]
+        return np.concatenate([kept for kept, _ in parts]), [body for _, bodies in parts for body in bodies]
+
+    def _body(self, places: Ints, *, plain: bool = False) -> bytes:
+        ends, packed = np.searchsorted(places, self._starts).tolist(), []
+        for group, first, (start, end) in zip(self._groups, self._starts, pairwise(ends), strict=False):
+            if start < end:
+                packed.append(group.pack(places[start:end] - first, plain=plain))
+                self.measured[group.kind] = end - start, len(packed[-1]) / 8
+        return bits.as_bytes(bits.number(1).join(packed) + bits.number(0))
