@@ -166,12 +166,11 @@ class Peers:
         clocks = ((sender, peer.clock) for sender, peer in self._peers.items())
         return {sender >> 8: clock.lag for sender, clock in clocks if clock and clock.disputed}
 
-    def status(self, now: int, verdicts: Mapping[int, Verdict | str]) -> tuple[PeerStatus, ...]:
+    def status(self, now: int, verdicts: Mapping[int, Verdict]) -> tuple[PeerStatus, ...]:
         """Report on each peer, given the verdicts on the estimates of some sessions."""
         reports = []
         for peer in sorted(self._peers.values(), key=lambda peer: peer.name):
             verdict = verdicts.get(peer.session.serial if peer.session else -1, Verdict())
-            verdict = Verdict(verdict) if isinstance(verdict, str) else verdict
             if now - peer.problem[0] < REPORTED:
                 verdict = verdict._replace(problem=peer.problem[1])
             age, loss = (now - peer.heard_at) / SECOND, peer.session.loss if peer.session else 0.0
