@@ -51,7 +51,7 @@ def observe(
         senses = relocate(table, senses, seen.odometry, seen.stamp - 2 * tracker.coast, d)
     columns = Sightings.from_detections(seen, tracker.start_scores[seen.source])
     gate = float(tracker.gates[seen.values.shape[1]])
-    pairs = sightings.candidates(table, columns, gate, ~tracker.alive(table, seen.stamp), d)
+    pairs = sightings.candidates(table, columns, gate, table.seen < seen.stamp - max(tracker.coast, SECOND // 2), d)
     pairs, wrong_ids = sightings.choose(
         table, columns, pairs, gate, table.tags[:, seen.source], ids_hold=sensor.ids_hold
     )

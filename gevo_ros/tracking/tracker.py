@@ -18,7 +18,7 @@ from gevo_ros.values import NEVER, SECOND, Detections
 
 TENTATIVE_MISSES: Final = 2
 """Misses in a row that end a track before it is confirmed."""
-_REMEMBERED = SECOND // 2
+_REMEMBERED = 9 * SECOND // 10
 """The least time for which an expired track keeps its id."""
 _PEER_VOTES = 4.0
 """A peer's class is the outcome of its own vote, so it counts as this many detections."""
