@@ -147,6 +147,11 @@ class Robot:
         self._agent.set_budget(bytes_per_second)
         self._budget = bytes_per_second
 
+    def charge(self, cost: int, now: int) -> bool:
+        """Count bytes that a transport wants to send of its own. Return False if the budget has no room yet."""
+        self._tick(now)
+        return self._agent.charge(cost, now)
+
     def reset(self) -> None:
         """Forget tracks, peers and waiting detections. Transforms and the robot's own pose still hold."""
         self._held.clear()

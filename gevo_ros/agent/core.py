@@ -121,7 +121,7 @@ class Agent:
         """Return the agent's health."""
         now = self._tick(now)
         picture, problems, budget = self._history.state(now), self._faults.problems(now), self._speaker.budget
-        if self._settings.fusion == "dkf" and (reason := self._listener.fallback(now)):
+        if self._settings.fusion == "dkf" and (reason := self._listener.fallback()):
             problems.append(f"dkf has fallen back to ci: {reason}")
         problems += diagnose(picture.senses, self._tracker, self._settings.inputs, now)
         verdicts, own = self._rules.screen.report(picture.standings, now)
@@ -139,6 +139,10 @@ class Agent:
         """Change `link.bytes_per_second`, or raise `SettingsError` if the value is not allowed."""
         self._settings = replace(self._settings, link=replace(self._settings.link, bytes_per_second=bytes_per_second))
         self._speaker.budget.rate = bytes_per_second
+
+    def charge(self, cost: int, now: int) -> bool:
+        """Count bytes that a transport wants to send of its own. Return False if the budget has no room yet."""
+        return self._speaker.budget.charge(self._tick(now), cost)
 
     def reset(self) -> None:
         """Forget all tracks and peers, and begin a new session."""

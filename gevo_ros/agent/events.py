@@ -62,6 +62,8 @@ class EventRules:
         picture = picture.advanced(self.tracker, seen.stamp)
         observation = observe(self.tracker, picture.table, picture.senses, seen.detections, seen.first_key, drops)
         picture = picture.grown(observation.table)._replace(senses=observation.senses)
+        if len(observation.moved):
+            picture.told.forget_news(observation.moved)
         picture.told.note_detected(observation, observation.detections)
         picture.bindings.note_detected(observation, observation.detections)
         return picture.merged(self.tracker)

@@ -73,6 +73,5 @@ class Picture(NamedTuple):
             return self
         kept, gone = pairs
         merging.absorb(self.table, kept, gone)
-        self.told.absorb(self.table, kept)
         self.bindings.absorb(kept, gone)
         return self.take(np.delete(np.arange(len(self.table.key)), gone))

@@ -45,10 +45,11 @@ def observe(
 ) -> Observation:
     """Take one message into a table that holds for its stamp. New tracks get keys from `first_key` on."""
     d, (number, sensor) = tracker.motion.dimensions, senses.sensor(seen)
+    moved = table.key[:0]
     if seen.odometry is not None and (
         senses.creep or senses.odometry is None or (seen.odometry != senses.odometry).any()
     ):
-        senses = relocate(table, senses, seen.odometry, seen.stamp - 2 * tracker.coast, d)
+        senses, moved = relocate(table, senses, seen.odometry, seen.stamp - 2 * tracker.coast, d)
     columns = Sightings.from_detections(seen, tracker.start_scores[seen.source])
     gate = float(tracker.gates[seen.values.shape[1]])
     pairs = sightings.candidates(table, columns, gate, table.seen < seen.stamp - max(tracker.coast, SECOND // 2), d)
@@ -75,7 +76,7 @@ def observe(
         _record(tracker, table, rows, seen, columns, used, gains, number)
         fruitful = bool((table.hits[rows] >= tracker.confirm).any())
         sensor = sensor.judged(seen.stamp, fruitful=fruitful, weak=not fruitful and columns.evidence.max() < 0.1)
-    return Observation(table, rows, used, seen, senses.with_sensor(number, sensor))
+    return Observation(table, rows, used, seen, senses.with_sensor(number, sensor), moved)
 
 
 def _gains(pairs: Pairs, columns: Sightings, sensor: Sensor, dimensions: int) -> Floats:

@@ -36,6 +36,8 @@ class Observation(NamedTuple):
     detections: Detections
     """With the values and covariances that the updates used."""
     senses: Senses
+    moved: Ints
+    """The tracks that moved first, with a jump of the robot's odometry frame."""
 
 
 class Testimony(NamedTuple):
