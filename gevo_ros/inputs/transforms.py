@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Final, NamedTuple
@@ -37,31 +37,58 @@ class Transform(NamedTuple):
 
 
 class _Link:
-    """One frame's pose in its parent over time, in stamp order."""
+    """One frame's parent and its pose in that parent over time, in stamp order."""
 
     def __init__(self, parent: str, since: int, fixed: Rigid | None) -> None:
         self.parent = parent
+        """The newest."""
         self.fixed = fixed
         self.since = since
         """A transform that is dated ahead, as AMCL's is, holds from when it came."""
         self.stamps = array("q")
         self.poses = array("d")
+        self.parents: list[str] = []
+        self.heard = since
+        self.disputed = False
+        """Since it was last heard, a transform was refused that would close a loop through it."""
 
-    def insert(self, stamp: int, pose: Rigid) -> None:
+    def insert(self, stamp: int, parent: str, pose: Rigid, now: int) -> None:
         stamps = self.stamps
         if not stamps or stamp > stamps[-1]:
             stamps.append(stamp)
             self.poses.extend(pose)
+            self.parents.append(parent)
         else:
             at = bisect_left(stamps, stamp)
             repeated = stamps[at] == stamp
             self.poses[7 * at : 7 * (at + repeated)] = array("d", pose)
+            self.parents[at : at + repeated] = [parent]
             if not repeated:
                 stamps.insert(at, stamp)
+        self.parent, self.heard, self.disputed = self.parents[-1], now, False
         # Old samples go 32 at a time, and the last one before the span stays to interpolate from.
         if len(stamps) > MAX_SAMPLES or (len(stamps) > 34 and stamps[32] < stamps[-1] - 2 * SPAN):
-            del stamps[:32], self.poses[: 7 * 32]
+            del stamps[:32], self.poses[: 7 * 32], self.parents[:32]
             self.since = stamps[0]
+
+    @property
+    def period(self) -> int:
+        return self.stamps[-1] - self.stamps[-2] if len(self.stamps) > 1 else 0
+
+    def parent_at(self, stamp: int) -> str:
+        """Return the parent at a time. As in tf2, it holds until the first transform under the next."""
+        return self.parents[max(bisect_right(self.stamps, stamp) - 1, 0)] if self.parents else self.parent
+
+    def gives_way(self, child: str, now: int, *, static: bool) -> bool:
+        """Return whether a transform that closes a loop, by hanging `child` under this link's frame, corrects it.
+
+        A static one corrects its own reverse at once. Otherwise this link must have fallen silent while the other goes
+        on, so that neither one stray message nor a second publisher can undo a tree that works.
+        """
+        if self.parent == child and static:
+            return True
+        repeated, self.disputed = self.disputed or static, True
+        return repeated and now - self.heard >= PERIODS * self.period and (self.parent == child or self.fixed is None)
 
     def at(self, child: str, stamp: int, deadline: int) -> tuple[Rigid, Rigid | None]:
         """Return the pose at a time, and where it may have drifted to if that of another time stands in."""
@@ -70,7 +97,7 @@ class _Link:
         stamps = self.stamps
         after = bisect_left(stamps, stamp)
         if after == len(stamps):
-            period = stamps[-1] - stamps[-2] if after > 1 else 0
+            period = self.period
             if stamp - stamps[-1] > min(PERIODS * period, SPAN) or stamps[-1] + period < deadline:
                 raise MissingTransformError(
                     f"the newest from {self.parent} to {child} is {(stamp - stamps[-1]) / SECOND:.3g} s too old; "
@@ -86,11 +113,15 @@ class _Link:
             return self._stand_in(0, 1, stamp)
         if stamps[after] - stamps[after - 1] > 2 * SPAN:
             raise MissingTransformError(f"none from {self.parent} to {child} came near that time")
+        if self.parents[after - 1] != self.parents[after]:
+            return self._pose(after - 1), None
         return self._along(after - 1, after, stamp), None
 
     def _stand_in(self, nearest: int, neighbour: int, stamp: int) -> tuple[Rigid, Rigid | None]:
         pose = self._pose(nearest)
-        return pose, None if pose == self._pose(neighbour) else self._along(neighbour, nearest, stamp)
+        if pose == self._pose(neighbour) or self.parents[nearest] != self.parents[neighbour]:
+            return pose, None
+        return pose, self._along(neighbour, nearest, stamp)
 
     def _along(self, start: int, end: int, stamp: int) -> Rigid:
         share = (stamp - self.stamps[start]) / (self.stamps[end] - self.stamps[start])
@@ -137,7 +168,7 @@ class TransformBuffer:
         Where the newest transform is older than `stamp`, it stands in only if its successor is neither long overdue
         nor expected before `deadline`, the time until which the caller can wait.
         """
-        up, down = self._ancestry(source), self._ancestry(target)
+        up, down = self._ancestry(source, stamp), self._ancestry(target, stamp)
         if up[-1] != down[-1]:
             unknown = [path[0] for path in (up, down) if len(path) == 1 and not self._is_parent(path[0])]
             raise MissingTransformError(
@@ -172,12 +203,15 @@ class TransformBuffer:
         link = self._links.get(child)
         if static or link is None or link.parent != parent or link.fixed is not None:
             if child in self._ancestry(parent):
-                return "transform cycle", "would close a loop; give each frame one parent"
+                if child == parent or not self._links[parent].gives_way(child, self._now, static=static):
+                    return "transform cycle", "would close a loop; give each frame one parent"
+                del self._links[parent]
             if link is None and not self._make_room():
                 return "too many frames", f"is past the limit of {MAX_FRAMES} frames"
-            link = self._links[child] = _Link(parent, self._now, pose if static else None)
+            if static or link is None or link.fixed is not None:
+                link = self._links[child] = _Link(parent, self._now, pose if static else None)
         if not static:
-            link.insert(stamp, pose)
+            link.insert(stamp, parent, pose, self._now)
         return None
 
     def _make_room(self) -> bool:
@@ -191,10 +225,13 @@ class TransformBuffer:
             }
         return len(self._links) < MAX_FRAMES
 
-    def _ancestry(self, frame: str) -> list[str]:
+    def _ancestry(self, frame: str, stamp: int | None = None) -> list[str]:
+        """Return the frames up to the root, as they hang at a time or else now. Only now is sure to have no loop."""
         path = [frame]
         while (link := self._links.get(path[-1])) is not None:
-            path.append(link.parent)
+            path.append(link.parent if stamp is None else link.parent_at(stamp))
+            if len(path) > len(self._links) + 1:
+                raise MissingTransformError(f"the frames above {frame} formed a loop at that time")
         return path
 
     def _is_parent(self, frame: str) -> bool:

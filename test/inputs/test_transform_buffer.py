@@ -146,6 +146,59 @@ def test_a_frame_may_change_its_parent():
     assert x_at(buffer, 2) == 10.5
 
 
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (2, 0, 3, 1)])
+def test_earlier_stamps_keep_the_earlier_parent(order):
+    """Base:  0 --- 1 in map,  then  2 --- 3 on a ferry that lies at x = 100."""
+    buffer, samples = TransformBuffer(), [("map", 0), ("map", 1), ("ferry", 5), ("ferry", 7)]
+    buffer.add(tf(link(0, "map", "ferry", (100, 0))), at(0), static=True)
+    for i in order:
+        buffer.add(tf(link(at(i), samples[i][0], "base", (samples[i][1], 0))), at(3), static=False)
+    assert [x_at(buffer, seconds) for seconds in (0.5, 1.9, 2, 2.5)] == [0.5, 1, 105, 106]
+    assert not buffer.drops
+
+
+def test_a_frame_stands_in_under_its_new_parent_without_the_old_ones_motion():
+    buffer = moving((0, 0), (1, 1))
+    buffer.add(tf(link(at(2), "ferry", "base", (5, 0))), at(2), static=False)
+    motion, drifted = buffer.lookup("ferry", "base", at(2.5))
+    assert (motion[0], drifted) == (5, None)
+
+
+@pytest.mark.parametrize("static", [False, True])
+@pytest.mark.parametrize("corrected_static", [False, True])
+def test_a_reversed_transform_is_corrected(static, corrected_static):
+    buffer = TransformBuffer()
+    for tick in range(1 if static else 10):
+        buffer.add(tf(link(at(tick / 10), "base", "map", (3, 0))), at(tick / 10), static=static)
+    assert x_at(buffer, 0.9) == -3
+    for tick in range(10, 11 if corrected_static else 14):
+        buffer.add(tf(link(at(tick / 10), "map", "base", (3, 0))), at(tick / 10), static=corrected_static)
+    assert x_at(buffer, 1.3) == 3
+
+
+def test_a_correction_may_close_a_longer_loop():
+    buffer = TransformBuffer()
+    buffer.add(tf(link(0, "base", "camera", (1, 0))), at(0), static=True)
+    buffer.add(tf(link(at(0), "camera", "map", (3, 0))), at(0), static=False)
+    assert x_at(moving((1, 2), (2, 2), buffer=buffer), 2) == 2
+
+
+def test_a_second_publisher_of_the_reverse_is_refused_however_fast():
+    buffer = moving((0, 0), (1, 1))
+    for second in range(1, 4):
+        for tick in range(10):
+            buffer.add(tf(link(at(second + tick / 10), "base", "map", (9, 9))), at(second + tick / 10), static=False)
+        moving((second + 1, second + 1), buffer=buffer)
+    assert (x_at(buffer, 2.5), buffer.drops) == (2.5, {"transform cycle": 30})
+
+
+def test_a_loop_that_only_the_past_holds_is_a_missing_transform():
+    buffer = moving((0, 0))
+    buffer.add(tf(link(at(1), "dock", "base"), link(at(1), "base", "map")), at(1), static=False)
+    with pytest.raises(MissingTransformError, match="loop"):
+        x_at(buffer, 0.5)
+
+
 def test_a_clock_that_jumps_back_clears_all_but_static_transforms():
     buffer = moving((10, 10), (11, 11))
     buffer.add(tf(link(0, "base", "camera", (1, 0))), at(11), static=True)
