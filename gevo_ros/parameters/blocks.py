@@ -31,7 +31,7 @@ def read_fleet(path: Path | None, overrides: Sequence[str] = ()) -> list[Block]:
 
     Without a file, or with wildcards alone, there is one agent in the root namespace.
     """
-    sections = [] if path is None else read_sections(path)
+    sections = [] if path is None else read_checked(path)
     changes = dict(map(read_override, overrides))
     blocks: dict[str, Block] = {}
     for full_name in _agents(sections, path):
@@ -53,6 +53,14 @@ def read_fleet(path: Path | None, overrides: Sequence[str] = ()) -> list[Block]:
                 f"{other} and {full_name} both have the name {block.settings.name!r}; give each its own"
             )
     return list(blocks.values())
+
+
+def read_checked(path: Path) -> list[Section]:
+    """Return a file's sections, or raise `SettingsError`. Only those of this package's nodes are judged."""
+    sections = read_sections(path)
+    if faults := [fault for section in sections if _is_ours(section) for fault in section.faults]:
+        raise SettingsError(f"{path}: {faults[0]}")
+    return sections
 
 
 def _agents(sections: Sequence[Section], path: Path | None) -> list[str]:

@@ -1,8 +1,12 @@
-"""Read ROS 2 parameter files as people save them. Values stay text, for the parameter's own type to decide."""
+"""Read ROS 2 parameter files as people save them.
+
+Numbers are found by the rules of rcl's parser. All else stays text, for the parameter's own type to decide.
+"""
 
 from __future__ import annotations
 
 import codecs
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -16,8 +20,12 @@ from gevo_ros.settings import SettingsError
 
 _MARKER: Final = "ros__parameters"
 _MAX_DEPTH: Final = 16
-_TYPOGRAPHY: Final = re.compile(r"""^[^#"'\n]*?([\xa0\u200b\u2018\u2019\u201c\u201d])""", re.MULTILINE)
+_TYPOGRAPHY: Final = re.compile(r"""^[^#"'\n]*?([\xa0\u200b]|(?<!\w)[\u2018\u2019\u201c\u201d])""", re.MULTILINE)
 """Spaces and quotes, outside comments and strings, that come with text copied from a web page or a document."""
+_NULL, _STRING = "tag:yaml.org,2002:null", "tag:yaml.org,2002:str"
+_INTEGER: Final = re.compile(r"[-+]?((?P<hexadecimal>0[xX][\da-fA-F]{1,16})|(?P<octal>0[0-7]*)|[1-9]\d{,18})", re.ASCII)
+_DECIMAL: Final = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_INFINITE: Final = re.compile(r"(?i:[-+]?(inf|infinity|nan))|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
 _SHAPE: Final = f"a file starts with a node's name or /**, then {_MARKER}: indented under it, then the parameters"
 
 
@@ -27,6 +35,8 @@ class Section:
 
     pattern: str
     values: dict[str, object]
+    faults: list[str]
+    """What is wrong with its lines. That matters only if it is meant for a node of this package."""
 
     def matches(self, full_name: str) -> bool:
         """Return whether the section applies to a node: `*` is one part of a name, and `**` any number."""
@@ -36,27 +46,14 @@ class Section:
 
 
 def read_sections(path: Path) -> list[Section]:
-    """Return a file's sections in the order in which they first appear, or raise `SettingsError`."""
-    sections: dict[str, Section] = {}
-    lines: dict[tuple[str, str], int] = {}
+    """Return a file's sections in the order in which they first appear, or raise `SettingsError` if it has no shape."""
     try:
-        for keys, node in (leaf for root in _parse(_decode(path)) for leaf in _leaves(root, ())):
-            line = node.start_mark.line + 1
-            pattern, name = _split(keys, line)
-            values = sections.setdefault(pattern, Section(pattern, {})).values
-            if name:
-                value = _value(name, node)
-                if values.setdefault(name, value) != value:
-                    first = f"{values[name]!r} on line {lines[pattern, name]}"
-                    raise SettingsError(f"line {line}: {name} is {value!r} here and {first}; remove one")
-                lines[pattern, name] = line
-            elif node.value and node.tag != "tag:yaml.org,2002:null":
-                raise SettingsError(f"line {line}: write each parameter as name: value, with a space after the colon")
+        sections = _sections(_decode(path))
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
     if not sections:
         raise SettingsError(f"{path} holds no parameters; {_SHAPE}")
-    return list(sections.values())
+    return sections
 
 
 def read_override(text: str) -> tuple[str, object]:
@@ -92,11 +89,42 @@ def _decode(path: Path) -> str:
         raise SettingsError(f"line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
 
 
+def _sections(text: str) -> list[Section]:
+    sections: dict[str, Section] = {}
+    lines: dict[tuple[str, str], int] = {}
+    try:
+        leaves = [leaf for root in _parse(text) for leaf in _leaves(root, ())]
+        places = [_split(keys, node.start_mark.line + 1) for keys, node in leaves]
+    except SettingsError:
+        _check_typography(text)
+        raise
+    for (pattern, name), (_, node) in zip(places, leaves, strict=True):
+        section, line = sections.setdefault(pattern, Section(pattern, {}, [])), node.start_mark.line + 1
+        try:
+            _check_typography(name, line)
+            if name:
+                before, section.values[name] = section.values.get(name), ""
+                section.values[name] = value = _value(name, node)
+                if before is not None and before != value:
+                    first = f"{before!r} on line {lines.get((pattern, name), line)}"
+                    raise SettingsError(f"line {line}: {name} is {value!r} here and {first}; remove one")
+                lines[pattern, name] = line
+            elif node.value and node.tag != _NULL:
+                _check_typography(str(node.value), line)
+                raise SettingsError(f"line {line}: write each parameter as name: value, with a space after the colon")
+        except SettingsError as fault:
+            section.faults.append(str(fault))
+    return list(sections.values())
+
+
+def _check_typography(text: str, first_line: int = 1) -> None:
+    if found := _TYPOGRAPHY.search(text):
+        line, character = first_line + text.count("\n", 0, found.start()), unicodedata.name(found[1]).lower()
+        raise SettingsError(f"line {line} has a {character}; retype it as a plain space or quote")
+
+
 def _parse(text: str) -> list[Any]:
     """Return the YAML nodes of each document. The C parser is ROS 2's own, and like it allows tabs after a value."""
-    if found := _TYPOGRAPHY.search(text):
-        line, character = text.count("\n", 0, found.start()) + 1, unicodedata.name(found[1]).lower()
-        raise SettingsError(f"line {line} has a {character}; retype it as a plain space or quote")
     loader, depth = getattr(yaml, "CSafeLoader", yaml.SafeLoader), 0
     try:
         for event in yaml.parse(text, Loader=loader):
@@ -114,7 +142,7 @@ def _parse(text: str) -> list[Any]:
         raise SettingsError(f"line {number + 1}: {error.problem}; check the indentation, colons and quotes") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise SettingsError(f"is not YAML text ({str(error).splitlines()[0]}); save it as plain UTF-8") from None
-    return [root for root in roots if root.value or root.tag != "tag:yaml.org,2002:null"]
+    return [root for root in roots if root.value or root.tag != _NULL]
 
 
 def _leaves(node: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
@@ -140,9 +168,31 @@ def _split(keys: tuple[str, ...], line: int) -> tuple[str, str]:
 
 
 def _value(name: str, node: Any) -> object:
-    items = node.value if isinstance(node, yaml.SequenceNode) else [node]
+    line, is_list = node.start_mark.line + 1, isinstance(node, yaml.SequenceNode)
+    items = node.value if is_list else [node]
     if not all(isinstance(item, yaml.ScalarNode) for item in items):
-        raise SettingsError(f"line {node.start_mark.line + 1}: {name} must be a value or a flat list, such as [a, b]")
-    if node.tag == "tag:yaml.org,2002:null":
-        raise SettingsError(f"line {node.start_mark.line + 1}: {name} has no value; give it one, or remove the line")
-    return [item.value for item in items] if isinstance(node, yaml.SequenceNode) else node.value
+        raise SettingsError(f"line {line}: {name} must be a value or a flat list, such as [a, b]")
+    for item in items:
+        if not item.style:
+            _check_typography(item.value, item.start_mark.line + 1)
+            if not item.value:
+                raise SettingsError(f"line {line}: {name} has no value; give it one, or remove the line")
+    values = [_typed(item) for item in items]
+    if len({type(value) for value in values}) > 1:  # ROS 2 has no type for such a list, so it holds names.
+        values = [item.value for item in items]
+    return values if is_list else values[0]
+
+
+def _typed(node: Any) -> int | float | str:
+    """Return a number where rcl's parser finds one, as C's strtoll and strtod do: 010 is 8, and 1_000 is text."""
+    text: str = node.value
+    tagged = node.tag == _STRING and node.end_mark.index - node.start_mark.index > len(text) and not node.style
+    if tagged or node.style in ("'", '"'):
+        return text
+    if found := _INTEGER.fullmatch(text):
+        number = int(text, 16 if found["hexadecimal"] else 8 if found["octal"] else 10)
+        if -(2**63) <= number < 2**63:
+            return number
+    if _INFINITE.fullmatch(text):
+        return float(text.replace(".", ""))
+    return float(text) if _DECIMAL.fullmatch(text) and math.isfinite(float(text)) else text

@@ -87,6 +87,7 @@ def test_a_list_may_be_one_name_or_empty(given, expected):
         ("world_frame", "", "such as map"),
         ("inputs", "a, b", "no topic name"),
         ("inputs", "tracks", "own output"),
+        ("inputs", "tracks/markers", "own output"),
         ("pose_topic", "amcl pose", "no topic name"),
     ],
 )
@@ -165,8 +166,8 @@ def test_every_spelling_of_a_file_reads_the_same(read, content):
         (PLAIN.replace("rate: ", "rate:\xa0"), "line 4 has a no-break space"),
         (PLAIN.replace("007", "“car”"), "line 8 has a left double quotation mark"),
         (PLAIN.encode("cp1252"), "line 1 is not UTF-8 text; save the file as UTF-8"),
-        (PLAIN + "    rate: 6\n", "line 9: rate is '6' here and '5' on line 4; remove one"),
-        (PLAIN + "    model.noise: 2\n", "model.noise is '2' here and '1e-3' on line 7"),
+        (PLAIN + "    rate: 6\n", "line 9: rate is 6 here and 5 on line 4; remove one"),
+        (PLAIN + "    model.noise: 2\n", "model.noise is 2 here and 0.001 on line 7"),
         (PLAIN.replace("ros__", "ros_"), "is not under a node's ros__parameters"),
         (PLAIN.replace("rate: 5", "rate:"), "line 4: rate has no value"),
         (PLAIN.replace("/lidar]", "/lidar"), "check the indentation"),
@@ -189,6 +190,40 @@ def test_every_spelling_of_a_file_reads_the_same(read, content):
 def test_a_file_that_cannot_be_used_says_why(read, content, message):
     with pytest.raises(SettingsError, match=re.escape(message)):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("written", "name"),  # As rclpy gives them.
+    [
+        *{"007": "7", "010": "8", "0x1F": "31", "08": "8.0", "1.50": "1.5", "1e3": "1000.0", "+5": "5"}.items(),
+        *{"'007'": "007", "!!str 007": "007", "1_000": "1_000", "0o17": "0o17", "1e999": "1e999"}.items(),
+        *{"null": "null", "~": "~", "robot’s": "robot’s"}.items(),
+    ],
+)
+def test_numbers_are_found_by_the_rules_of_ros(read, written, name):
+    (block,) = read(under_all(f"name: {written}", "tracking.confirm: 010", "input.classes: [007, 010]"))
+    assert (block.settings.name, block.settings.tracking.confirm, block.settings.input.classes) == (name, 8, ("7", "8"))
+    assert read_fleet(None, [f"name={written}"])[0].settings.name == name
+
+
+@pytest.mark.parametrize(
+    "lines", ["a: null", "a: ~", "a:", "a: 1\n    a: 2", "a: the robot’s", "a: “b”", "a: [[0, 1], [2, 3]]", "a: [0, b]"]
+)
+def test_another_packages_block_is_not_judged(read, lines):
+    assert read(f"amcl:\n  ros__parameters:\n    {lines}\n{PLAIN}") == read(PLAIN)
+
+
+@pytest.mark.parametrize(("node", "inputs"), [("tracker", ["/front/boxes", "rear"]), ("fusion", [])])
+def test_a_dump_of_a_nodes_parameters_gives_its_settings(read, node, inputs):
+    """`ros2 param dump` nests all that a node declares, and writes it with PyYAML."""
+    given = settings(inputs=inputs, name="007", model__noise=1e-4, input__classes=["0", "y", "person"])
+    tree = {"use_sim_time": False, "qos_overrides": {"/parameter_events": {"publisher": {"depth": 1000}}}}
+    for name, _, value in definitions(given):
+        *groups, field = name.split(".")
+        group = reduce(lambda parent, key: parent.setdefault(key, {}), groups, tree)
+        group[field] = list(value) if isinstance(value, tuple) else value
+    (block,) = read(yaml.dump({f"/robot1/{node}": {"ros__parameters": tree}}, default_flow_style=False))
+    assert list(definitions(block.settings)) == list(definitions(given))
 
 
 def test_a_missing_file_is_named(tmp_path):
