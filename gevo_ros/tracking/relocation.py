@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from transforms3d.euler import euler2mat
 
-from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.tracking.sensors import Senses
 from gevo_ros.tracking.table import Table
 
