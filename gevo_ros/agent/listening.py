@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 
 from gevo_ros.agent.events import HEARD, Timeline
@@ -12,7 +13,13 @@ from gevo_ros.receiving.heard import Heard, combine
 from gevo_ros.receiving.peers import Peers
 from gevo_ros.settings import Settings
 from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
+from gevo_ros.wire.header import TICK
 from gevo_ros.wire.profile import Profile, identity
+
+_PLACES = 1000
+"""Nanoseconds by which a robot's place in the stagger may shift its detections in the order of events."""
+_TOGETHER = 4 * TICK
+"""In a stagger, a frame this near to the robot's own detections is of the same moment. It covers a clock's error."""
 
 
 class Listener:
@@ -27,6 +34,8 @@ class Listener:
         """Forget all peers, for a new session of the agent's own."""
         settings = self._settings
         self._history, self._started = history, NEVER
+        self._moments: deque[int] = deque(maxlen=16)
+        """The stamps of the last detections, in a stagger."""
         self._own_sessions = (*self._own_sessions[-3:], session)
         self.peers = Peers(self._profile, settings.peers, nanoseconds(settings.tracking.history), self._faults.drops)
 
@@ -49,6 +58,9 @@ class Listener:
         if self._settings.reduction == "none" or (admitted := self.peers.admit(packet, envelope, now)) is None:
             return
         slot, session, stamp, estimates = admitted
+        if envelope.header and envelope.header.stamp % TICK:
+            stamp = self._in_turn(envelope.sender, stamp, now)
+            estimates = estimates._replace(seen=estimates.seen.clip(max=stamp))
         if not self._history.accepts(stamp, now):
             self._faults.drops["late packet"] += 1
         elif self._history.waiting >= MAX_EVENTS // 2:  # The other half is kept for detections.
@@ -60,6 +72,16 @@ class Listener:
                 stamp, slot, session, next(self._keys), estimates, decorrelated, independent, not self.relays()
             )
             self._history.add((stamp, HEARD, envelope.sender, session, decorrelated), heard, combine)
+
+    def order(self, stamp: int, now: int) -> int:
+        """Return the time at which the robot's own detections go into the history.
+
+        In a stagger, what the robots before this one say of the same moment is fused first, and these on top.
+        """
+        if not self._settings.link.stagger:
+            return stamp
+        self._moments.append(stamp)
+        return stamp + int(self.peers.place(now) * _PLACES)
 
     def lags(self) -> dict[int, int]:
         """Return the lags that peers need to be told, to find this robot's clock."""
@@ -75,6 +97,13 @@ class Listener:
         if self._settings.fusion != "dkf":
             return "not asked for"
         return "not every robot hears every other" if self.relays() else ""
+
+    def _in_turn(self, sender: int, stamp: int, now: int) -> int:
+        """Put a staggered frame back in its sender's turn, which no estimate of a clock is fine enough to keep."""
+        moment = min(self._moments, key=lambda moment: abs(stamp - moment), default=NEVER)
+        if abs(stamp - moment) > _TOGETHER or 0 < stamp - moment <= _PLACES:
+            return stamp
+        return moment + int(self.peers.place(now, sender) * _PLACES) + 1
 
     def _hear_own_name(self, packet: Packet | Frame, envelope: Envelope, now: int) -> None:
         """Tell another node of this name from an echo, and from what this one sent before it was restarted."""

@@ -143,14 +143,14 @@ class Peers:
 
     def roster(self, now: int) -> Roster:
         """Return who is sending."""
-        senders = sorted(sender for sender, peer in self._peers.items() if now - peer.heard_at < _ACTIVE)
+        senders = self._senders(now)
         rank = sum(sender < self._identity for sender in senders)
         return Roster(rank, len(senders) + 1, self._peers[senders[0]].heard_at if senders else NEVER)
 
-    def place(self, now: int) -> float:
-        """Return this agent's place, from 0 to 1, in the order of those who are sending; a guess until it hears one."""
-        rank, size, _ = self.roster(now)
-        return rank / size if size > 1 else self._identity / 2**32
+    def place(self, now: int, sender: int | None = None) -> float:
+        """Return this agent's place, or a peer's, from 0 to 1 in the order of those who send; alone, a guess."""
+        sender, everyone = self._identity if sender is None else sender, [self._identity, *self._senders(now)]
+        return sum(other < sender for other in everyone) / len(everyone) if everyone[1:] else sender / 2**32
 
     def loss(self) -> float:
         """Return the mean share of packets lost on the way here, as a guess at the loss on the way out."""
@@ -177,6 +177,9 @@ class Peers:
             offset = peer.clock.reported if peer.clock else None
             reports.append(PeerStatus(peer.name, age, loss, **verdict._asdict(), clock_offset=offset))
         return tuple(reports)
+
+    def _senders(self, now: int) -> list[int]:
+        return sorted(sender for sender, peer in self._peers.items() if now - peer.heard_at < _ACTIVE)
 
     def _meet(self, envelope: Envelope, now: int) -> Peer:
         sender, compact = envelope.sender, envelope.header is not None

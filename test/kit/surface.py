@@ -4,7 +4,6 @@ import argparse
 import importlib
 import inspect
 import json
-import re
 from pathlib import Path
 
 from gevo_ros.settings import Settings, walk
@@ -62,7 +61,3 @@ def layout(message_file):
     """Return the fields and constants of a message, without its comments."""
     lines = Path(message_file).read_text(encoding="utf-8").splitlines()
     return [" ".join(words) for line in lines if (words := line.partition("#")[0].split())]
-
-
-def launch_arguments(launch_file):
-    return re.findall(r'DeclareLaunchArgument\(\s*"(\w+)"', Path(launch_file).read_text(encoding="utf-8"))

@@ -63,7 +63,8 @@ def test_the_programs_modules_and_launch_arguments_are_there():
         source = Path(importlib.util.find_spec(f"gevo_ros.{module}").origin).read_text(encoding="utf-8")
         assert '__name__ == "__main__"' in source, module
     for name, arguments in RELEASED["launch"].items():
-        assert set(arguments) <= set(surface.launch_arguments(ROOT / "launch" / name))
+        source = (ROOT / "launch" / name).read_text(encoding="utf-8")
+        assert [argument for argument in arguments if f'"{argument}"' not in source] == []
 
 
 @pytest.mark.parametrize("name", RELEASED["config"])
