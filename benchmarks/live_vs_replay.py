@@ -2,7 +2,11 @@
 
 import argparse
 import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
@@ -10,7 +14,7 @@ from gevo_ros.evaluation.scores import Scores
 from gevo_ros.evaluation.trial import measure
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.launching import fleet_nodes
-from gevo_ros.nodes.processes import Processes, private_domain
+from gevo_ros.nodes.processes import Processes, private_domain, private_port, reserve_domain
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.transports.simulated import Radio
 
@@ -20,33 +24,52 @@ _FEW_FALSE = 0.05
 """False tracks a frame. Below this they are a handful of events, so the tolerance is a share of this instead."""
 
 
-def replayed(bag: Path, params: Path, start: float, duration: float) -> Scores:
+def replayed(bag: Path, params: Path, start: float, duration: float, transport: str = "topic") -> Scores:
     """Return the scores of `gevo replay`."""
-    blocks = read_fleet(params)
+    blocks = read_fleet(params, [f"link.transport={transport}"])
     with Recording([bag]) as recording:
         return measure(Replay(recording, blocks, Radio(), start, duration).run(), len(blocks)).scores
 
 
-def live(bag: Path, params: Path, start: float, duration: float, rate: float) -> Scores:
-    """Return the scores of what the nodes publish while `gevo play` feeds them."""
+def live(bag: Path, params: Path, start: float, duration: float, rate: float, transport: str = "topic") -> Scores:
+    """Return the scores of what the nodes publish while `gevo play` feeds them. On udp each has its own ROS domain."""
     prepare()
     from gevo_ros.evaluation.live import Recorder, score
     from gevo_ros.nodes.port import Port
 
     specs = fleet_nodes(params)
-    with private_domain(), Processes() as processes, Port("recorder") as port:
-        for spec in specs:
-            processes.node(spec.executable, spec.namespace, {"use_sim_time": True}, file=params, name=spec.name)
-        recorder = Recorder(port, [spec.namespace.strip("/") for spec in specs])
-        port.wait(60.0, lambda: port.node.count_subscribers("/clock") == len(specs))
-        stretch = ("--start", str(start), "--duration", str(duration), "--rate", str(rate))
-        player = processes.start("gevo_ros.cli", "play", str(bag.resolve()), *stretch)
-        if not port.wait(2 * duration / rate + 60.0, lambda: not player.running):
+    with private_domain() as common, private_port() as udp, Processes() as processes, ExitStack() as cleanup:
+        parameters = {"use_sim_time": True, "link.transport": transport, "link.address": f"127.255.255.255:{udp}"}
+        domains = [cleanup.enter_context(reserve_domain()) if transport == "udp" else common for _ in specs]
+        for spec, domain in zip(specs, domains, strict=True):
+            processes.node(spec.executable, spec.namespace, parameters, file=params, name=spec.name, domain=domain)
+        ports = {domain: cleanup.enter_context(Port("recorder", domain=domain)) for domain in set(domains)}
+        recorders = [
+            Recorder(
+                port, [spec.namespace.strip("/") for spec, own in zip(specs, domains, strict=True) if own == domain]
+            )
+            for domain, port in ports.items()
+        ]
+        for domain, port in ports.items():
+            _wait([port], 60.0, lambda: port.node.count_subscribers("/clock") == domains.count(domain))  # noqa: B023
+        options = [f"--start={start}", f"--duration={duration}", f"--rate={rate}", *(f"--domain={d}" for d in ports)]
+        player = processes.start("gevo_ros.cli", "play", str(bag.resolve()), *options)
+        if not _wait(list(ports.values()), 2 * duration / rate + 60.0, lambda: not player.running):
             raise RuntimeError("the player did not finish")
         for process in processes.started:
-            if process.stop():
+            process.popen.terminate()
+        for process in processes.started:
+            if process.stop() or "Traceback" in process.output:
                 raise RuntimeError(f"a process failed:\n{process.output}")
-    return score(recorder.truth, recorder.tracks)
+    return score(recorders[0].truth, {name: tracks for each in recorders for name, tracks in each.tracks.items()})
+
+
+def _wait(ports: Sequence[Any], seconds: float, until: Callable[[], bool]) -> bool:
+    deadline = time.monotonic() + seconds
+    while not until() and time.monotonic() < deadline:
+        for port in ports:
+            port.wait(0.02)
+    return until()
 
 
 def main() -> int:
@@ -57,11 +80,12 @@ def main() -> int:
     parser.add_argument("--start", type=float, default=0.0, help="seconds into the bag")
     parser.add_argument("--duration", type=float, default=120.0, help="seconds of the bag")
     parser.add_argument("--rate", type=float, default=1.0, help="times real time")
+    parser.add_argument("--transport", choices=("topic", "udp"), default="topic")
     options = parser.parse_args()
     if not options.bag.exists():
         parser.error(f"there is no bag at {options.bag}; name one that has /truth")
     stretch = (options.bag, options.params, options.start, options.duration)
-    offline, online = replayed(*stretch), live(*stretch, options.rate)
+    offline, online = replayed(*stretch, options.transport), live(*stretch, options.rate, options.transport)
     print(f"{'':8}{'replay':>10}{'live':>10}{'differ':>9}")
     agree = True
     for name in ("frames", "gospa", "held", "rmse", "false"):

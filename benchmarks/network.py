@@ -1,4 +1,4 @@
-"""Runs five tracker nodes on five hosts, made of network namespaces, that talk over UDP. It needs root.
+"""Runs five tracker nodes on five hosts, made of network namespaces, on the udp or topic link. It needs root.
 
 First it counts their packets on a clean network. Then it drops 30% of all frames, and in each round cuts the fleet in
 two for 10 s, and kills and restarts a node. The exit code is 1 if a target is missed.
@@ -30,6 +30,10 @@ from gevo_ros.values import SECOND
 HOSTS: Final = range(SCENE.agents)
 PARAMETERS: Final = resource("config") / "demo.yaml"
 LOSS: Final = 0.3
+BUDGET: Final = read_fleet(PARAMETERS)[0].settings.link.bytes_per_second
+_PORT: Final = 47600
+_RECOVERY: Final = {"udp": 3.0, "topic": 5.0}
+"""Seconds within which there must be one picture again. DDS has to discover its peers first."""
 _PATIENCE: Final = 40.0
 _MAX_ROUNDS: Final = 20
 
@@ -40,6 +44,8 @@ class Traffic(NamedTuple):
     estimates: Floats
     discovery: Floats
     own: Floats
+    everything: Floats
+    """Shape (senders,): all that each host put on the network."""
 
 
 class Round(NamedTuple):
@@ -54,9 +60,9 @@ class Round(NamedTuple):
 class Trial:
     """The running fleet. Get one from `trial`. Its methods raise `RuntimeError` if a process has died."""
 
-    def __init__(self, hosts: Network, processes: Processes, *, profile: bool) -> None:
+    def __init__(self, hosts: Network, processes: Processes, transport: str, *, profile: bool) -> None:
         self.hosts = hosts
-        self._profile = profile
+        self._transport, self._profile = transport, profile
         self._processes = processes
         self._start = time.time_ns()
         self._record = Record(self._start)
@@ -64,7 +70,7 @@ class Trial:
         """For each host, the times of each kill and of the first output after it."""
         self._nodes = [self._node(host) for host in HOSTS]
         self._watchers = [
-            processes.start("benchmarks.network_robot", str(host), str(self._start), prefix=hosts.prefix(host))
+            processes.start("benchmarks.network_robot", str(host), str(self._start), prefix=self._prefix(host))
             for host in HOSTS
         ]
         if self._until_picture(self._start) == np.inf:
@@ -73,16 +79,19 @@ class Trial:
 
     def count(self, seconds: float) -> Traffic:
         """Return the traffic of the next so many seconds."""
+        outer, sent = time.time_ns(), self.hosts.sent()
         before, start = self.hosts.counts(), time.time_ns()
         self.wait(seconds)
         after, end = self.hosts.counts(), time.time_ns()
+        everything = np.subtract(self.hosts.sent(), sent) * SECOND / (time.time_ns() - outer)
         self.wait(_PATIENCE, lambda: all(sent and sent[-1][0] > end for sent in self._record.sent))
         estimates, discovery = (
             np.reshape([after[kind, i, j].bytes - before[kind, i, j].bytes for i, j in permutations(HOSTS, 2)], (5, 4))
             for kind in ("topics", "discovery")
         )
         own = np.diff([np.interp((start, end), *np.transpose(sent)) for sent in self._record.sent])
-        return Traffic(*(total * SECOND / (end - start) for total in (estimates, discovery, own)))
+        scale = SECOND / (end - start)
+        return Traffic(scale * estimates, scale * discovery, scale * own, everything)
 
     def hold(self, seconds: float) -> float:
         """Return for what share of the next so many seconds there is one picture."""
@@ -157,38 +166,53 @@ class Trial:
             "--params-file",
             str(PARAMETERS),
         ]
-        prefix = [*self.hosts.prefix(host), "env", *self.hosts.dds_environment(host, profile=self._profile)]
+        prefix = self._prefix(host)
+        if self._transport == "udp":
+            others = ",".join(f"{self.hosts.addresses[other]}:{_PORT}" for other in HOSTS if other != host)
+            arguments += ["-p", "link.transport:=udp", "-p", f"link.address:={others}"]
+        else:
+            prefix += ["env", *self.hosts.dds_environment(host, profile=self._profile)]
         return self._processes.start("gevo_ros.nodes.tracker_node", "--ros-args", *arguments, prefix=prefix)
+
+    def _prefix(self, host: int) -> list[str]:
+        """On udp, each host has a ROS domain of its own."""
+        return self.hosts.prefix(host) + (["env", f"ROS_DOMAIN_ID={host + 1}"] if self._transport == "udp" else [])
 
 
 @contextmanager
-def trial(*, profile: bool = True) -> Iterator[Trial]:
+def trial(transport: str, *, profile: bool = True) -> Iterator[Trial]:
     """Make the hosts, start the nodes and wait for one picture. Nothing is left after the block."""
     prepare()
     with private_domain(), network(len(HOSTS)) as hosts, Processes() as processes:
-        time.sleep(2.0)  # DDS ignores a link that is not yet running when it starts.
-        yield Trial(hosts, processes, profile=profile)
+        if transport == "topic":
+            time.sleep(2.0)  # DDS ignores a link that is not yet running when it starts.
+        yield Trial(hosts, processes, transport, profile=profile)
 
 
 def _span(values: Floats, form: str = ",.0f") -> str:
     return f"{values.min():{form}} to {values.max():{form}}"
 
 
-def _print_traffic(traffic: Traffic) -> bool:
-    budget, ratio = read_fleet(PARAMETERS)[0].settings.link.bytes_per_second, traffic.estimates / traffic.own
-    print(f"Bytes a second from each sender with no faults, on a budget of {budget:,.0f}:")
+def _print_traffic(traffic: Traffic, transport: str) -> dict[str, bool]:
+    """Return whether the target is met, under its name."""
+    ratio, share = traffic.estimates / traffic.own, traffic.everything / BUDGET
+    print(f"Bytes a second from each sender with no faults, on a budget of {BUDGET:,.0f}:")
     print(f"  estimates by its own count     {_span(traffic.own)}")
+    print(f"  all that it put on the network {_span(traffic.everything)}, or {_span(share, '.3f')} of the budget")
+    if transport == "udp":
+        return {"all traffic within 1.05 of the budget": bool(share.max() <= 1.05)}
     print(f"  estimates to each listener     {_span(traffic.estimates)}, or {_span(ratio, '.3f')} of that count")
     print(f"  estimates to all 4 listeners   {_span(traffic.estimates.sum(axis=1))}, as DDS sends each a copy")
     print(f"  discovery to each other host   {_span(traffic.discovery)}", flush=True)
-    return bool(np.abs(ratio - 1).max() <= 0.1 and traffic.estimates.max() <= budget)
+    met = bool(np.abs(ratio - 1).max() <= 0.1 and traffic.estimates.max() <= BUDGET)
+    return {"traffic within 10% of the count and inside the budget": met}
 
 
-def _run(rounds: int, *, profile: bool) -> list[str]:
+def _run(rounds: int, transport: str, *, profile: bool) -> list[str]:
     """Print the figures as they come, and return the targets that were missed."""
-    with trial(profile=profile) as fleet:
+    with trial(transport, profile=profile) as fleet:
         fleet.wait(5.0)
-        counted = _print_traffic(fleet.count(30.0))
+        counted = _print_traffic(fleet.count(30.0), transport)
         fleet.hosts.disturb(LOSS)
         print(f"With {LOSS:.0%} loss, all five had exactly the true targets for {fleet.hold(20.0):.1%} of 20 s.")
         print(f"Seconds to one picture:\n  {'after the partition':>20}{'after the restart':>20}", flush=True)
@@ -201,11 +225,11 @@ def _run(rounds: int, *, profile: bool) -> list[str]:
     print(
         f"No node crashed. The longest pause in any output was {pause:.3f} s (load average {os.getloadavg()[0]:.1f})."
     )
-    targets = {
-        "traffic within 10% of the count and inside the budget": counted,
+    limit = _RECOVERY[transport]
+    targets = counted | {
         "no pause over 0.3 s": pause <= 0.3,
-        "one picture within 5 s of healing": all(result.healed <= 5.0 for result in results),
-        "one picture within 5 s of a restart": all(result.restarted <= 5.0 for result in results),
+        f"one picture within {limit:g} s of healing": all(result.healed <= limit for result in results),
+        f"one picture within {limit:g} s of a restart": all(result.restarted <= limit for result in results),
     }
     return [target for target, met in targets.items() if not met]
 
@@ -214,13 +238,16 @@ def main() -> int:
     """Run the trial, and return the exit code."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, choices=range(1, _MAX_ROUNDS + 1), metavar="N")
-    parser.add_argument("--plain-dds", action="store_true", help="use ROS_STATIC_PEERS, not config/fastdds.xml")
+    parser.add_argument("--transport", choices=("udp", "topic"), default="udp")
+    parser.add_argument("--plain-dds", action="store_true", help="topics with ROS_STATIC_PEERS, not config/fastdds.xml")
     options = parser.parse_args()
     if reason := obstacle():
         parser.error(f"this {reason}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        missed = _run(options.rounds, profile=not options.plain_dds)
+        missed = _run(
+            options.rounds, "topic" if options.plain_dds else options.transport, profile=not options.plain_dds
+        )
     except RuntimeError as error:
         missed = [str(error)]
     except KeyboardInterrupt:

@@ -107,14 +107,23 @@ class Network:
         lines = ["flush chain bridge trial faults", *(f"add rule bridge trial faults {rule} drop" for rule in rules)]
         self._switch.run("nft", "-f", "-", text="\n".join(lines) + "\n")
 
+    def sent(self) -> list[int]:
+        """Return the bytes of every kind, ARP too, that each host has put on the network, without Ethernet's own."""
+        counters = self._counters()
+        return [counters[f"all_{host}"].bytes for host in range(len(self.addresses))]
+
     def counts(self) -> dict[tuple[str, int, int], Count]:
         """Return what has got through so far, by kind ("topics" or "discovery"), sender and listener."""
-        counts = {}
-        for entry in json.loads(self._switch.run("nft", "--json", "list", "counters"))["nftables"]:
-            if counter := entry.get("counter"):
-                kind, sender, listener = counter["name"].split("_")
-                counts[kind, int(sender), int(listener)] = Count(counter["packets"], counter["bytes"])
-        return counts
+        counters = self._counters()
+        return {
+            (kind, sender, listener): counters[f"{kind}_{sender}_{listener}"]
+            for kind in ("topics", "discovery")
+            for sender, listener in permutations(range(len(self.addresses)), 2)
+        }
+
+    def _counters(self) -> dict[str, Count]:
+        entries = json.loads(self._switch.run("nft", "--json", "list", "counters"))["nftables"]
+        return {c["name"]: Count(c["packets"], c["bytes"]) for entry in entries if (c := entry.get("counter"))}
 
     def _rules(self) -> str:
         """DDS sends topics to odd UDP ports. All else between two hosts, ICMP too, is counted as discovery."""
@@ -122,7 +131,11 @@ class Network:
             "add table bridge trial",
             "add chain bridge trial faults { type filter hook forward priority 0; }",
             "add chain bridge trial counts { type filter hook forward priority 1; }",
+            "add chain bridge trial entries { type filter hook prerouting priority 0; }",
         ]
+        for host in range(len(self.addresses)):
+            lines.append(f"add counter bridge trial all_{host}")
+            lines.append(f"add rule bridge trial entries iifname port{host} counter name all_{host}")
         for sender, listener in permutations(range(len(self.addresses)), 2):
             pair = f"ip saddr {self.addresses[sender]} ip daddr {self.addresses[listener]}"
             for kind, match in (("topics", "udp dport & 1 == 1"), ("discovery", "")):

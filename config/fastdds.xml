@@ -1,7 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Fast DDS on a lossy radio link. Name this file in FASTDDS_DEFAULT_PROFILES_FILE, or before Kilted in
      FASTRTPS_DEFAULT_PROFILES_FILE, for the gevo_ros node of each robot. -->
-<profiles xmlns="http://www.eprosima.com">
+<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <participant profile_name="lossy_link" is_default_profile="true">
     <rtps>
       <builtin>

@@ -10,8 +10,8 @@ from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import make, message_class
 from gevo_ros.outputs.diagnostics import OK, Diagnostic
 from gevo_ros.outputs.markers import Markers
-from gevo_ros.outputs.messages import as_detection_array, as_link_message
-from gevo_ros.outputs.track_bytes import serialize_tracks
+from gevo_ros.outputs.messages import as_link_message
+from gevo_ros.outputs.track_bytes import serialize_boxes, serialize_tracks
 from gevo_ros.settings import Settings
 from gevo_ros.values import Output, Tracks
 
@@ -23,7 +23,7 @@ class Outputs:
         frame = settings.world_frame
         forms: list[tuple[str, str, Callable[[Tracks], Any]]] = [
             ("tracks", TRACKS, lambda tracks: serialize_tracks(tracks, frame)),
-            ("tracks/detections", DETECTIONS, lambda tracks: as_detection_array(tracks, frame, make)),
+            ("tracks/detections", DETECTIONS, lambda tracks: serialize_boxes(tracks, frame)),
             ("tracks/markers", "visualization_msgs/msg/MarkerArray", Markers(frame, settings.rate, make).draw),
         ]
         self._node = node

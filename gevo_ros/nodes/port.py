@@ -28,7 +28,7 @@ class Port:
             domain_id=domain,
             signal_handler_options=SignalHandlerOptions.NO,
         )
-        self.node = rclpy.create_node(f"{name}_{os.getpid()}", context=self._context)
+        self.node = rclpy.create_node(f"{name}_{os.getpid()}", context=self._context, enable_rosout=False)
         self._loop = Loop(self.node, _raise)
 
     def __enter__(self) -> Port:

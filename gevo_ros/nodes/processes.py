@@ -131,8 +131,11 @@ class Processes:
         file: Path | None = None,
         name: str = "",
         prefix: Sequence[str] = (),
+        domain: int | None = None,
     ) -> Process:
         """Run `tracker_node` or `fusion_node`, with a parameter file and values that override it."""
+        if domain is not None:
+            prefix = [*prefix, "env", f"ROS_DOMAIN_ID={domain}"]
         arguments = ["--ros-args", "-r", f"__ns:=/{namespace.strip('/')}"]
         if name:
             arguments += ["-r", f"__node:={name}"]

@@ -32,7 +32,7 @@ def test_five_hosts_keep_to_their_count_and_outlive_loss_a_partition_and_a_resta
     if reason := obstacle():
         pytest.skip(reason)
     before = children(os.getpid())
-    with network.trial() as fleet:
+    with network.trial("topic") as fleet:
         fleet.wait(1.0)
         traffic = fleet.count(6.0)
         healed, restarted = fleet.partition((0, 1), 2.5), fleet.restart(3)
