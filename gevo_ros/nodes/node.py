@@ -1,14 +1,12 @@
 """The managed node that drives one `Robot`: its lifecycle, its services and its main loop."""
 
 import gc
-import itertools
 import secrets
 import sys
 import time
 import traceback
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Final
 
 import rclpy
@@ -24,7 +22,7 @@ from gevo_ros.nodes.outputs import Outputs, Reporter
 from gevo_ros.nodes.radio import Radio
 from gevo_ros.nodes.signals import Stop
 from gevo_ros.outputs.diagnostics import OK, WARN, Diagnostic
-from gevo_ros.parameters.files import read_sections
+from gevo_ros.parameters.arguments import plain_files
 from gevo_ros.robot import Robot
 from gevo_ros.settings import SettingsError
 from gevo_ros.transports.link import Link
@@ -205,26 +203,19 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
 
 def run(stop: Stop, *, sensors: bool) -> int:
     """Run a node with the process's ROS arguments, and return the exit code: 2 if they are refused."""
+    faults: list[str] = []
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        with plain_files(sys.argv, faults) as arguments:
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         node = TrackerNode(sensors=sensors)
     except (SettingsError, RuntimeError) as error:
-        print(f"cannot start: {_explain(error)}", file=sys.stderr)
+        print(f"cannot start: {faults[0] if faults else error}", file=sys.stderr)  # ROS's own parser says little.
         return 2
     else:
+        for fault in faults:
+            node.get_logger().warning(f"gevo replay would refuse {fault}")
         node.spin(stop)
         node.destroy_node()
         return 0
     finally:
         rclpy.try_shutdown()
-
-
-def _explain(error: Exception) -> Exception:
-    """Return a clearer error if a parameter file is at fault, since ROS's own parser says little."""
-    for flag, value in itertools.pairwise(sys.argv):
-        if flag == "--params-file" and not isinstance(error, SettingsError):
-            try:
-                read_sections(Path(value))
-            except SettingsError as clearer:
-                return clearer
-    return error
