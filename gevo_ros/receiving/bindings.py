@@ -45,7 +45,8 @@ class Bindings(NamedTuple):
         if slot < peers:
             return self
         more = Bindings.blank(count, peers=slot + 1 - peers)
-        return Bindings(*map(np.hstack, zip(self[:3], more[:3], strict=True)), *self[3:])
+        bound, heard_at, contradicted = map(np.hstack, zip(self[:3], more[:3], strict=True))
+        return self._replace(bound=bound, heard_at=heard_at, contradicted=contradicted)
 
     def note_detected(self, observation: Observation, detections: Detections) -> None:
         """Record where the robot itself has just seen some tracks."""

@@ -1,27 +1,42 @@
-"""Decides which tracks a peer's message is about, and whether to use it."""
+"""Brings a peer's message into this robot's frame, finds the tracks that it is about, and decides whether to use it."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from gevo_ros.numerics.arrays import Ints
-from gevo_ros.numerics.columns import find
+from gevo_ros.receiving.aligning import Aligner
+from gevo_ros.receiving.alignment import Alignment
 from gevo_ros.receiving.bindings import UNBOUND, Bindings
+from gevo_ros.receiving.consensus import majority
+from gevo_ros.receiving.fitting import WITNESSES
 from gevo_ros.receiving.heard import Heard
-from gevo_ros.receiving.matching import match
-from gevo_ros.receiving.trust import Trust, weigh
+from gevo_ros.receiving.matching import Matcher, Matches
+from gevo_ros.receiving.trust import Trust, sentenced, weigh
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND
-from gevo_ros.wire.estimates import IDS
 
-_FORGIVE = 60 * SECOND
+_FORGET = 60 * SECOND
+_HOPS = 1000
+"""Between the ranks of new peers, which leaves room for those that are aligned through them."""
 
-Standings = Mapping[int, Trust]
-"""What is known of each peer, by the serial of its session."""
+
+class Standing(NamedTuple):
+    """What is known of one peer."""
+
+    trust: Trust
+    alignment: Alignment
+
+
+Standings = Mapping[int, Standing]
+"""By the serial of each peer's session."""
 
 
 class Verdict(NamedTuple):
@@ -44,7 +59,7 @@ class Screened(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Matches each message against the tracks, and weighs its sender."""
+    """Corrects each message, matches it against the tracks, and weighs its sender."""
 
     tracker: Tracker
     guard: bool
@@ -53,18 +68,27 @@ class Screen:
     def screen(
         self, table: Table, bindings: Bindings, standings: Standings, heard: Heard, drops: Counter[str]
     ) -> Screened:
-        """Return what to fuse. Bindings that no longer hold are undone."""
-        if heard.estimates.period.any():
-            rows = find(bindings.bound[:, heard.slot], heard.session * IDS + heard.estimates.id)
-            bound = (rows >= 0).nonzero()[0]
-            heard = heard._replace(estimates=heard.estimates.unwrapped(bound, table.x[rows[bound]]))
-        matches = match(table, bindings, heard, self.tracker)
-        if not self.guard:
-            return Screened(heard, matches.rows, standings)
-        peer = weigh(standings.get(heard.session, Trust()), table, bindings, heard, matches, self.tracker)
-        standings = {key: old for key, old in standings.items() if old.heard_at > heard.stamp - _FORGIVE}
-        standings[heard.session] = peer
-        if heard.stamp >= peer.ignored_until:
+        """Return what to fuse. Bindings that no longer hold are undone, and tracks move with a peer's offset."""
+        now, tracker = heard.stamp, self.tracker
+        known = {session: peer for session, peer in standings.items() if peer.trust.heard_at > now - _FORGET}
+        if heard.session not in known:
+            lowest = min([0, *(peer.alignment.rank for peer in known.values())])
+            known[heard.session] = Standing(Trust(), Alignment(lowest - _HOPS))
+        trust, slack = known[heard.session].trust, tracker.slack(table)
+        aligner = Aligner(tracker, table, bindings, slack, {key: peer.alignment for key, peer in known.items()}, heard)
+
+        if self.align or self.guard:
+            trust = self._search(aligner, trust)
+        heard, matches = self._match(aligner, trust.leeway)
+        trust, guilty = weigh(trust, table, bindings, heard, matches, tracker)
+        if guilty and self.guard:
+            trust = sentenced(trust)
+
+        standings = {
+            key: Standing(trust if key == heard.session else peer.trust, aligner.alignments[key])
+            for key, peer in known.items()
+        }
+        if now >= trust.ignored_until:
             return Screened(heard, matches.rows, standings)
         drops["distrusted peer"] += 1
         bindings.bound[:, heard.slot] = UNBOUND
@@ -72,4 +96,53 @@ class Screen:
 
     def report(self, standings: Standings, now: int) -> tuple[Mapping[int, Verdict], str]:
         """Return the verdict on each session, and what seems wrong with this robot itself, if anything."""
-        return {session: Verdict(peer.verdict(now)) for session, peer in standings.items()}, ""
+        verdicts = {session: _verdict(peer, now) for session, peer in standings.items()}
+        alignments = {session: peer.alignment for session, peer in standings.items() if peer.alignment.rank > 0}
+        if (group := majority(alignments, now)) is None or 2 * len(group.sessions) <= group.voters:
+            return verdicts, ""
+        return verdicts, (
+            f"most peers agree with each other, and place targets {group.shift:.1f} m from where this robot does; "
+            "its own localization is the likely fault"
+        )
+
+    def _search(self, aligner: Aligner, trust: Trust) -> Trust:
+        """Look, now and then, at the peer's tracks that match none: for an offset to correct, or a fault."""
+        now = aligner.heard.stamp
+        if (views := aligner.views(own_only=not self.align, ignored=now < trust.ignored_until)) is None:
+            return trust
+        if (found := aligner.search(views)) is None or not found.certain:
+            return trust.compared(views, now) if self.guard else trust
+        if not self.align:
+            return trust.displaced(found, now)
+        aligner.adopt(found)
+        return Trust(newest=trust.newest)
+
+    def _match(self, aligner: Aligner, leeway: float) -> tuple[Heard, Matches]:
+        """Measure the offset when it is due, or at once when many bindings fail, as they do when it jumps."""
+        review = self.align and aligner.due
+        while True:
+            if review:
+                aligner.review()
+            heard, rows = aligner.corrected()
+            matcher = Matcher(self.tracker, aligner.table, aligner.covariances(), aligner.bindings, leeway)
+            matches = matcher.gate_bound(heard, rows)
+            failed = np.count_nonzero(matches.outside)
+            if review or not self.align or failed < max(WITNESSES, np.count_nonzero(rows >= 0) / 3):
+                matcher.match_rest(heard, matches)
+                return heard, matches
+            review = True
+
+
+def _verdict(peer: Standing, now: int) -> Verdict:
+    problem, drift = peer.trust.verdict(now), peer.alignment.drift
+    if not problem and (found := peer.alignment.found):
+        problem = (
+            f"may see targets {found.shift:.1f} m from where this robot does, but they lie too regularly to tell; "
+            "check the localization of both"
+        )
+    if drift is None:
+        return Verdict(problem)
+    x, y = drift.offset.translation[:2].tolist()
+    change, variances = drift.offset.as_change(drift.centre), drift.uncertainty(now).diagonal()
+    shift, deviation = (math.sqrt(v[:-1].sum() + v[-1] * drift.radius**2) for v in (change**2, variances))
+    return Verdict(problem, (x, y, drift.offset.angle), shift, deviation)

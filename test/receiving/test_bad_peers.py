@@ -59,7 +59,10 @@ SCENE = Scene(targets=8, seconds=10.0, spacing=30.0, noise=0.5)
 
 @cache
 def fleet(fault, budget):
-    """Two healthy robots, with a third that has the fault. Return the two, and the truth."""
+    """Two healthy robots, with a third that has the fault. Return the two, and the truth.
+
+    The displaced one meets a fleet that does not align.
+    """
     frames = list(SCENE.frames(at(0)))
 
     def look(robot, offset=0.0, scale=1.0):
@@ -74,7 +77,7 @@ def fleet(fault, budget):
         return frame.truth[:, :2] + (t - int(10 * t + 1e-6) / 10) * frame.truth[:, 2:]
 
     looks = {"absent": None, "displaced": look(2, offset=np.array([3.0, 4.0])), "overconfident": look(2, scale=0.01)}
-    values = {"base": SCENE.settings(0), "link__bytes_per_second": budget}
+    values = {"base": SCENE.settings(0), "link__bytes_per_second": budget, "link__align": fault != "displaced"}
     bots = [Bot("a", look(0), **values), Bot("b", look(1), **values), Bot("bad", looks[fault], **values)]
     World(*bots[: 2 if fault == "absent" else 3]).run(SCENE.seconds)
     return bots[:2], truth
@@ -113,11 +116,12 @@ def test_healthy_peers_with_disjoint_views_are_not_accused(layout):
         assert not bot.complaints or layout != "crowd"
 
 
-def test_a_peer_is_trusted_again_once_it_is_localized():
+def test_without_alignment_a_peer_is_trusted_again_once_it_is_localized():
     def truth(t):
         return grid(4) + t * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 
-    a, b = Bot("a", sensor(truth)), Bot("b", sensor(lambda t: truth(t) + np.array([5, 0]) * (t < 3)))
+    a = Bot("a", sensor(truth), link__align=False)
+    b = Bot("b", sensor(lambda t: truth(t) + np.array([5, 0]) * (t < 3)), link__align=False)
     world = World(a, b, times=np.arange(80) / 5).run(3)
     assert "5.0 m" in a.complaints["b"]
     world.run(16)
