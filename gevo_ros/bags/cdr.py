@@ -34,11 +34,16 @@ def deserialize(record: Record) -> Any | None:
 
 def from_ros1(record: Record) -> Record:
     """Return a record with its ROS 1 bytes as CDR, or with no bytes if they are not of its type."""
-    store = store_for(record.type, record.definition)
+    if (store := store_for(record.type, record.definition)) is None:
+        return record._replace(data=b"")
+    # rosbags sizes a list without reading it, so a damaged count would keep it busy for hours.
+    usual, store.max_sequence_length = store.max_sequence_length, len(record.data)
     try:
-        return record._replace(data=bytes(store.ros1_to_cdr(record.data, record.type)) if store else b"")
+        return record._replace(data=bytes(store.ros1_to_cdr(record.data, record.type)))
     except _UNREADABLE:
         return record._replace(data=b"")
+    finally:
+        store.max_sequence_length = usual
 
 
 def make(type_name: str, **fields: Any) -> Any:
