@@ -58,7 +58,7 @@ class Listener:
         if self._settings.reduction == "none" or (admitted := self.peers.admit(packet, envelope, now)) is None:
             return
         slot, session, stamp, estimates = admitted
-        if envelope.header and envelope.header.stamp % TICK:
+        if envelope.header and self._moments:
             stamp = self._in_turn(envelope.sender, stamp, now)
             estimates = estimates._replace(seen=estimates.seen.clip(max=stamp))
         if not self._history.accepts(stamp, now):
@@ -99,8 +99,8 @@ class Listener:
         return "not every robot hears every other" if self.relays() else ""
 
     def _in_turn(self, sender: int, stamp: int, now: int) -> int:
-        """Put a staggered frame back in its sender's turn, which no estimate of a clock is fine enough to keep."""
-        moment = min(self._moments, key=lambda moment: abs(stamp - moment), default=NEVER)
+        """Put a frame back in its sender's turn, which no estimate of a clock is fine enough to keep."""
+        moment = min(self._moments, key=lambda moment: abs(stamp - moment))
         if abs(stamp - moment) > _TOGETHER or 0 < stamp - moment <= _PLACES:
             return stamp
         return moment + int(self.peers.place(now, sender) * _PLACES) + 1

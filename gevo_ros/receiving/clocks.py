@@ -20,6 +20,8 @@ SLOWEST: Final = 600 * TICK
 """A lag from zero to this is taken for delay, unless the peer proves otherwise. More would hide larger offsets."""
 _TOLERANCE = 2 * TICK
 """Of a lag, since stamps and ages are rounded to ticks."""
+_STALE = 100 * TICK
+"""By this much a lag may be too short where the time comes in ticks, as on /clock: one robot has had the next tick."""
 _CREEP = 10 * TICK
 """A lag that grows slowly by more than this shows that the clocks drift apart."""
 _DRIFT = 4000
@@ -79,11 +81,13 @@ class Clock:
         else:
             lag = near
         stamp = self._stamps.get(header.stamp)
-        fresh = stamp is None or now - stamp > CYCLE // 2
-        self._follow(lag, now, fresh)
+        if stamp is not None and now - stamp > CYCLE // 2:
+            stamp = None
+        if stamp is None:
+            self._follow(lag, now)
         if back is not None:
             self._compare(lag, back)
-        if stamp is None or fresh:
+        if stamp is None:
             stamp = self._stamps[header.stamp] = now - lag - header.age - self.offset
             if len(self._stamps) > _REMEMBERED:
                 del self._stamps[next(iter(self._stamps))]
@@ -97,25 +101,26 @@ class Clock:
         self._recent.clear()
         self._stamps.clear()
 
-    def _follow(self, lag: int, now: int, fresh: bool) -> None:
-        """Keep the least lag up to date. It falls at once, since no frame comes before it is sent."""
+    def _follow(self, lag: int, now: int) -> None:
+        """Keep the least lag up to date, given that of a new message."""
         cleared = not (self._agreed or self._proven) and lag <= min(SLOWEST, self.lag - _TOLERANCE)
         if cleared or lag < self.lag - SLOWEST - self._delay:
             self._restart(lag)
-        self.lag, self._heard_at = min(self.lag + (now - self._heard_at) // _DRIFT, lag), now
-        if not fresh:
-            return
         recent = self._recent
         recent.append((now, lag))
         while len(recent) > _EVIDENCE and (now - recent[1][0] >= _PATIENCE or len(recent) > _REMEMBERED):
             recent.popleft()
-        lags = [lag for _, lag in recent]
-        least, noise = min(lags), 2 * (max(lags) - min(lags))
-        if len(recent) >= _EVIDENCE and now - recent[0][0] >= _PATIENCE and least - self.lag > _TOLERANCE + noise:
-            self._rise(least)
+        lags = sorted(lag for _, lag in recent)
+        noise = 2 * (lags[-1] - lags[0])
+        if self._agreed and -_STALE <= lag < 0 and len(lags) > 1:  # One such lag may be a stale reading of the clock.
+            lag = lags[1]
+        self.lag, self._heard_at = min(self.lag + (now - self._heard_at) // _DRIFT, lag), now
+        if len(recent) >= _EVIDENCE and now - recent[0][0] >= _PATIENCE and lags[0] - self.lag > _TOLERANCE + noise:
+            self._rise(lags[0])
         if self._agreed:
-            self._delay = max(min(self._delay, self.lag), 0)
-            if self.lag < -_TOLERANCE or self.lag - self._delay > _CREEP + noise:
+            floor = min(self._delay, 0)
+            self._delay = max(min(self._delay, self.lag), floor)
+            if self.lag < floor - _TOLERANCE or self.lag - self._delay > _CREEP + noise:
                 self._agreed, self._proven = False, True
 
     def _rise(self, lag: int) -> None:
@@ -128,11 +133,10 @@ class Clock:
     def _compare(self, lag: int, back: int) -> None:
         """Split the round trip. The offset lies between minus the lag here and the lag there."""
         self._asked = True
-        trip = centred(self.lag + back)
-        if trip < -2 * _TOLERANCE and centred(lag + back) >= -2 * _TOLERANCE:  # The peer has seen a step first.
+        if centred(self.lag + back) < -2 * _STALE <= centred(lag + back):  # The peer has seen a step first.
             self._restart(lag)
-            trip = centred(lag + back)
-        if -2 * _TOLERANCE <= trip <= _LONGEST_TRIP:
+        trip = centred(self.lag + back)
+        if -2 * _STALE <= trip <= _LONGEST_TRIP:
             self._proven |= not -_TOLERANCE <= self.lag <= trip + _TOLERANCE
             self._agreed = not self._proven or abs(trip // 2 - self.lag) <= _TOLERANCE
-            self._delay = max(self.lag if self._agreed else trip // 2, 0)
+            self._delay = self.lag if self._agreed else trip // 2
