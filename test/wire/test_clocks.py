@@ -29,7 +29,8 @@ class End:
         return T0 * SECOND + round(t * SECOND) + round(self.ahead(t) * SECOND)
 
     def send(self, t, age):
-        draft = self.writer.draft(sendable(self.time(t) - round(age * SECOND)), self.time(t))
+        now = self.time(t)
+        draft = self.writer.draft(sendable(now - round(age * SECOND)), now)
         self.told += draft.header.lag is not None
         return self.writer.write(draft, 1, decorrelated=False)[0]
 
@@ -159,6 +160,18 @@ def test_a_clock_that_is_set_right_is_believed_again():
 def test_frames_that_waited_in_a_queue_are_known_to_be_old(ahead):
     robot, _ = run(ahead, delay=lambda t: (10 - t) * 0.999 if 5 < t < 10 else 0.0, silent=True)
     assert robot.worst() < 0.003
+
+
+@pytest.mark.parametrize("ahead", [0.0, 3600.0])
+def test_clocks_that_come_in_ticks_are_not_biased_by_who_has_the_next_one_first(ahead):
+    chance = random.Random(1)
+    robot, peer = run(lambda _: ahead - 0.025 * (chance.random() < 0.3), lambda _: -0.025 * (chance.random() < 0.3))
+    assert [robot.clock.reported, peer.clock.reported] == pytest.approx([ahead, -ahead], abs=0.003)
+
+
+def test_a_rare_stale_reading_of_the_clock_is_no_offset():
+    robot, _ = run(0.0, lambda t: -0.08 * (round(10 * t) % 30 == 15), silent=True)
+    assert robot.clock.reported == 0
 
 
 def test_one_wild_stamp_is_forgotten():
