@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gevo_ros.limits import MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE, REPORTED
+from gevo_ros.limits import CLOCK_JUMP, MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE, REPORTED
 from gevo_ros.receiving.clocks import Clock
 from gevo_ros.receiving.envelopes import Envelope
 from gevo_ros.receiving.screening import Verdict
@@ -107,7 +107,7 @@ class Peers:
         self._sessions = 0
         self._next_sweep = NEVER
         self.joined_at = NEVER
-        """When a peer last joined or restarted."""
+        """When a peer last joined, restarted, or had its clock set forward."""
 
     def admit(self, packet: Packet | Frame, envelope: Envelope, now: int) -> Admitted | None:
         """Return what a packet says; or count why it is dropped."""
@@ -218,7 +218,10 @@ class Peers:
         if len(peer.clocks) > _SESSIONS:
             del peer.clocks[next(iter(peer.clocks))]
         back = header.lag.lag if header.lag and header.lag.peer == self._identity >> 8 else None
-        return clock.hear(header, now, back)
+        before, stamp = clock.offset, clock.hear(header, now, back)
+        if clock.offset - before > CLOCK_JUMP:  # Its tracks have aged by as much, so it needs them announced again.
+            self.joined_at = now
+        return stamp
 
     def _check_stamp(self, peer: Peer, stamp: int, now: int) -> None:
         lead = stamp - now
