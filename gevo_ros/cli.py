@@ -10,10 +10,18 @@ import sys
 from collections.abc import Sequence
 from typing import Final, NoReturn
 
-from gevo_ros.commands import compare, demo, echo, paper, play, replay
+from gevo_ros.commands import compare, demo, echo, paper, play, replay, tune
 from gevo_ros.commands._output import plain
 
-_COMMANDS: Final = {"replay": replay, "compare": compare, "echo": echo, "play": play, "demo": demo, "paper": paper}
+_COMMANDS: Final = {
+    "replay": replay,
+    "tune": tune,
+    "compare": compare,
+    "echo": echo,
+    "play": play,
+    "demo": demo,
+    "paper": paper,
+}
 _ERROR: Final = 2
 _INTERRUPTED: Final = 130
 

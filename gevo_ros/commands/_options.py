@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -67,6 +68,17 @@ def add_fleet(parser: ArgumentParser) -> None:
         help="how near a track must be to count as on its target (default: 1)",
     )
     add("--json", action="store_true", help="print JSON in place of the table")
+
+
+def add_jobs(parser: ArgumentParser) -> None:
+    """Add the number of processes."""
+    parser.add_argument(
+        "--jobs",
+        type=number(1, 256),
+        default=min(os.cpu_count() or 1, 4),
+        metavar="N",
+        help="processes (default: %(default)s)",
+    )
 
 
 def radio(options: Namespace) -> Radio:

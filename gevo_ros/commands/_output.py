@@ -24,15 +24,19 @@ def progress(total: float, unit: str) -> Any:
     """Return a progress bar, which shows only on a terminal."""
     from tqdm import tqdm
 
-    layout = "{percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
+    layout = "{percentage:3.0f}%|{bar}| " + "{n:.0f}/{total:.0f} {unit} " * bool(unit) + "[{elapsed}<{remaining}]"
     return tqdm(total=max(total, 1e-9), unit=unit, bar_format=layout, disable=None, leave=False)
 
 
-def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """Print aligned columns: the first to the left, the others to the right."""
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return lines of columns: the first to the left, the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *rest in rows:
-        print(plain("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])))
+    return ["  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in rows]
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print aligned columns."""
+    print(plain("\n".join(aligned(rows))))
 
 
 def print_json(value: Any) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -11,7 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
-from gevo_ros.commands._options import add_fleet, add_stretch, number, radio, writable
+from gevo_ros.commands._options import add_fleet, add_jobs, add_stretch, number, radio, writable
 from gevo_ros.commands._output import print_json, print_table, progress, warn
 
 if TYPE_CHECKING:
@@ -69,13 +68,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="default: %(default)s",
     )
-    add(
-        "--jobs",
-        type=number(1, 256),
-        default=min(os.cpu_count() or 1, 4),
-        metavar="N",
-        help="processes (default: %(default)s)",
-    )
+    add_jobs(parser)
 
 
 def run(options: Namespace) -> int:

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import math
-import multiprocessing
-import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gevo_ros.agent import Agent
 from gevo_ros.bags.events import Event, Step, Truth
@@ -21,6 +17,7 @@ from gevo_ros.evaluation.scores import CUTOFF, GRACE, Scorer, Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.summary import sender_rate
 from gevo_ros.evaluation.trial import Result, measure, run_scene
+from gevo_ros.evaluation.workers import workers
 from gevo_ros.inputs.names import resolve_topic
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.settings import Settings
@@ -97,7 +94,7 @@ def compare(
     """
     centre = _centre(blocks)
     warnings: list[str] = []
-    with _workers(jobs) as apply:
+    with workers(jobs) as apply:
 
         def run(cases: Sequence[tuple[str, float]]) -> Iterator[Row]:
             fleets = [[centre] if method == "centre" else _vary(blocks, method, budget) for method, budget in cases]
@@ -150,17 +147,3 @@ def _against(centre: int, rate: float, events: Iterable[Event]) -> Iterator[Even
             d = tracks.dimensions
             positions = tracks.states[:, :d] - lead / SECOND * tracks.states[:, d : 2 * d]
             yield Truth(tracks.stamp - lead, positions, tracks.ids.tolist())
-
-
-@contextmanager
-def _workers(jobs: int) -> Iterator[Callable[..., Iterable[Any]]]:
-    """Provide a `map` over so many processes, which Ctrl-C ends without a word."""
-    if jobs == 1:
-        yield map
-        return
-    quiet = signal.SIGINT, signal.SIG_DFL
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), signal.signal, quiet)
-    try:
-        yield pool.map
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -27,6 +27,16 @@ _COLUMNS: Final = {
     "bytes_per_second": ("sent B/s", ",.0f"),
     "peak_bytes_per_second": ("peak B/s", ",.0f"),
     "dropped": ("dropped", "d"),
+    "track_ids": ("track ids", "d"),
+    "lifetime": ("mean life s", ".1f"),
+    "rate": ("rate Hz", ".3g"),
+    "latency": ("latency s", ".3f"),
+    "jitter": ("jitter m", ".2g"),
+    "noise": ("noise m", ".2g"),
+    "noise_scale": ("noise / stated", ".2g"),
+    "speed": ("speed m/s", ".3g"),
+    "agility": ("agility m/s", ".2g"),
+    "start_score": ("start score", ".3g"),
 }
 _SCORES: Final = ("held", "rmse", "gospa", "false", "switches", "hota", "mota", "idf1", "anees", "anees_interval")
 _PEER: Final = ("offset", "shift", "shift_deviation", "clock_offset", "loss", "problem")

@@ -1,0 +1,159 @@
+"""What a survey says of each detector and of the targets, and the parameters that follow from that with no truth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Final
+
+import numpy as np
+
+from gevo_ros.evaluation.tuning.choices import Choice, Key, tidy
+from gevo_ros.evaluation.tuning.survey import Feed, Look, Survey
+from gevo_ros.evaluation.tuning.tracklets import Fit, disagreement, followed, tracklets
+from gevo_ros.parameters.blocks import Block
+from gevo_ros.values import SECOND
+
+_LASTING: Final = 2.5
+"""Seconds for which a tracklet must last to be taken for a real target. False detections mostly flicker."""
+_UNSEEN: Final = 2.5
+"""A detector's error over the part of it that changes between detections, where nothing shows the rest. It is 3 for
+the lidar detectors that were measured, and 1 for simulated ones; too large a value does less harm than too small."""
+_STRAY: Final = 0.5
+"""A track coasts until its predicted error has reached this share of the cut-off."""
+_ENOUGH: Final = 30
+"""Detections that an estimate needs."""
+
+
+@dataclass(frozen=True)
+class Detector:
+    """What was measured of one input. A figure that could not be is NaN."""
+
+    feed: Feed
+    rate: float
+    """Hz, of each sensor."""
+    latency: float
+    """The median, s."""
+    worst_latency: float
+    """What 99% of its messages keep within, s."""
+    fit: Fit | None
+    noise: float
+    """Its whole error, in the unit of `fit.noise`."""
+    witness: str
+    """What that was measured against; empty if there was nothing."""
+    start_score: float
+
+
+def measure_detectors(survey: Survey, cutoff: float, progress: Callable[[], object]) -> list[Detector]:
+    """Describe each input that gave detections, calling `progress` after each input."""
+    feeds, linked = [feed for feed in survey.feeds if feed.detections], []
+    for feed in feeds:
+        looks, fit = followed(list(feed.sensors.values()), stated=feed.states_covariances)
+        linked.append((sorted(looks, key=lambda look: look.stamp), fit))
+        progress()
+    detectors = []
+    for feed, (looks, fit) in zip(feeds, linked, strict=True):
+        gaps = [b.stamp - a.stamp for own in feed.sensors.values() for a, b in pairwise(own) if b.stamp > a.stamp]
+        rate = SECOND / float(np.median(gaps)) if gaps else math.nan
+        latency, worst = np.quantile(np.maximum(feed.latencies, 0), [0.5, 0.99]).tolist()
+        others = [(theirs, other.noise) for theirs, other in linked if other and theirs is not looks]
+        noise, witness = _whole_noise(looks, fit.noise, survey.truth, others, cutoff) if fit else (math.nan, "")
+        score = _start_score(looks) if fit else math.nan
+        detectors.append(Detector(feed, rate, latency, worst, fit, noise, witness, score))
+    return detectors
+
+
+def _whole_noise(
+    looks: Sequence[Look],
+    noise: float,
+    truth: Sequence[Look],
+    others: Sequence[tuple[list[Look], float]],
+    cutoff: float,
+) -> tuple[float, str]:
+    """Return the error with the part that persists, which only the truth or another sensor can show."""
+    size = float(np.median([look.shapes[0].trace() for look in looks if len(look.shapes)])) ** 0.5
+    reach = 2 * cutoff + 3 * noise * size
+    for witness, sensors in (("the truth", [(truth, 0.0)]), ("other inputs", others[:10])):
+        squares = [disagreement(looks, theirs, (noise, other), reach) for theirs, other in sensors if theirs]
+        if sum(map(len, squares)) >= _ENOUGH:
+            return noise * math.sqrt(max(np.concatenate(squares).mean(), 1.0)), witness
+    return noise, ""
+
+
+def _start_score(looks: Sequence[Look]) -> float:
+    """Return the score at which detections belong to a lasting tracklet half as often as the best ones do."""
+    rows = [
+        (look.scores[row], len(path) >= 5 and path[-1][0].stamp - path[0][0].stamp >= _LASTING * SECOND)
+        for path in tracklets(looks)
+        for look, row in path
+    ]
+    scores, lasting = np.array(sorted(row for row in rows if math.isfinite(row[0]))).reshape(-1, 2).T
+    if len(scores) < 4 * _ENOUGH or len(set(scores)) < 3 or not (best := lasting[-len(scores) // 4 :].mean()):
+        return math.nan
+    # Up to the lowest point of this sum, detections last less often than that, and from there on more often.
+    return float(scores[np.argmin(np.cumsum(np.append(0.0, lasting[:-1] - best / 2)))])
+
+
+def shortest_coast(detectors: Sequence[Detector]) -> float:
+    """Return the seconds that a track must coast to last from one detection to the next, on a busy computer too."""
+    return max([0.2, *(1 / one.rate + one.worst_latency for one in detectors if one.rate > 0)])
+
+
+def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: float) -> dict[Key, Choice]:
+    """Return the parameters that the measurements give."""
+    choices = dict(entry for detector in detectors for entry in _for_input(detector, detectors))
+    period = min((1 / detector.rate for detector in detectors if detector.rate > 0), default=0.1)
+    latency = max(detector.worst_latency for detector in detectors)
+    settings, coast = blocks[0].settings, blocks[0].settings.tracking.coast
+    why = "As it was"
+    if fits := [detector.fit for detector in detectors if detector.fit]:
+        weights = [fit.detections for fit in fits]
+        agility, speed = (_typical([getattr(fit, name) for fit in fits], weights) for name in ("agility", "speed"))
+        choices[Key("model.speed")] = Choice(tidy("model.speed", speed), "The targets' speed along each axis, m/s.")
+        if settings.model.motion == "cv":
+            reason = "The targets' agility: how far their velocity wanders in a second, m/s."
+            choices[Key("model.noise")] = Choice(tidy("model.noise", agility), reason)
+        coast = min((3 * (_STRAY * cutoff / agility) ** 2 / 4) ** (1 / 3), 10.0)
+        why = f"Until an unseen target may have strayed by {_STRAY * cutoff:g} m"
+    if coast < (least := 1.15 * shortest_coast(detectors)):
+        coast, why = least, "Just over the detectors' period and latency"
+    choices[Key("tracking.coast")] = Choice(tidy("tracking.coast", coast), f"{why}, s.")
+    if (history := 1.5 * latency + 0.2) > min(block.settings.tracking.history for block in blocks):
+        reason = f"Detections come up to {latency:.2g} s late."
+        choices[Key("tracking.history")] = Choice(tidy("tracking.history", history), reason)
+    if len({detector.feed.agent for detector in detectors}) > 1 and period > 0.3:
+        choices[Key("link.tentative")] = Choice(
+            value=True, reason="Detectors this slow confirm tracks sooner together."
+        )
+    return choices
+
+
+def _for_input(detector: Detector, detectors: Sequence[Detector]) -> Iterator[tuple[Key, Choice]]:
+    feed = detector.feed
+
+    def choose(name: str, value: float, reason: str) -> tuple[Key, Choice]:
+        return Key(name, feed.agent, feed.topic), Choice(tidy(name, value), reason)
+
+    def shared(value: Callable[[Detector], float]) -> float:
+        """Return what all detectors of this kind have, unless this one clearly differs."""
+        alike = [other for other in detectors if other.feed.states_covariances == feed.states_covariances]
+        if not (known := [other for other in alike if other.fit and value(other) > 0]):
+            return math.nan
+        common = _typical([value(other) for other in known], [other.feed.detections for other in known])
+        return value(detector) if abs(math.log(value(detector) / common)) > math.log(1.5) else common
+
+    if not feed.states_covariances:
+        if (noise := shared(lambda one: one.noise * (1.0 if one.witness else _UNSEEN))) > 0:
+            how = f"measured against {detector.witness}" if detector.witness else "judged by how its detections jitter"
+            yield choose("input.noise", noise, f"The detector's error, {how}, m.")
+    elif (scale := shared(lambda one: one.fit.noise if one.fit else math.nan)) > 1.5:
+        yield choose("input.noise_scale", scale, "Detections jitter this much more than their covariances say.")
+    if detector.start_score > 0:
+        reason = "Detections with a lower score mostly do not last."
+        yield choose("input.start_score", detector.start_score, reason)
+
+
+def _typical(values: Sequence[float], weights: Sequence[int]) -> float:
+    return math.exp(np.average(np.log(values), weights=weights))

@@ -1,0 +1,188 @@
+"""Improves parameters against the truth, one at a time, by replaying stretches of the recording.
+
+The number of replays and their length follow from the recording alone, so that a search is repeatable on any machine.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from gevo_ros.bags.events import Event, Jump, Step
+from gevo_ros.bags.storage import BagError
+from gevo_ros.evaluation.compare import BagSource
+from gevo_ros.evaluation.scores import Scorer, Scores
+from gevo_ros.evaluation.trial import measure
+from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied, tidy, values_of
+from gevo_ros.evaluation.tuning.estimates import Detector, shortest_coast
+from gevo_ros.evaluation.workers import Apply
+from gevo_ros.parameters.blocks import Block
+from gevo_ros.values import SECOND
+
+_STRETCHES: Final = 6
+_WORTHWHILE: Final = 0.1
+"""Points of merit that a change must gain. Less is chance, and would not carry over to another recording."""
+
+Stretch = tuple[float, float]
+"""A start and a duration in seconds."""
+
+
+class Outcome(NamedTuple):
+    """How a fleet did."""
+
+    scores: Scores
+    tracks: int
+    """Track ids published, as the mean over agents."""
+    lifetime: float
+    """The mean of the seconds for which each was published."""
+    warnings: list[str]
+
+
+def stretches(work: Sequence[tuple[float, float]], allowance: float) -> list[Stretch]:
+    """Return evenly spread stretches that take `allowance` of a survey's `work`; none if the whole takes less."""
+    times, done = np.array(work).T
+    if done[-1] <= 1.15 * allowance:
+        return []
+    middles = (np.arange(_STRETCHES) + 0.5) * done[-1] / _STRETCHES
+    starts, ends = (np.interp(middles + side * allowance / _STRETCHES / 2, done, times) for side in (-1, 1))
+    return list(zip(starts.round(3).tolist(), (ends - starts).round(3).tolist(), strict=True))
+
+
+def run(source: BagSource, parts: Sequence[Stretch], blocks: Sequence[Block]) -> Outcome:
+    """Replay stretches as one run, or with none given all of the source."""
+    if len(blocks) == 1:  # It has nobody to tell.
+        blocks = [replace(blocks[0], settings=replace(blocks[0].settings, reduction="none"))]
+    warnings: list[str] = []
+    census: Counter[str] = Counter()
+
+    def events() -> Iterator[Event]:
+        for start, duration in parts or [(source.start, source.duration)]:
+            try:
+                replay = replace(source, start=start, duration=duration).replay(blocks)
+            except BagError:  # No detector speaks in this stretch.
+                continue
+            yield from _counted(replay.run(), census)
+            yield Jump()
+            warnings.extend(replay.warnings)
+
+    scores = measure(events(), len(blocks), Scorer(len(blocks), source.cutoff)).scores
+    lifetime = census["time"] / SECOND / census["tracks"] if census["tracks"] else math.nan
+    return Outcome(scores, round(census["tracks"] / len(blocks)), lifetime, warnings)
+
+
+def _counted(events: Iterable[Event], census: Counter[str]) -> Iterator[Event]:
+    """Pass a run through, and count its track ids and the time for which they were published."""
+    last: dict[int, tuple[int, int]] = {}  # By agent, its last output's stamp and its highest id so far.
+    for event in events:
+        if isinstance(event, Step) and (tracks := event.output.tracks) is not None:
+            stamp, known = last.get(event.agent, (tracks.stamp, -1))
+            census["tracks"] += int((tracks.ids > known).sum())
+            census["time"] += len(tracks.ids) * min(max(tracks.stamp - stamp, 0), SECOND)
+            last[event.agent] = tracks.stamp, int(tracks.ids.max(initial=known))
+        yield event
+
+
+def merit(scores: Scores, gospa: float) -> float:
+    """Return HOTA, less half a point for each percent of `gospa` in GOSPA and one for each doubling of ANEES over 1."""
+    overconfidence = math.log2(scores.anees) if scores.anees > 1 else 0.0
+    return (scores.hota if scores.hota >= 0 else 0.0) - 50 * scores.gospa / max(gospa, 1e-9) - overconfidence
+
+
+class _Knob(NamedTuple):
+    """Parameters that the search moves together. `turn` takes a value so many steps up or down."""
+
+    keys: list[Key]
+    turn: Callable[[Any, float], Any]
+
+
+def _knobs(detectors: Sequence[Detector], agents: int) -> list[_Knob]:
+    """Return what can be searched, with what usually matters most first."""
+
+    def inputs(name: str, chosen: Callable[[Detector], bool]) -> list[Key]:
+        return [Key(name, one.feed.agent, one.feed.topic) for one in detectors if chosen(one)]
+
+    def times(factor: float) -> Callable[[Any, float], Any]:
+        return lambda value, steps: value * factor**steps
+
+    def odds(step: float) -> Callable[[Any, float], Any]:
+        return lambda value, steps: float(expit(logit(min(max(value, 0.01), 1 - 1e-8)) + step * steps))
+
+    noises = inputs("input.noise", lambda one: not one.feed.states_covariances)
+    noises += inputs("input.noise_scale", lambda one: one.feed.states_covariances)
+    knobs = [
+        _Knob(inputs("input.start_score", lambda one: one.start_score > 0), odds(0.6)),
+        _Knob([Key("tracking.coast")], lambda value, steps: max(value * 1.8**steps, shortest_coast(detectors))),
+        _Knob([Key("model.noise")], times(2.0)),
+        _Knob([Key("tracking.confirm")], lambda value, steps: min(max(value + round(steps), 1), 10)),
+        _Knob(noises, times(1.5)),
+        _Knob([Key("link.tentative")] * (agents > 1), lambda value, steps: value ^ (steps == 1)),
+        _Knob([Key("model.speed")], times(1.8)),
+        _Knob([Key("tracking.gate")], odds(3.0)),
+        _Knob(inputs("input.persistent", lambda _: True), lambda value, steps: value + 0.45 * steps),
+    ]
+    return [knob for knob in knobs if knob.keys]
+
+
+class Search:
+    """A compass search: try a step each way, go on while it gains, and halve the steps after each round."""
+
+    def __init__(
+        self,
+        source: BagSource,
+        parts: Sequence[Stretch],
+        blocks: Sequence[Block],
+        apply: Apply,
+        progress: Callable[[], object],
+    ) -> None:
+        """Replay `parts` of `source` through `apply`, calling `progress` after each replay."""
+        self._source, self._parts, self._blocks, self._apply, self._progress = source, parts, blocks, apply, progress
+        self._tried: dict[str, Scores] = {}
+
+    def improve(self, estimates: Choices, detectors: Sequence[Detector], held: set[str], replays: int) -> Choices:
+        """Return the best choices found in so many replays, leaving the parameters named in `held` as they are."""
+        best = self._best([estimates, {}])
+        knobs = [_Knob(keys, knob.turn) for knob in _knobs(detectors, len(self._blocks)) if (keys := _free(knob, held))]
+        for size in (1.0, 1.0, 0.5, 0.5):
+            for knob in knobs:
+                if len(self._tried) + 2 > replays:
+                    return best
+                up, down = (self._turned(best, knob, steps) for steps in (size, -size))
+                start, best = best, self._best([best, up, down])
+                way, steps = size if best is up else -size, 1
+                while best is not start and len(self._tried) + 2 <= replays:
+                    further = [self._turned(start, knob, way * (steps + more)) for more in (1, 2)]
+                    best, steps = self._best([best, *further]), steps + 2
+                    if best is not further[1]:
+                        break
+        return best
+
+    def _turned(self, choices: Choices, knob: _Knob, steps: float) -> Choices:
+        values, turned = [values_of(block) for block in applied(self._blocks, choices)], dict(choices)
+        for key in knob.keys:
+            value = knob.turn(old := values[key.agent or 0][key.full_name], steps)
+            if (value := tidy(key.name, value) if isinstance(value, float) else value) != old:
+                turned[key] = Choice(value, "Found by search against the truth.")
+        return turned
+
+    def _best(self, candidates: Sequence[Choices]) -> Choices:
+        """Return the first candidate, unless another is clearly better."""
+        fleets = [applied(self._blocks, choices) for choices in candidates]
+        names = [repr([values_of(block) for block in fleet]) for fleet in fleets]
+        new = {name: fleet for name, fleet in zip(names, fleets, strict=True) if name not in self._tried}
+        outcomes = self._apply(run, [self._source] * len(new), [self._parts] * len(new), new.values())
+        for name, outcome in zip(new, outcomes, strict=True):
+            self._tried[name] = outcome.scores
+            self._progress()
+        gospa = next(iter(self._tried.values())).gospa
+        merits = [merit(self._tried[name], gospa) - _WORTHWHILE * bool(index) for index, name in enumerate(names)]
+        return candidates[int(np.argmax(np.nan_to_num(merits, nan=-np.inf)))]
+
+
+def _free(knob: _Knob, held: set[str]) -> list[Key]:
+    return [key for key in knob.keys if not {key.name, key.full_name} & held]

@@ -1,0 +1,168 @@
+"""One pass over a recording with no tracking, which collects what each input saw in the world frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from gevo_ros.agent import Agent
+from gevo_ros.bags.events import Truth
+from gevo_ros.evaluation.compare import BagSource
+from gevo_ros.inputs.names import resolve_topic
+from gevo_ros.numerics.arrays import Floats
+from gevo_ros.parameters.blocks import Block
+from gevo_ros.settings import InputSettings, Settings
+from gevo_ros.values import NEVER, SECOND, Detections, Output
+
+_KEPT: Final = 150_000
+"""The most detections that are kept, over all inputs; likewise targets. A message counts as five more."""
+_UNSTATED: Final = 0.123456
+"""The `input.noise` of the survey, by which detections that bring no covariance are known."""
+_LONGEST_LATENCY: Final = 10.0
+
+
+class Look(NamedTuple):
+    """One message of one sensor, or of the truth."""
+
+    stamp: int
+    positions: Floats
+    """Shape (k, d)."""
+    shapes: Floats
+    """Shape (k, d, d): the stated covariances, or the identity where the detector states none."""
+    scores: Floats
+    """NaN where there are none."""
+    ids: Sequence[Hashable] = ()
+
+
+@dataclass
+class Feed:
+    """What one input of one agent gave."""
+
+    agent: int
+    topic: str
+    """As in `inputs`."""
+    full_name: str
+    sensors: dict[tuple[int, str], list[Look]] = field(default_factory=dict)
+    """Its looks, by the stretch between jumps of the clock and the sensor's frame."""
+    latencies: list[float] = field(default_factory=list)
+    detections: int = 0
+    stated: int = 0
+    """Detections that came with a covariance."""
+    filtered: bool = False
+
+    @property
+    def states_covariances(self) -> bool:
+        """Whether most of its detections come with one."""
+        return 2 * self.stated > self.detections
+
+
+@dataclass
+class Survey:
+    """All that a recording shows without tracking."""
+
+    feeds: list[Feed]
+    truth: list[Look]
+    work: list[tuple[float, float]]
+    """Seconds into the recording, and roughly how many seconds of one core a replay takes to get there."""
+    warnings: list[str]
+
+
+class _Collector(Agent):
+    """An agent that only files what it is given."""
+
+    def __init__(self, settings: Settings, take: Callable[[Detections, int], None]) -> None:
+        super().__init__(settings)
+        self._take = take
+
+    @property
+    def due(self) -> int:
+        return -NEVER
+
+    def observe(self, detections: Detections, now: int) -> None:
+        self._take(detections, now)
+
+    def step(self, _now: int) -> Output:
+        return Output()
+
+
+class _Surveyor:
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self._blocks = blocks
+        self.feeds = {
+            (block.settings.name, source): Feed(agent, topic, resolve_topic(topic, block.namespace, block.node))
+            for agent, block in enumerate(blocks)
+            for source, topic in enumerate(block.settings.inputs)
+        }
+        self.work = 0.0
+        self._lap, self._now = 0, NEVER
+
+    def agent(self, settings: Settings) -> Agent:
+        return _Collector(settings, lambda seen, now: self._take(self.feeds[settings.name, seen.source], seen, now))
+
+    def _take(self, feed: Feed, seen: Detections, now: int) -> None:
+        k, d = len(seen.values), self._blocks[feed.agent].settings.model.dimensions
+        if abs(now - self._now) > 60 * SECOND or now < self._now - SECOND // 2:
+            self._lap, self._now = self._lap + 1, now
+        self.work += _work(self._blocks, max(now - self._now, 0) / SECOND, k)
+        self._now = max(self._now, now)
+        if (feed.detections + 5 * len(feed.latencies)) * len(self.feeds) >= _KEPT:
+            return
+        filtered = seen.filtered and seen.persistent is not None
+        shapes = (seen.persistent if filtered and seen.persistent is not None else seen.covariances)[:, :d, :d].copy()
+        unstated = np.isclose(shapes[:, 0, 0], _UNSTATED**2, rtol=1e-6, atol=0)
+        shapes[unstated] = np.eye(d)
+        scores = np.full(k, np.nan) if seen.scores is None else seen.scores
+        look = Look(seen.stamp, seen.values[:, :d], shapes, np.where((scores > 0) & (scores < 1), scores, np.nan))
+        feed.sensors.setdefault((self._lap, seen.sensor), []).append(look)
+        feed.latencies.append((now - seen.stamp) / SECOND)
+        feed.detections, feed.stated = feed.detections + k, feed.stated + int((~unstated).sum())
+        feed.filtered |= filtered
+
+
+def survey(source: BagSource, blocks: Sequence[Block], progress: Callable[[float], object]) -> Survey:
+    """Read a recording as these agents would, calling `progress` with each further share done."""
+    surveyor, work, truth, targets = _Surveyor(blocks), [(source.start, 0.0)], [], 0
+    replay = source.replay([replace(block, settings=_unbiased(block.settings)) for block in blocks], surveyor.agent)
+
+    def passed(seconds: float) -> None:
+        progress((source.start + seconds - work[-1][0]) / max(replay.seconds, 1e-9))
+        work.append((source.start + seconds, surveyor.work))
+
+    d = blocks[0].settings.model.dimensions
+    for event in replay.run(passed):
+        if isinstance(event, Truth) and targets < _KEPT:
+            k, positions = len(event.ids), event.positions[:, :d]
+            truth.append(Look(event.stamp, positions, np.zeros((k, d, d)), np.full(k, np.nan), event.ids))
+            targets += k + 5
+    passed(replay.seconds)
+    for feed in surveyor.feeds.values():
+        for looks in feed.sensors.values():
+            looks.sort(key=lambda look: look.stamp)
+    return Survey(list(surveyor.feeds.values()), sorted(truth, key=lambda look: look.stamp), work, replay.warnings)
+
+
+def _unbiased(settings: Settings) -> Settings:
+    """Let every detection through, however late, with its covariance as stated."""
+
+    def plain(group: InputSettings) -> InputSettings:
+        return replace(group, noise=_UNSTATED, noise_scale=1.0, persistent=0.0)
+
+    return replace(
+        settings,
+        input=plain(settings.input),
+        per_input={topic: plain(group) for topic, group in settings.per_input.items()},
+        tracking=replace(settings.tracking, history=_LONGEST_LATENCY),
+    )
+
+
+def _work(blocks: Sequence[Block], seconds: float, detections: int) -> float:
+    """Return the processor time of so many seconds and one message. Unlike a timer, a model is repeatable."""
+    publishing = 2.5e-4 * seconds * sum(block.settings.rate for block in blocks)
+    return (
+        publishing
+        + 1e-4
+        + (6e-4 + 1e-4 * min(detections, 10) + 1e-5 * detections) * bool(detections) * (1 + 0.3 * len(blocks))
+    )
