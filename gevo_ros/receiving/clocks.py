@@ -50,6 +50,7 @@ class Clock:
         self._recent: deque[tuple[int, int]] = deque()
         """The arrival and the lag of the last messages."""
         self._stamps: dict[int, int] = {}
+        """What the last stamps were on this robot's clock, so that all the frames of a message get the same."""
 
     @property
     def offset(self) -> int:
@@ -68,30 +69,34 @@ class Clock:
 
     def hear(self, header: Header, now: int, back: int | None = None) -> int:
         """Learn from a frame, and return its stamp on this robot's clock. `back` is the lag that the peer tells."""
-        lag = now - header.stamp - header.age
-        if self._heard_at == NEVER:
-            self._restart(centred(lag))
-        near = self.lag + centred(lag - self.lag)
-        if header.greeting:
-            lag -= header.greeting.cycles * CYCLE
-            if lag != near:
-                self._delay *= self._greeted or not self._agreed  # An agreement modulo `CYCLE` was chance.
-                self._restart(lag)
-            self._greeted = True
-        else:
-            lag = near
-        stamp = self._stamps.get(header.stamp)
-        if stamp is not None and now - stamp > CYCLE // 2:
-            stamp = None
-        if stamp is None:
+        lag = self._lag_of(header, now)
+        stamp = self._stamps.get(header.stamp, NEVER)
+        new = now - stamp > CYCLE // 2
+        if new:
             self._follow(lag, now)
         if back is not None:
             self._compare(lag, back)
-        if stamp is None:
+        if new:
             stamp = self._stamps[header.stamp] = now - lag - header.age - self.offset
             if len(self._stamps) > _REMEMBERED:
                 del self._stamps[next(iter(self._stamps))]
         return stamp
+
+    def _lag_of(self, header: Header, now: int) -> int:
+        """Return a frame's lag: whole if it greets, and otherwise the one nearest to the least lag."""
+        lag = now - header.stamp - header.age
+        if self._heard_at == NEVER:
+            self._restart(centred(lag))
+        near = self.lag + centred(lag - self.lag)
+        if header.greeting is None:
+            return near
+        lag -= header.greeting.cycles * CYCLE
+        if lag != near:
+            if self._agreed and not self._greeted:  # That was chance, and says nothing of the delay.
+                self._delay = 0
+            self._restart(lag)
+        self._greeted = True
+        return lag
 
     def _restart(self, lag: int) -> None:
         """Judge by one lag alone, as the first or after a step of either clock."""
@@ -103,7 +108,7 @@ class Clock:
 
     def _follow(self, lag: int, now: int) -> None:
         """Keep the least lag up to date, given that of a new message."""
-        cleared = not (self._agreed or self._proven) and lag <= min(SLOWEST, self.lag - _TOLERANCE)
+        cleared = not (self._agreed or self._proven) and lag <= SLOWEST < self.lag
         if cleared or lag < self.lag - SLOWEST - self._delay:
             self._restart(lag)
         recent = self._recent
@@ -118,10 +123,15 @@ class Clock:
         if len(recent) >= _EVIDENCE and now - recent[0][0] >= _PATIENCE and lags[0] - self.lag > _TOLERANCE + noise:
             self._rise(lags[0])
         if self._agreed:
-            floor = min(self._delay, 0)
-            self._delay = max(min(self._delay, self.lag), floor)
-            if self.lag < floor - _TOLERANCE or self.lag - self._delay > _CREEP + noise:
-                self._agreed, self._proven = False, True
+            self._doubt(noise)
+
+    def _doubt(self, noise: int) -> None:
+        """End the agreement if frames come before they are sent, or if the lag has crept up by more than its noise."""
+        floor = min(self._delay, 0)
+        self._delay = max(min(self._delay, self.lag), floor)
+        early = self.lag < floor - _TOLERANCE
+        self._agreed = not early and self.lag - self._delay <= _CREEP + noise
+        self._proven |= early
 
     def _rise(self, lag: int) -> None:
         """Take a lasting rise for a slower link if the clocks agree and it could be one, and otherwise for a step."""

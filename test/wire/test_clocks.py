@@ -94,6 +94,12 @@ def test_delay_is_not_taken_for_an_offset_and_costs_no_bytes(link, silent):
     assert (robot.clock.reported, robot.told, peer.told) == (0, 0, 0)
 
 
+@pytest.mark.parametrize("silent", [False, True])
+def test_a_few_quick_frames_do_not_make_the_usual_delay_look_like_drift(silent):
+    robot, _ = run(0.0, seconds=600, rate=2, delay=step(0.06, at=1), back=0.0, jitter=0.05, silent=silent)
+    assert robot.worst() < 1e-6
+
+
 def test_a_very_slow_link_is_told_from_an_offset_by_the_round_trip():
     robot, _ = run(0.0, delay=0.9)
     assert robot.worst(since=4) < 1e-6
