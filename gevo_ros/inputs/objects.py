@@ -48,7 +48,7 @@ def gather(header: Any, objects: Sequence[Object], *, twists: Sequence[Any] | No
     columns: list[Any] = list(zip(*objects, strict=True)) or [()] * len(Object._fields)
     positions, covariances, velocities, velocity_covariances, ids, labels, scores, sizes, orientations = columns
     values, spreads = _stack(positions, np.zeros(3)), _stack(covariances, _NO_COVARIANCE)
-    if _any(velocities):
+    if any(np.any(entry) for entry in (*velocities, *velocity_covariances)):  # Zeros alone were never filled in.
         speeds, noises = _velocities(velocities, velocity_covariances, twists)
         if np.isfinite(speeds).all() and np.isfinite(noises).all():
             joint = np.zeros((len(values), 6, 6))

@@ -181,5 +181,4 @@ READERS: Final[dict[str, Callable[[Any], Reading]]] = {
     "nav_msgs/msg/Odometry": _odometry,
     TRACKS: _track_array,
 }
-INPUT_TYPES: Final = tuple(READERS)
 POSE_TYPES: Final = ("geometry_msgs/msg/PoseWithCovarianceStamped", "nav_msgs/msg/Odometry")

@@ -62,12 +62,11 @@ def _autoware_size(shape: Any) -> tuple[float, float, float]:
 
 def _radar(message: Any) -> Reading:
     """Read `RadarTracks`. Some drivers give velocities over the ground, and others relative to the radar."""
-    filled = any(any(xyz(track.velocity)) or any(track.velocity_covariance) for track in message.tracks)
     objects = [
         Object(
             xyz(track.position),
             _radar_covariance(track.position_covariance),
-            xyz(track.velocity) if filled else None,
+            xyz(track.velocity),
             _radar_covariance(track.velocity_covariance),
             id=id_from(track.uuid),
             label=_RADAR_CLASSES.get(track.classification, str(track.classification)),

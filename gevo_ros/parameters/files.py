@@ -137,7 +137,10 @@ def _parse(text: str) -> list[Any]:
         roots = list(yaml.compose_all(text, Loader=loader))
     except yaml.MarkedYAMLError as error:
         number = error.problem_mark.line if error.problem_mark else 0
-        if "\t" in "".join(text.splitlines()[number : number + 1]):
+        found = "".join(text.splitlines()[number : number + 1])
+        if found.startswith("```"):
+            raise SettingsError(f"line {number + 1} is a Markdown code fence; remove it") from None
+        if "\t" in found:
             raise SettingsError(f"line {number + 1} has a tab; YAML is indented with spaces only") from None
         raise SettingsError(f"line {number + 1}: {error.problem}; check the indentation, colons and quotes") from None
     except (yaml.YAMLError, UnicodeError) as error:

@@ -11,37 +11,13 @@ import pytest
 from bag_builder import T0, TICK
 from rosbags.rosbag1 import Writer as Ros1Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from vendor_kit import PACKAGES, build, header, store, write
+from vendor_kit import HERD, PACKAGES, SEEN, UPRIGHT, ZED, build, header, store, write
 
 from gevo_ros.bags.cdr import deserialize
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.storage import BagError, Definition, Record
 
-HERD, ZED = "farm_msgs/msg/Herd", "zed_msgs/msg/ObjectsStamped"
 FIELDS = ("--set", "input.fields.objects=animals", "--set", "input.fields.position=pose.position")
-UPRIGHT = (0, 0, 0, 1)
-
-
-def autoware(x, y, h):
-    motion = {"pose_with_covariance": (((x, y), UPRIGHT),), "twist_with_covariance": (((1,),),)}
-    return {"header": h, "objects": [{"existence_probability": 0.9, "kinematics": motion}]}
-
-
-def zed(x, y, h):
-    return h, [{"position": (x, y), "confidence": 90, "tracking_state": 1, "velocity": (1, 0, 0)}]
-
-
-SEEN = {
-    "autoware_perception_msgs/msg/DetectedObjects": autoware,
-    "autoware_auto_perception_msgs/msg/TrackedObjects": autoware,
-    "radar_msgs/msg/RadarTracks": lambda x, y, h: (h, [{"position": (x, y), "velocity": (1,)}]),
-    ZED: zed,
-    "yolo_msgs/msg/DetectionArray": lambda x, y, h: (h, [{"score": 0.9, "bbox3d": (((x, y),), (), "map")}]),
-    "depthai_ros_msgs/msg/SpatialDetectionArray": lambda x, y, h: (h, [([("1", 0.9)], (x, -y, 1))]),
-    "visualization_msgs/msg/MarkerArray": lambda x, y, h: ([{"header": h, "type": 1, "pose": ((x, y),)}],),
-    "vision_msgs/msg/Detection3DArray": lambda x, y, h: (h, [{"results": [(1, 0.9, (((x, y),),))]}]),
-    HERD: lambda x, y, h: {"count": 2**31, "header": h, "animals": [{"pose": ((x, y),)}]},
-}
 
 
 def walk(type_name, types=None, offset=0, frames=25):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from message_kit import at, yawed
 from numpy.testing import assert_allclose
-from vendor_kit import Input, header, store
+from vendor_kit import HERD, Input, header, store
 
 from gevo_ros.bags.definitions import layout
 from gevo_ros.inputs.layouts import advise
 from gevo_ros.settings import Settings
 
-HERD, MAP = "farm_msgs/msg/Herd", header(at(0), "map")
+MAP = header(at(0), "map")
 COW = {"id": 3, "label": "cow", "confidence": 0.5, "pose": ((1, 2, 3), yawed(1)), "size": (2, 1, 1.5), "yaw": 0.5}
 
 

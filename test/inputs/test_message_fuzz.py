@@ -13,6 +13,7 @@ from contextlib import suppress
 
 import message_kit as kit
 import numpy as np
+import vendor_kit
 from message_kit import Bench, at, detection, link, result, yawed
 from rosbags.serde import SerdeError
 
@@ -191,3 +192,31 @@ def test_the_converters_pass_on_or_count_every_object():
 
 def test_no_message_breaks_a_robot():
     assert fuzz(robot_episode, max(COUNT // 50, 4 * EPISODE)) >= {"tracks published", "bad detection", "bad transform"}
+
+
+def other_episode(rng, totals):
+    """Feed a robot damaged messages of the types that are read by field name."""
+    paths = {"objects": "animals", "position": "pose", "velocity": "twist", "orientation": "yaw", "score": "confidence"}
+    values = {name: rng.choice(choices) for name, choices in OPTIONS.items()} | {"pose_topic": ""}
+    bench = Bench(values | {f"input.fields.{name}": path for name, path in paths.items()})
+    square = [(x, y, 0) for x, y in ((0, 0), (2, 0), (2, 1), (0, 1), (0, 0))]
+    for step in range(EPISODE):
+        now, name = bench.run(step / 50).now, rng.choice(list(vendor_kit.SEEN))
+        fields = vendor_kit.SEEN[name](5, 2, vendor_kit.header(now, "map"))
+        if name.endswith("MarkerArray"):
+            fields[0][0] |= {"type": rng.choice((1, 4, 7)), "points": square, "pose": ((5, 2, 1), yawed(1))}
+        data = damage(rng, vendor_kit.store().serialize_cdr(vendor_kit.build(name, fields), name))
+        with suppress(SerdeError):
+            bench.robot.detect(0, name, vendor_kit.store().deserialize_cdr(data, name), now)
+    for _, tracks in bench.published:
+        assert np.isfinite(tracks.states).all()
+        totals["tracks published"] += len(tracks.ids)
+    totals.update(bench.robot.drops)
+
+
+def test_no_message_of_another_stack_breaks_a_robot():
+    totals = Counter()
+    for number in range(max(COUNT // 50 // EPISODE, 2)):
+        other_episode(random.Random(f"{SEED} {number}"), totals)
+    assert set(+totals) >= {"tracks published", "bad detection"}
+    assert "malformed message" not in totals

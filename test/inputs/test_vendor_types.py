@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from message_kit import at, link, tf, yawed
 from numpy.testing import assert_allclose
-from vendor_kit import Input, header
+from vendor_kit import ZED, Input, header
 
 T = at(1)
 MAP, CAMERA = header(T, "map"), header(T, "camera")
 QUARTER = yawed(np.pi / 2)
 DETECTED, TRACKED = (f"autoware_perception_msgs/msg/{name}Objects" for name in ("Detected", "Tracked"))
-RADAR, ZED, YOLO = "radar_msgs/msg/RadarTracks", "zed_msgs/msg/ObjectsStamped", "yolo_msgs/msg/DetectionArray"
+RADAR, YOLO = "radar_msgs/msg/RadarTracks", "yolo_msgs/msg/DetectionArray"
 MARKERS = "visualization_msgs/msg/MarkerArray"
 
 
@@ -62,6 +62,10 @@ def test_a_radars_covariances_are_upper_triangles_in_which_a_huge_correlation_is
     assert_allclose(reading.covariances[0, :2, :2], [[4, 0.5], [0.5, 1]])
     assert_allclose(reading.covariances[0, 3:5, 3:5], [[0.25, 0], [0, 2]])
     assert (reading.classes, reading.ids, reading.scores, reading.filtered) == (["truck", ""], ["", ""], None, True)
+
+
+def test_velocities_that_were_never_filled_in_are_not_used():
+    assert Input().read(RADAR, header=MAP, tracks=[{"position": (30, 2, 0)}]).values.shape == (1, 3)
 
 
 @pytest.mark.parametrize(("speed", "turn", "columns"), [(0, 0, 6), (5, 0, 3), (0, 0.2, 3), (None, None, 3)])

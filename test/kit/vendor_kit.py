@@ -16,6 +16,8 @@ from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.transforms import TransformBuffer
 from gevo_ros.parameters.names import settings_from
 
+HERD, ZED = "farm_msgs/msg/Herd", "zed_msgs/msg/ObjectsStamped"
+UPRIGHT = (0, 0, 0, 1)
 HEADER = "std_msgs/Header header"
 MOTION = (
     "geometry_msgs/PoseWithCovariance pose_with_covariance; geometry_msgs/TwistWithCovariance twist_with_covariance"
@@ -32,7 +34,7 @@ AUTOWARE = {
     "ObjectClassification": "uint8 label; float32 probability",
     "Shape": "uint8 type; geometry_msgs/Polygon footprint; geometry_msgs/Vector3 dimensions",
 }
-ZED = (
+ZED_OBJECT = (
     "string label; int16 label_id; float32 confidence; float32[3] position; float32[6] position_covariance; "
     "float32[3] velocity; int8 tracking_state; float32[3] dimensions_3d"
 )
@@ -45,8 +47,8 @@ PACKAGES = {
         "geometry_msgs/Vector3 size; uint16 classification; float32[6] position_covariance; "
         "float32[6] velocity_covariance",
     },
-    "zed_msgs": {"ObjectsStamped": f"{HEADER}; Object[] objects", "Object": f"{ZED}; bool tracking_available"},
-    "zed_interfaces": {"ObjectsStamped": f"{HEADER}; Object[] objects", "Object": ZED},
+    "zed_msgs": {"ObjectsStamped": f"{HEADER}; Object[] objects", "Object": f"{ZED_OBJECT}; bool tracking_available"},
+    "zed_interfaces": {"ObjectsStamped": f"{HEADER}; Object[] objects", "Object": ZED_OBJECT},
     "yolo_msgs": {
         "DetectionArray": f"{HEADER}; Detection[] detections",
         "Detection": "int32 class_id; string class_name; float64 score; string id; BoundingBox3D bbox3d",
@@ -71,6 +73,29 @@ PACKAGES = {
         "Fix": f"{HEADER}; float32 dist_x; float32 dist_y",
     },
 }
+
+
+def _autoware(x, y, h):
+    motion = {"pose_with_covariance": (((x, y), UPRIGHT),), "twist_with_covariance": (((1,),),)}
+    return {"header": h, "objects": [{"existence_probability": 0.9, "kinematics": motion}]}
+
+
+def _zed(x, y, h):
+    return h, [{"position": (x, y), "confidence": 90, "tracking_state": 1, "velocity": (1, 0, 0)}]
+
+
+SEEN = {
+    "autoware_perception_msgs/msg/DetectedObjects": _autoware,
+    "autoware_auto_perception_msgs/msg/TrackedObjects": _autoware,
+    "radar_msgs/msg/RadarTracks": lambda x, y, h: (h, [{"position": (x, y), "velocity": (1,)}]),
+    ZED: _zed,
+    "yolo_msgs/msg/DetectionArray": lambda x, y, h: (h, [{"score": 0.9, "bbox3d": (((x, y),), (), "map")}]),
+    "depthai_ros_msgs/msg/SpatialDetectionArray": lambda x, y, h: (h, [([("1", 0.9)], (x, -y, 1))]),
+    "visualization_msgs/msg/MarkerArray": lambda x, y, h: ([{"header": h, "type": 1, "pose": ((x, y),)}],),
+    "vision_msgs/msg/Detection3DArray": lambda x, y, h: (h, [{"results": [(1, 0.9, (((x, y),),))]}]),
+    HERD: lambda x, y, h: {"count": 2**31, "header": h, "animals": [{"pose": ((x, y),)}]},
+}
+"""For each type, the fields of a message with a header h and one object at (x, y) that moves along x at 1 m/s."""
 
 
 @cache

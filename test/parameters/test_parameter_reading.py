@@ -165,6 +165,7 @@ def test_every_spelling_of_a_file_reads_the_same(read, content):
         (PLAIN.replace("    rate", "\trate"), "line 4 has a tab"),
         (PLAIN.replace("rate: ", "rate:\xa0"), "line 4 has a no-break space"),
         (PLAIN.replace("007", "“car”"), "line 8 has a left double quotation mark"),
+        (f"```yaml\n{PLAIN}```\n", "line 1 is a Markdown code fence"),
         (PLAIN.encode("cp1252"), "line 1 is not UTF-8 text; save the file as UTF-8"),
         (PLAIN + "    rate: 6\n", "line 9: rate is 6 here and 5 on line 4; remove one"),
         (PLAIN + "    model.noise: 2\n", "model.noise is 2 here and 0.001 on line 7"),
