@@ -50,12 +50,12 @@ class Outbox:
         """Put a frame last."""
         self._waiting.append((now, data))
 
-    def flush(self, take: Callable[[bytes], bool], now: float) -> None:
-        """Offer the frames in order, until one is refused."""
+    def flush(self, take: Callable[[bytes, float], bool], now: float) -> None:
+        """Offer the frames in order, each with the seconds that it has waited, until one is refused."""
         while self._waiting:
             added, data = self._waiting[0]
             if now - added > _STALE or len(self._waiting) > _MAX_WAITING:
                 self._drop(FULL)
-            elif not take(data):
+            elif not take(data, now - added):
                 return
             self._waiting.popleft()

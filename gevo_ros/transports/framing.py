@@ -25,6 +25,11 @@ class Splitter:
     def __init__(self) -> None:
         self._rest = b""
 
+    @property
+    def within_frame(self) -> bool:
+        """Whether a frame has begun and not ended."""
+        return bool(self._rest)
+
     def feed(self, data: bytes) -> list[bytes | None]:
         """Return each frame that these bytes complete, or None for one that is damaged."""
         *pieces, self._rest = (self._rest + data).split(b"\0")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import math
 import os
+import select
 import termios
 from contextlib import suppress
 from typing import Final
@@ -19,6 +20,10 @@ _BITS: Final = 10
 """On the line for each byte: start, eight of data, stop."""
 _AHEAD: Final = 0.25
 """Seconds of bytes given to the driver, which cannot take them back. It keeps the line busy between two polls."""
+_GAP: Final = 0.05
+"""Seconds without a byte after which a frame is taken to have broken off, and the air to be free."""
+_LONGEST_YIELD: Final = 0.2
+"""Seconds for which a frame gives way to others. Past that it is sent anyway, so that noise cannot silence a robot."""
 _TURN: Final = 4096
 """Bytes read at once."""
 _FIXES: Final = {
@@ -41,7 +46,10 @@ def device_from(address: str) -> tuple[str, int]:
 
 
 class SerialPort:
-    """A `Channel` that keeps trying to open its device, and writes no faster than the baud rate."""
+    """A `Channel` that keeps trying to open its device, and writes no faster than the baud rate.
+
+    While a peer's frame is coming in it holds its own back, since on a half-duplex channel both would be lost.
+    """
 
     def __init__(self, address: str, drop: Drop) -> None:
         self._device, self._baud = device_from(address)
@@ -51,7 +59,7 @@ class SerialPort:
         self._descriptor: int | None = None
         self._unwritten = b""
         """The end of a frame that the driver took only part of."""
-        self._retry_at = self._busy_until = -math.inf
+        self._retry_at = self._busy_until = self._heard_at = -math.inf
         self.problem = ""
 
     def fileno(self) -> int | None:
@@ -70,12 +78,13 @@ class SerialPort:
         """Return the frames that have come whole."""
         if self._port is None and now >= self._retry_at:
             self._open(now)
-        self._flush(now)
         try:
-            frames = self._splitter.feed(self._port.read(_TURN)) if self._port else []
+            data = self._port.read(_TURN) if self._port else b""
         except _FAILURES:
+            data = b""
             self._lose(now)
-            return []
+        frames, self._heard_at = self._splitter.feed(data), now if data else self._heard_at
+        self._flush(now)
         for _ in range(frames.count(None)):
             self._drop(DAMAGED)
         return [frame for frame in frames if frame is not None]
@@ -104,8 +113,11 @@ class SerialPort:
         self.problem, self._retry_at = f"{self._device} has gone; plug the radio in again", now + RETRY
 
     def _flush(self, now: float) -> None:
-        def take(data: bytes) -> bool:
+        def take(data: bytes, waited: float) -> bool:
             if self._unwritten or self._descriptor is None or self._busy_until > now + _AHEAD:
+                return False
+            receiving = self._splitter.within_frame and now - self._heard_at < _GAP
+            if waited < _LONGEST_YIELD and (receiving or select.select([self._descriptor], [], [], 0)[0]):
                 return False
             self._unwritten = data
             self._busy_until = max(self._busy_until, now) + len(data) * _BITS / self._baud

@@ -66,7 +66,7 @@ class _Destination:
 
     def flush(self, now: float) -> None:
         flags = getattr(socket, "MSG_CONFIRM", 0) if now - self.heard_at < _IN_REACH else 0
-        self.outbox.flush(lambda data: self._send(data, flags), now)
+        self.outbox.flush(lambda data, _: self._send(data, flags), now)
 
     def _send(self, data: bytes, flags: int) -> bool:
         try:
