@@ -30,8 +30,6 @@ from gevo_ros.wire.costs import WINDOW
 from gevo_ros.wire.estimates import IDS
 from gevo_ros.wire.profile import Profile, identity
 
-_PLACES = 1000
-"""Nanoseconds by which a robot's place in the stagger may shift its detections in the order of events."""
 _AHEAD = "detections are stamped {:.1f} s ahead of the clock; check use_sim_time and the detector's clock"
 _LAGGING = "detections have a latency of {:.1f} s, so their tracks expire unpublished; raise tracking.coast above it"
 _BEHIND = "detections are stamped {:.1f} s behind the clock; check use_sim_time, or raise tracking.history"
@@ -89,9 +87,8 @@ class Agent:
         elif self._history.waiting >= MAX_EVENTS:
             self._faults.refuse(now, "backlog", BACKLOG)
         else:
-            # What the robots before this one say of the same moment is fused first, and its own detections on top.
             place = self._listener.peers.place(now) if self._settings.link.stagger else 0.0
-            order = stamp + int(place * _PLACES)
+            order = self._listener.order(stamp, now)
             self._history.add((order, SEEN, sensor_number(detections)), Seen(order, next(self._keys), detections))
             if len(detections.values):
                 self._speaker.detected(stamp)

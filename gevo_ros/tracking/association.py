@@ -16,6 +16,7 @@ from gevo_ros.numerics.linalg import dot, weighted_trace
 _ALL_PAIRS = 20_000
 """Up to this many pairs, trying them all is quicker than a k-d tree."""
 _NEIGHBOURS = 12
+_ROUNDS, _CERTAIN = 6, 25.0
 
 
 class Pairs(NamedTuple):
@@ -82,6 +83,33 @@ def assign(pairs: Pairs, gate: float, bonus: Floats | float = 0.0) -> tuple[Ints
     row, column = linear_sum_assignment(costs)
     won = costs[row, column] < 0.0
     return np.concatenate([track[~open_], tracks[row[won]]]), np.concatenate([other[~open_], others[column[won]]])
+
+
+def matched(pairs: Pairs, gate: float, bonus: Floats | float = 0.0) -> Bools:
+    """Return which of the pairs `assign` chooses."""
+    tracks, others = assign(pairs, gate, bonus)
+    partner = np.full(pairs.track.max(initial=0) + 1, -1)
+    partner[tracks] = others
+    chosen: Bools = partner[pairs.track] == pairs.other
+    return chosen
+
+
+def chances(pairs: Pairs, gate: float, bonus: Floats) -> Floats:
+    """Return the probability of each pair over all matchings, with the costs of `assign`.
+
+    This is belief propagation, after Williams and Lau, *Approximate evaluation of marginal association probabilities
+    with belief propagation*, 2014. A few rounds are enough, since few estimates compete at a time.
+    """
+    track, other = pairs.track, pairs.other
+    tightest = np.full(other.max() + 1, np.inf)
+    np.minimum.at(tightest, other, pairs.spread)
+    odds = np.exp(np.minimum(0.5 * (gate + tightest[other] + bonus - pairs.distance - pairs.spread), _CERTAIN))
+    backed = odds
+    for _ in range(_ROUNDS):
+        claims = odds / (1.0 + np.bincount(track, backed)[track] - backed)
+        backed = odds / (1.0 + np.bincount(other, claims)[other] - claims)
+    chance: Floats = backed / (1.0 + np.bincount(track, backed)[track])
+    return chance
 
 
 def contested(pairs: Pairs) -> Bools:

@@ -15,6 +15,8 @@ from gevo_ros.tracking.table import Table
 from gevo_ros.values import Detections
 
 HEADING: Final = 4
+UNLIKE: Final = 7.0
+"""The `mismatch` of boxes that differ by half or more in both length and height."""
 _GAINS = np.array([0.15, 0.15, 0.15, 0.3, 0.4])
 """How far each number moves towards a detection's. Size is steady, while a heading has to follow turns."""
 _PART = 0.72
@@ -77,13 +79,16 @@ def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floa
     gains[:, :3][boxes[:, :3] == 0] = 1.0
     boxes = np.where(np.isnan(boxes), seen, boxes + gains * _or_zero(seen - boxes))
     votes = np.minimum(table.facing[rows] + facing * weights, _SURE_FACING)
-    boxes[:, HEADING] = (boxes[:, HEADING] + np.pi * (1 + (votes < 0))) % (2 * np.pi) - np.pi
+    boxes[:, HEADING] += np.pi * (votes < 0)
+    boxes[:, HEADING] -= 2 * np.pi * np.round(_or_zero(boxes[:, HEADING]) / (2 * np.pi))
     table.boxes[rows], table.facing[rows] = boxes, np.abs(votes)
 
 
 def slack(boxes: Floats, dimensions: int) -> Floats:
     """Return the covariance (k, d, d) by which two views of each box may disagree about its centre."""
     spread = np.zeros((len(boxes), dimensions, dimensions))
+    if not boxes[:, :3].any():
+        return spread
     spread[:, :2, :2] = _covariance(_axes(boxes), _SLACK * boxes[:, :2])
     if dimensions == 3:
         spread[:, 2, 2] = (_SLACK * boxes[:, 2]) ** 2

@@ -17,7 +17,9 @@ from gevo_ros.values import SECOND
 
 _SAME = 0.4
 """Share of the gate, in d², within which two tracks are one. Of the default gate it holds some 90% of duplicates."""
+_SAME_LATER = 0.25
 _TURN = SECOND // 3
+"""The longest gap between the end of one track and the start of another in which a target may have turned."""
 
 
 def duplicates(
@@ -40,8 +42,8 @@ def duplicates(
     if not len(older):
         return None
     distance = _distance(table, tracker, older, newer, now)
-    near = (distance <= gate) & ~(
-        _seen_apart(table, older, newer) | apart(older, newer) | _one_hidden(table, tracker, older, newer)
+    near = (distance <= gate * _leeway(table, tracker, older, newer)) & ~(
+        _seen_apart(table, older, newer) | apart(older, newer)
     )
     same = near | _overlap(table, tracker, older, newer, now)
     if not same.any():
@@ -100,11 +102,14 @@ def _seen_apart(table: Table, a: Ints, b: Ints) -> Bools:
     return apart
 
 
-def _one_hidden(table: Table, tracker: Tracker, a: Ints, b: Ints) -> Bools:
-    """Return which pairs have long been followed side by side, and are close only because one is coasting."""
+def _leeway(table: Table, tracker: Tracker, a: Ints, b: Ints) -> Floats:
+    """Return the share of the usual distance within which two tracks are one.
+
+    Two that have long been followed side by side are more likely passing each other, above all if one is hidden.
+    """
     together = np.minimum(table.seen[a], table.seen[b]) - np.maximum(table.born[a], table.born[b])
-    hidden: Bools = (together > tracker.coast // 2) & (np.abs(table.seen[a] - table.seen[b]) > tracker.coast // 8)
-    return hidden
+    hidden = np.abs(table.seen[a] - table.seen[b]) > tracker.coast // 8
+    return np.where(together > tracker.coast // 2, np.where(hidden, 0.0, _SAME_LATER), 1.0)
 
 
 def _overlap(table: Table, tracker: Tracker, a: Ints, b: Ints, now: int) -> Bools:
@@ -125,4 +130,4 @@ def _strangers(table: Table, older: Ints, newer: Ints) -> Bools:
     unlike = (other_class & _seen_apart(table, older, newer) & (a[:, :2].max(axis=1) < 1.0)) | (
         other_class & ~boxes.comparable(a, b)
     )
-    return np.where(successor, other_class | (boxes.mismatch(a, b) >= 7.0), unlike)
+    return np.where(successor, other_class | (boxes.mismatch(a, b) >= boxes.UNLIKE), unlike)

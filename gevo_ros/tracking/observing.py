@@ -9,25 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from gevo_ros.limits import MAX_TRACKS
-from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.columns import take
-from gevo_ros.tracking import boxes, classes, existence, kalman, manoeuvres, sightings
-from gevo_ros.tracking.association import Pairs, assign, gated
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.tracking import classes, existence
+from gevo_ros.tracking.association import Pairs
+from gevo_ros.tracking.correction import correct
+from gevo_ros.tracking.pairing import outrunners, pair
 from gevo_ros.tracking.relocation import relocate
 from gevo_ros.tracking.sensors import Senses, Sensor
-from gevo_ros.tracking.sightings import Sightings
+from gevo_ros.tracking.sightings import Sightings, newcomers
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import TENTATIVE_MISSES, Observation, Tracker
-from gevo_ros.values import SECOND, Detections
+from gevo_ros.values import Detections
 
-_HORIZON = 0.5
-"""Seconds over which errors that persist are traded against lag."""
-_FAST = 4.0
-"""A new target that outruns its gate gets a second try, with this many times `model.speed`."""
 _FAST_ODDS = 2.0
-"""What it counts against a track that it needed that."""
-_WEAK_NOISE = 3.0
-"""Factor on the variance of the weakest detections, which detectors also place worst."""
+"""What it counts against a track that it outran its gate."""
 _REAL_BIRTHS = 0.05
 """Targets a look that are presumed to be new, against which a sensor's clutter is weighed."""
 
@@ -51,21 +46,17 @@ def observe(
     ):
         senses, moved = relocate(table, senses, seen.odometry, seen.stamp - 2 * tracker.coast, d)
     columns = Sightings.from_detections(seen, tracker.start_scores[seen.source])
-    gate = float(tracker.gates[seen.values.shape[1]])
-    pairs = sightings.candidates(table, columns, gate, table.seen < seen.stamp - max(tracker.coast, SECOND // 2), d)
-    pairs, wrong_ids = sightings.choose(
-        table, columns, pairs, gate, table.tags[:, seen.source], ids_hold=sensor.ids_hold
-    )
-    rows, used = pairs.track, pairs.other
-    gains = _gains(pairs, columns, sensor, d)
-    new = _newcomers(table, rows, columns, used, d)
-    if len(new):
-        fast = _outrunners(tracker, table, rows, number, columns, new, seen.stamp)
+    tags = table.tags[:, seen.source]
+    pairs, wrong_ids, doubt = pair(tracker, table, columns, tags, seen.stamp, ids_hold=sensor.ids_hold)
+    rows, used, gains = pairs.track, pairs.other, _gains(pairs, columns, sensor, d)
+    new = newcomers(table, rows, columns, used, d)
+    if len(new) and len(lone := _lone(tracker, table, rows, number)):
+        fast = outrunners(tracker, table, lone, columns, new, seen.stamp)
         rows, used = np.concatenate([rows, fast.track]), np.concatenate([used, fast.other])
         gains = np.concatenate([gains, _gains(fast, columns, sensor, d) - _FAST_ODDS])
     failed = _miss(tracker, table, rows, number)
     if len(rows):
-        seen = _correct(tracker, table, rows, seen, columns, used)
+        seen = correct(tracker.motion, table, rows, _hedged(seen, doubt), columns, used)
     if len(new):
         held, new = len(table.key), _within_limit(new, len(table.key), drops)
         table = _start(tracker, table, first_key, columns, new, seen.stamp)
@@ -88,36 +79,13 @@ def _gains(pairs: Pairs, columns: Sightings, sensor: Sensor, dimensions: int) ->
     return np.minimum(gains, np.maximum(likelihood - math.log(density), 0.0))
 
 
-def _newcomers(table: Table, rows: Ints, columns: Sightings, used: Ints, dimensions: int) -> Ints:
-    """Return the detections that start a track: those left over that are not weak, nor a second box for something."""
-    if len(used) == len(columns.z):
-        return used[:0]
-    left = columns.evidence >= 0
-    left[used] = False
-    new = left.nonzero()[0]
-    return new[~sightings.explained(table, rows, columns, new, dimensions)] if len(new) else new
-
-
-def _outrunners(
-    tracker: Tracker, table: Table, rows: Ints, number: int, columns: Sightings, new: Ints, now: int
-) -> Pairs:
-    """Match newcomers to tracks of one detection as if those were fast, and loosen them to fit.
-
-    Each also starts a track of its own, so that a wrong guess costs no time. The next look tells them apart.
-    """
-    lone = (table.own_seen == table.born) & (table.sensor == number) & (table.missed == 0) & (table.hits == 1)
+def _lone(tracker: Tracker, table: Table, rows: Ints, number: int) -> Ints:
+    """Return the tentative tracks that this sensor started at its last look, but for `rows`."""
+    lone: Bools = (
+        (table.own_seen == table.born) & (table.sensor == number) & (table.missed == 0) & ~tracker.confirmed(table)
+    )
     lone[rows] = False
-    lone_rows, m = (lone & (table.hits < tracker.confirm)).nonzero()[0], columns.z.shape[1]
-    P = table.P[lone_rows] + (_FAST**2 - 1) * tracker.motion.kick((now - table.born[lone_rows]) / SECOND)
-    gate = float(tracker.gates[m])
-    pairs = gated(table.x[lone_rows], P, columns.z[new], columns.R[new], gate, tracker.motion.dimensions)
-    pairs = take(pairs, (~sightings.strangers(table, lone_rows[pairs.track], columns, new[pairs.other])).nonzero()[0])
-    partner = np.full(len(lone_rows), -1)
-    tracks, others = assign(pairs, gate)
-    partner[tracks] = others
-    pairs = take(pairs, (partner[pairs.track] == pairs.other).nonzero()[0])
-    table.P[lone_rows[pairs.track]] = P[pairs.track]
-    return pairs._replace(track=lone_rows[pairs.track], other=new[pairs.other])
+    return lone.nonzero()[0]
 
 
 def _miss(tracker: Tracker, table: Table, rows: Ints, number: int) -> int:
@@ -131,37 +99,12 @@ def _miss(tracker: Tracker, table: Table, rows: Ints, number: int) -> int:
     return int(np.count_nonzero((table.missed[missed] == TENTATIVE_MISSES) & (table.hits[missed] < tracker.confirm)))
 
 
-def _correct(
-    tracker: Tracker, table: Table, rows: Ints, seen: Detections, columns: Sightings, used: Ints
-) -> Detections:
-    """Update the estimates and boxes. Return the detections as they were used: each where its whole object would be."""
-    d, z, noise = tracker.motion.dimensions, seen.values[used], seen.covariances[used]
-    weights = np.minimum(np.exp(columns.evidence[used] - 1.0), 1.0)
-    noise = noise / np.maximum(weights, 1 / _WEAK_NOISE)[:, None, None]
-    if columns.boxes is not None:
-        before = table.boxes[rows]
-        shapes, facing = boxes.aligned(columns.boxes[used], before)
-        partial = boxes.partial_views(before, shapes, z[:, :2] - table.x[rows, :2])
-        boxes.smooth(table, rows, shapes, facing, weights)
-        if partial is not None:
-            z[:, :2] -= partial[0]
-            noise[:, :2, :2] += partial[1]
-            # A box that grows at one end takes its centre along, which is no motion.
-            change, gap = (np.abs(b[:, :2] - before[:, :2]).sum(axis=1) for b in (table.boxes[rows], shapes))
-            shift = partial[0] * np.minimum(change / np.maximum(gap, 1e-9), 1.0)[:, None]
-            table.x[rows, :2] += shift
-            z[:, :2] += shift
-    R = noise if seen.persistent is None else noise + seen.persistent[used]
-    manoeuvres.adapt(table, rows, z[:, :d] - table.x[rows, :d], table.P[rows, :d, :d] + R[:, :d, :d], tracker.motion)
-    x, P = table.x[rows], table.P[rows]
-    if seen.persistent is None:
-        table.correct(rows, *kalman.update(x, P, z, noise))
-    else:
-        table.correct(
-            rows, *kalman.split_update(x, P, z, noise, seen.persistent[used], tracker.motion.weight(_HORIZON))
-        )
+def _hedged(seen: Detections, doubt: tuple[Ints, Floats, Floats] | None) -> Detections:
+    if doubt is None:
+        return seen
     values, covariances = seen.values.copy(), seen.covariances.copy()
-    values[used], covariances[used] = z, noise
+    values[doubt[0]] += doubt[1]
+    covariances[doubt[0]] += doubt[2]
     return replace(seen, values=values, covariances=covariances)
 
 

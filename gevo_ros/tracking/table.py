@@ -22,9 +22,14 @@ class Table(NamedTuple):
     P: Floats
     """(T, n, n)."""
     agility: Floats
-    """The factor on its process noise: 1, or more after a manoeuvre."""
+    """The factor on its process noise: 1, more after a manoeuvre, or less for a steady target."""
     swerve: Floats
     """(T, dimensions + 1): the fading sum of its weighted innovations, and that sum's variance."""
+    wander: Floats
+    """The mean logarithm of how far its last derivative wanders, against what the model allows."""
+    pace: Floats
+    """(T, dimensions): that derivative when it was last measured."""
+    paced_at: Ints
 
     born: Ints
     hits: Ints
@@ -75,6 +80,9 @@ class Table(NamedTuple):
             P=P,
             agility=np.ones(count),
             swerve=np.zeros((count, dimensions + 1)),
+            wander=np.zeros(count),
+            pace=np.zeros((count, dimensions)),
+            paced_at=filled(NEVER, count),
             born=filled(stamp, count),
             hits=filled(0, count),
             seen=filled(NEVER, count),

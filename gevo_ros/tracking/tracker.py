@@ -105,7 +105,7 @@ class Tracker:
 
     def predict(self, table: Table, elapsed: int, now: int) -> None:
         """Move all tracks on in time, to `now`."""
-        manoeuvres.relax(table, elapsed / SECOND)
+        manoeuvres.relax(table, elapsed / SECOND, now)
         table.x[:], table.P[:] = self.forecast(table, table.x, table.P, elapsed)
         table.vouched[table.vouched_at < now - self.coast] = 0.0
 

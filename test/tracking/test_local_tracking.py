@@ -9,6 +9,7 @@ import scipy.linalg
 from agent_kit import Bot, World, assert_same, at, errors, seen, sensor, settings
 
 from gevo_ros.agent import Agent
+from gevo_ros.tracking.association import assign, chances, gated
 from gevo_ros.values import SECOND
 
 
@@ -89,16 +90,35 @@ def settled(points, **fields):
     return agent, agent.tracks(at(1.9))
 
 
+POINTS = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [2, 0.5]])
+
+
+def contest(seed):
+    """All pairs of five points and their noisy detections, and each one-to-one matching with its summed d²."""
+    z = POINTS + np.random.default_rng(seed).normal(0, 0.4, POINTS.shape)
+    R = np.tile(0.08 * np.eye(2), (5, 1, 1))
+    orders = np.array(list(permutations(range(5))))
+    return gated(POINTS, R, z, R, 40.0, 2), orders, np.square(z[orders] - POINTS).sum(axis=(1, 2)) / 0.16
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_assignment_is_the_best_of_all_permutations(seed):
-    points = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [2, 0.5]])
-    agent, before = settled(points)
-    z = points + np.random.default_rng(seed).normal(0, 0.6, points.shape)
-    agent.observe(seen(2.0, z, R=1.0), at(2.0))
-    moved = agent.tracks(at(2.0)).states[:, :2] - before.states[:, :2]
-    best = min(permutations(range(5)), key=lambda order: np.square(z[list(order)] - points).sum())
-    gain = textbook_prediction(np.zeros(4), before.covariances[0], 0.1, 2, 0.01)[1][0, 0]
-    np.testing.assert_allclose(moved, gain / (gain + 1.0) * (z[list(best)] - points), atol=1e-9)
+    pairs, orders, costs = contest(seed)
+    assert dict(zip(*assign(pairs, 40.0), strict=True)) == dict(enumerate(orders[costs.argmin()]))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_chance_of_each_pair_is_near_its_share_of_all_permutations(seed):
+    pairs, orders, costs = contest(seed)
+    weights = np.exp(-costs / 2) / np.exp(-costs / 2).sum()
+    exact = [weights[orders[:, track] == other].sum() for track, other in zip(pairs.track, pairs.other, strict=True)]
+    assert np.abs(chances(pairs, 40.0, np.zeros(len(exact))) - exact).mean() < 0.07
+
+
+def test_detections_that_could_be_either_tracks_move_neither():
+    agent, before = settled([[-1, 0], [1, 0]])
+    agent.observe(seen(2.0, [[0, 0.5], [0, -0.5]], R=0.25), at(2.0))
+    np.testing.assert_allclose(agent.tracks(at(2.0)).states[:, 1], before.states[:, 1], atol=1e-9)
 
 
 def test_a_detection_outside_the_gate_leaves_the_track_alone():
