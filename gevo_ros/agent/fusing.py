@@ -27,6 +27,8 @@ def fuse_heard(picture: Picture, heard: Heard, rows: Ints, fuser: Fuser, drops: 
     if len(fused):
         _fuse(picture, heard, rows[fused], said if len(fused) == len(rows) else take(said, fused), fuser)
     if rows.min() < 0:
+        # A bare position that fits no track may be an outlier, so it counts as one detection.
+        said = said._replace(tentative=said.tentative | ((rows < 0) & (said.m < said.x.shape[1])))
         picture, rows = _adopt(picture, heard, rows, fuser.tracker, drops)
         used = (rows >= 0).nonzero()[0]
         said, rows = take(said, used), rows[used]
@@ -60,7 +62,9 @@ def _adopt(picture: Picture, heard: Heard, rows: Ints, tracker: Tracker, drops: 
     drops += Counter({"unmatched update": int((rows < 0).sum()) - len(new), "too many tracks": len(new) - room})
     if not len(new := new[:room]):
         return picture, rows
-    table = tracker.start(picture.table, heard.first_key + said.id[new], said.x[new], said.R[new], heard.stamp)
+    R, d = said.R[new], tracker.motion.dimensions
+    R[said.m[new] < R.shape[1], d:, d:] = tracker.motion.speed**2 * np.eye(R.shape[1] - d)
+    table = tracker.start(picture.table, heard.first_key + said.id[new], said.x[new], R, heard.stamp)
     rows = rows.copy()
     rows[new] = held + np.arange(len(new))
     return picture.grown(table, known=heard.overheard), rows
@@ -79,4 +83,4 @@ def _record(picture: Picture, heard: Heard, rows: Ints, said: Estimates, tracker
     picture.bindings.bind(rows, heard.slot, heard.session * IDS + said.id, heard.stamp)
     if heard.overheard:
         confirmed = tracker.confirmed(picture.table)[rows]
-        picture.told.note_overheard(rows, heard.stamp, said.seen, confirmed, said.announcement)
+        picture.told.note_overheard(rows, heard.stamp, said, confirmed)

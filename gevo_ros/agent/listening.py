@@ -92,7 +92,7 @@ class Listener:
         relay = self._settings.link.relay
         return relay == "always" or (relay == "auto" and (bool(self._settings.peers) or self.peers.any_selective()))
 
-    def fallback(self, _now: int = 0) -> str:
+    def fallback(self) -> str:
         """Return why estimates cannot be decorrelated now; empty if they can."""
         if self._settings.fusion != "dkf":
             return "not asked for"

@@ -7,10 +7,11 @@ from gevo_ros.agent.events import SENT, Timeline
 from gevo_ros.agent.faults import Faults, counting_failure
 from gevo_ros.agent.listening import Listener
 from gevo_ros.receiving.fuser import Fuser
-from gevo_ros.receiving.peers import Roster
-from gevo_ros.sending.budget import Budget
-from gevo_ros.sending.scheduler import MARGIN, Conditions, Policy, Scheduler, Writer
-from gevo_ros.sending.turns import Turns
+from gevo_ros.sending.budget import Budget, Occasion, Pacer
+from gevo_ros.sending.duties import MARGIN, Conditions
+from gevo_ros.sending.pacing import EqualTurns, Savings
+from gevo_ros.sending.scheduler import Policy, Scheduler, Writer
+from gevo_ros.sending.turns import Slots
 from gevo_ros.settings import Settings
 from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
 from gevo_ros.wire import format1_writer, format2_writer
@@ -25,7 +26,7 @@ class Speaker:
     def __init__(self, settings: Settings, profile: Profile, fuser: Fuser, listener: Listener, faults: Faults) -> None:
         self._settings, self._profile, self._listener, self._faults = settings, profile, listener, faults
         self._fuser, self._tracker = fuser, fuser.tracker
-        self.budget = Budget(settings.link.bytes_per_second, self._writer(0).costs, int(MARGIN * self._tracker.coast))
+        self.budget = Budget(settings.link.bytes_per_second)
         """It outlasts a session."""
 
     def begin(self, history: Timeline, cadence: Cadence, session: int) -> None:
@@ -33,13 +34,16 @@ class Speaker:
         reduction, link = self._settings.reduction, self._settings.link
         period = nanoseconds(link.announce_period)
         policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000, link.compact)
-        self._scheduler = Scheduler(policy, self._fuser, self._writer(session))
-        self._turns = Turns(identity(self._profile.name) + session) if link.carriage.half_duplex else None
-        self._history, self._cadence, self._detected_at = history, cadence, NEVER
+        writer, wait = self._writer(session), int(MARGIN * self._tracker.coast)
+        self._scheduler = Scheduler(policy, self._fuser, writer)
+        self._pacer: Pacer = (Savings if link.compact else EqualTurns)(self.budget, writer.costs, wait)
+        if link.carriage.half_duplex:
+            self._pacer = Slots(self.budget, writer.costs, wait, identity(self._profile.name) + session)
+        self._history, self._cadence, self._detected_at, self._fresh = history, cadence, NEVER, False
 
     def detected(self, stamp: int) -> None:
         """Note that the robot has seen something."""
-        self._detected_at = max(self._detected_at, stamp)
+        self._detected_at, self._fresh = max(self._detected_at, stamp), True
 
     def speak(self, now: int) -> tuple[Packet | Frame, ...]:
         """Return the packets to send now, if any."""
@@ -52,21 +56,24 @@ class Speaker:
         rows = self._scheduler.candidates(picture.table, picture.told, picture.bindings.heard_at, now, relay)
         if not len(rows):
             return ()
-        available, later = self._allowance(now, len(rows), roster)
-        if not available:
-            self._cadence.postpone(later)
+        size = self._scheduler.worth_a_packet(len(rows))
+        occasion = Occasion(now, self._fresh, self._cadence.pace, size, roster, peers.place(now), peers.joined_at)
+        allowance = self._pacer.allowance(occasion)
+        if not allowance.available:
+            self._cadence.postpone(allowance.later)
+            self._fresh &= allowance.later is not None
             return ()
-        message = Message(moment, now, available, decorrelated, roster.size, picture.table.key)
-        chosen, sending = picture.take(rows).advanced(self._tracker, moment), None
+        message = Message(moment, now, allowance.available, decorrelated, roster.size, picture.table.key)
+        chosen, sending, self._fresh = picture.take(rows).advanced(self._tracker, moment), None, False
         with counting_failure(self._faults.drops):
-            sending = self._scheduler.send(
-                chosen.table, chosen.told, message, Conditions(peers.loss(), peers.joined_at)
-            )
+            conditions = Conditions(peers.loss(), peers.joined_at)
+            sending = self._scheduler.send(chosen.table, chosen.told, message, allowance, conditions)
         if sending is None:
             return ()
         written, sent = sending
         self._history.add((moment, SENT), sent)
         self.budget.spend(now, written.cost)
+        self._pacer.note_spent(now, written.cost)
         self._cadence.shared(now)
         return written.packets
 
@@ -76,16 +83,6 @@ class Speaker:
             headers = HeaderWriter(self._profile, session, period, self._listener.lags)
             return format2_writer.Writer(self._profile, headers, link.carriage)
         return format1_writer.Writer(self._profile, session, period, diagonal=self._settings.reduction == "dca")
-
-    def _allowance(self, now: int, tracks: int, roster: Roster) -> tuple[float, int | None]:
-        """Return the bytes that may be sent now, or else 0 and perhaps a time at which to ask again."""
-        peers = self._listener.peers
-        if self._turns is None:
-            size = self._scheduler.worth_a_packet(tracks)
-            return self.budget.allowance(now, size, peers.place(now), self._cadence.pace)
-        rounds = self.budget.rounds(self._settings.rate)
-        later = self._turns.wait(now, rounds, roster, peers.joined_at)
-        return (self.budget.ration(now, rounds), None) if later is None else (0.0, later)
 
     def _moment(self, now: int, decorrelated: bool) -> int:
         """Return the time to speak of.

@@ -39,8 +39,11 @@ class Heard(NamedTuple):
 
     @property
     def whole(self) -> Bools:
-        """Which estimates are all that the sender knows of a track, and so can identify or start one."""
-        return self.estimates.announcement if self.decorrelated else self.estimates.m == self.estimates.x.shape[1]
+        """Which estimates hold a whole state or position, and so can identify or start a track."""
+        said = self.estimates
+        full = said.m == said.x.shape[1]
+        whole: Bools = np.where(full, said.announcement | (not self.decorrelated), said.R[:, 0, 0] > 0)
+        return whole
 
 
 def combine(first: Heard, second: Heard) -> Heard:

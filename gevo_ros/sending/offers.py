@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros.fusion import update
-from gevo_ros.numerics.arrays import Floats
-from gevo_ros.numerics.linalg import weighted_trace, whitener
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.linalg import dot, transpose, weighted, weighted_trace, whitener
 from gevo_ros.reduction import dca, pco, rank_directions
+
+_ALIKE = 0.9
+"""A track takes another's rows if they gain this share of what its own would."""
 
 
 class Offers(NamedTuple):
@@ -44,3 +47,22 @@ def offers(reduction: str, rule: str, Gamma: Floats, R: Floats, weight: Floats |
         fused = update(rule, np.zeros((count, n)), Gamma, np.zeros((count, m)), A[:, :m], weight)[1]
         losses[:, m] = weighted_trace(fused, weight)
     return Offers(directions, np.minimum.accumulate(losses, axis=1))
+
+
+def alike(directions: Floats, m: Ints, Gamma: Floats, R: Floats, weight: Floats | None) -> Floats:
+    """Give tracks that send m rows those of a typical one wherever these gain nearly as much: shared rows cost no bits.
+
+    The gains compared are those of Kalman fusion, whatever the rule.
+    """
+    directions = directions.copy()
+    for size, count in enumerate(np.bincount(m)[: R.shape[1]].tolist()):
+        if size and count > 3:
+            rows = (m == size).nonzero()[0]
+            own = directions[rows, :size]
+            typical = own[np.argsort(dot(own @ Gamma[rows], own).sum(axis=1))[count // 2]]
+            both = np.stack([own, np.broadcast_to(typical, own.shape)])
+            reach = both @ Gamma[rows]
+            S = (reach + both @ R[rows]) @ transpose(both)
+            gains = weighted_trace(np.linalg.solve(S, weighted(reach, weight) @ transpose(reach)), None)
+            directions[rows[gains[1] >= _ALIKE * gains[0]], :size] = typical
+    return directions

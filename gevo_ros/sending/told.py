@@ -13,7 +13,7 @@ from gevo_ros.sending.news import News
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Observation, Tracker
 from gevo_ros.values import NEVER, SECOND, Detections
-from gevo_ros.wire.estimates import NO_BOX
+from gevo_ros.wire.estimates import NO_BOX, Entries, Estimates, Message, Written
 
 _IGNORANCE: Final = 1e4
 """Γ of a track that the link has not carried, as a multiple of its covariance."""
@@ -29,11 +29,19 @@ class Sent(NamedTuple):
     """The listeners were given the agent's whole estimate, which is (x, R)."""
     x: Floats
     R: Floats
+    located: Bools
     seen: Ints
     confirmed: Bools
     boxes: Floats
     independent: bool
     weight: Floats | None
+
+    @staticmethod
+    def of(said: Entries, written: Written, message: Message, weight: Floats | None) -> Sent:
+        """Return the record of the entries that were written."""
+        rows = Rows(said.m, written.A, written.b, written.correlated, said.announcement)
+        beside = said.located, said.seen, said.confirmed, said.boxes
+        return Sent(message.stamp, said.key, rows, said.complete, said.x, said.R, *beside, message.decorrelated, weight)
 
 
 class Told(NamedTuple):
@@ -45,16 +53,17 @@ class Told(NamedTuple):
     unsent: Floats
     """The columns of `News` under `dkf`; else nothing."""
     boxes: Floats
-    """As this robot last announced them."""
+    """As this robot last announced them, or until then as a peer first did."""
     seen: Ints
     """The latest detection that listeners know of."""
     at: Ints
     """When this robot last sent an estimate of it."""
     announced_at: Ints
+    """When it last announced or located it, so that listeners could bind their tracks to its id."""
     introduced_at: Ints
     """When any robot last announced it to the same listeners."""
     announcements: Ints
-    """How often it was sent whole."""
+    """How often it has done so."""
     confirmed: Ints
 
     @staticmethod
@@ -98,11 +107,14 @@ class Told(NamedTuple):
                 rows, observation.table.x[rows], detections.values[used], detections.covariances[used], persistent
             )
 
-    def note_overheard(self, rows: Ints, stamp: int, seen: Ints, confirmed: Bools, announcement: Bools) -> None:
+    def note_overheard(self, rows: Ints, stamp: int, said: Estimates, confirmed: Bools) -> None:
         """Record what the listeners have heard from a peer, beside its estimates."""
-        self.seen[rows] = np.maximum(self.seen[rows], seen)
+        self.seen[rows] = np.maximum(self.seen[rows], said.seen)
         self.confirmed[rows] |= confirmed
-        self.introduced_at[rows[announcement]] = stamp
+        if len(announced := rows[said.announcement]):
+            self.introduced_at[announced] = stamp
+            old = self.boxes[announced]
+            self.boxes[announced] = np.where(old[:, :1] > 0, old, said.boxes[said.announcement])
 
     def note_sent(self, table: Table, sent: Sent, fuser: Fuser) -> None:
         """Record that the listeners now know what was sent."""
@@ -120,10 +132,8 @@ class Told(NamedTuple):
             x, Gamma = self.x[rows[some], None], self.Gamma[rows[some], None]
             x, Gamma = fuser.fuse(x, Gamma, take(sent.rows, some), sent.weight, independent=sent.independent)
             self.correct(rows[some], x[:, 0], Gamma[:, 0])
-        if len(some := (held & sent.rows.announcement).nonzero()[0]):
-            self.announced_at[rows[some]] = self.introduced_at[rows[some]] = sent.stamp
-            self.announcements[rows[some]] += 1
-            self.boxes[rows[some]] = sent.boxes[some]
-
-    def absorb(self, table: Table, kept: Ints) -> None:
-        """Record that these tracks have taken in their duplicates, whose news then travels in announcements only."""
+        if len(bound := rows[held & (sent.rows.announcement | sent.located)]):
+            self.announced_at[bound] = sent.stamp
+            self.announcements[bound] += 1
+            announced = held & sent.rows.announcement
+            self.introduced_at[rows[announced]], self.boxes[rows[announced]] = sent.stamp, sent.boxes[announced]

@@ -10,13 +10,18 @@ robot keeps its own beat. The others count their slots from the moment at which 
 
 from __future__ import annotations
 
+import math
 import random
 from collections import deque
 
-from gevo_ros.receiving.peers import Roster
+from gevo_ros.sending.budget import Allowance, Budget, Occasion
 from gevo_ros.values import NEVER, SECOND
-from gevo_ros.wire.costs import WINDOW
+from gevo_ros.wire.costs import WINDOW, Costs
 
+_ROUND = 120
+"""The fewest bytes that are worth a turn: some twenty tracks, and thrice the overhead."""
+_MOST_ROUNDS = 16
+"""Shorter rounds would have slots no longer than a radio's own delay."""
 _STRETCH = 1.02
 """Rounds are this much longer than their share of the budget's window, so that a late one does not meet the cap."""
 _GUARD = 0.1
@@ -29,16 +34,18 @@ _QUIET, _QUIET_AT_FIRST = 0.03, 0.25
 hear of each other unless one of them does."""
 
 
-class Turns:
-    """Says when one robot's slot begins. `seed` should differ between robots."""
+class Slots:
+    """Lets one robot send an equal share of its budget as each slot begins. `seed` should differ between robots."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, budget: Budget, costs: Costs, longest_wait: int, seed: int) -> None:
+        self._budget, self._costs, self._longest_wait = budget, costs, longest_wait
         self._random = random.Random(seed)
         self._beat = self._started = self._taken = NEVER
         self._arrivals: deque[int] = deque(maxlen=4)
 
-    def wait(self, now: int, rounds: int, roster: Roster, joined_at: int) -> int | None:
-        """Return when to ask again, or None if this is the robot's turn, with so many `rounds` in the window."""
+    def allowance(self, occasion: Occasion) -> Allowance:
+        """Return what may be sent, or when the next slot begins."""
+        now, roster, rounds = occasion.now, occasion.roster, self._rounds()
         length = int(_STRETCH * WINDOW / rounds)
         slot = length // max(roster.size, 2)
         if self._started == NEVER:
@@ -49,10 +56,20 @@ class Turns:
             )
         start = now - (now - self._beat) % length
         if now - start > _LATEST * slot or start - self._taken < length // 2:
-            return start + length
-        self._taken = start
-        settling = now < max(self._started, joined_at) + _SETTLING
-        return start + length if self._random.random() < (_QUIET_AT_FIRST if settling else _QUIET) else None
+            return Allowance(0.0, start + length)
+        self._taken, settling = start, now < max(self._started, occasion.joined_at) + _SETTLING
+        if self._random.random() < (_QUIET_AT_FIRST if settling else _QUIET):
+            return Allowance(0.0, start + length)
+        return Allowance(min(self._budget.cap / rounds, self._budget.room(now)))
+
+    def note_spent(self, now: int, cost: int) -> None:
+        """Do nothing: what a slot leaves cannot be saved up, since the next is no longer."""
+
+    def _rounds(self) -> int:
+        """Return the rounds in a window: a power of two, so that robots with like budgets agree."""
+        cap = self._budget.cap
+        in_time = min(2 * WINDOW / self._longest_wait, cap / self._costs.announcement)
+        return 1 << int(math.log2(min(max(cap / _ROUND, in_time, 1), _MOST_ROUNDS)))
 
     def _end_of_first(self, heard_at: int, length: int, slot: int) -> int:
         """Return the latest time in a round at which the first robot's recent messages have ended."""

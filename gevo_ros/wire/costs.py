@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Final, NamedTuple
 
 from gevo_ros.numerics.arrays import Floats, Ints
@@ -34,8 +35,13 @@ class Costs(NamedTuple):
     """Of the fullest packet."""
     announcement: int
     """Of a packet that announces one track, at the most."""
-    age_unit: int
-    """Nanoseconds; the least by which a detection can seem older after the link."""
+
+    def payload(self, available: float) -> float:
+        """Return how many of the available bytes can be tracks."""
+        if math.isinf(available):
+            return available
+        packets, rest = divmod(available, self.largest)
+        return packets * (self.largest - self.overhead) + max(rest - self.overhead, 0.0)
 
 
 def link_cost(packet: Packet) -> int:

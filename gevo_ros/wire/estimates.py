@@ -43,6 +43,8 @@ class Entries(NamedTuple):
     m: Ints
     seen: Ints
     announcement: Bools
+    located: Bools
+    """It goes with no class or box, but with all its position, by which listeners find their own track of it."""
     firsthand: Bools
     confirmed: Bools
     complete: Bools
@@ -127,7 +129,7 @@ class Estimates(NamedTuple):
     b: Floats
     """(k, n): their values, so that b = A x + noise."""
     x: Floats
-    """(k, n): the state where m = n, else zeros."""
+    """(k, n): the state where all of it or its position was sent, else zeros."""
     R: Floats
     """(k, n, n): its covariance."""
     boxes: Floats
@@ -183,7 +185,7 @@ class Contents(NamedTuple):
         for id_, m, seen, announcement, firsthand, tentative, label, A, b, x, R, *_ in zip(
             *self.estimates, strict=True
         ):
-            if R.any():
+            if m == len(x) and R.any():
                 variances, columns = np.linalg.eigh(R)
                 psi, y = columns.T, x @ columns
             else:

@@ -16,7 +16,7 @@ from gevo_ros.reduction import change_basis
 from gevo_ros.values import NEVER, SECOND, Packet
 from gevo_ros.wire import format1
 from gevo_ros.wire.costs import MAX_COST, OVERHEAD, Costs, announcement_cost, packet_cost, track_cost
-from gevo_ros.wire.estimates import AGE_UNIT, Entries, Message, Numbering, Written
+from gevo_ros.wire.estimates import Entries, Message, Numbering, Written
 from gevo_ros.wire.format1 import MAX_CLASSES, ORIGIN_UNIT
 from gevo_ros.wire.profile import RULES, Profile, identity, wire_name
 
@@ -49,7 +49,7 @@ class Writer:
         )
         self._n = n = profile.dimensions * profile.order
         track = np.array([track_cost(m, n, diagonal=diagonal and m > 0) for m in range(n + 1)])
-        self.costs = Costs(track, int(track[-1]), OVERHEAD, MAX_COST, announcement_cost(n), AGE_UNIT)
+        self.costs = Costs(track, int(track[-1]), OVERHEAD, MAX_COST, announcement_cost(n))
         self._sequence = 0
         self._named_at = self._greet_until = NEVER
         self._numbering = Numbering()

@@ -15,11 +15,12 @@ Codes
 The body is one or more groups, each followed by the number 1 if another comes and else by 0, and then fewer than eight
 zeros. The kinds of the groups rise, a frame holds at most 512 tracks, and no id comes twice. A group holds, in order:
 
-    number    Its kind: m from 0 (sightings) to n rows, or n + 1 for announcements, which have m = n. A group is
-              *absolute* if it is of announcements, or if m = n and the header does not say decorrelated.
+    number    Its kind: m from 0 (sightings) to n rows; n + 1 for announcements, which have m = n; n + 2 for
+              positions, which have m = d and Ψ = [I 0]. A group is *absolute* if its kind is above n, or is n and the
+              header does not say decorrelated. It is *reduced* if its kind is from 1 to n - 1.
     number    k - 1, for k tracks.
     number    The id to count from.
-    numbers   If 0 < m < n: for each derivative, positions first, an exponent e ≤ 30.
+    numbers   If reduced: for each derivative, positions first, an exponent e ≤ 30.
     number    If m > 0 and not absolute: the width w of a value, from 1 to 48.
     signeds   If absolute: the origin's d coordinates, in units of 16 m.
     texts     If of announcements: a number of classes, at most k, then their names.
@@ -32,15 +33,15 @@ Columns
     age         0 to 127. Someone detected the target at most 4 ms · age² before the stamp.
     flags       0 to 3: 1 if the sender does not see the target itself, plus 2 if the track is tentative.
     confidence  0 if unsaid; else c from 1 to 8, for log-odds of 4 - 0.75 (c - 1) that the target is real.
-    share       If decorrelated, m > 0 and not absolute: c from 0 to 7. The share (c / 7)⁴ of the noise may be
+    share       If decorrelated, m > 0 and not announced: c from 0 to 7. The share (c / 7)⁴ of the noise may be
                 correlated with the listener's errors.
-    index       If 0 < m < n: a mask with m of n bits set, bit j for component j of the state. Row i of Ψ has 1 in the
+    index       If reduced: a mask with m of n bits set, bit j for component j of the state. Row i of Ψ has 1 in the
                 i-th of these components, and 0 in the others of them. With m = n, Ψ = I.
-    rows        If 0 < m < n: the other n - m components of each row of Ψ, row after row, each in units of 2⁻ᵉ with the
+    rows        If reduced: the other n - m components of each row of Ψ, row after row, each in units of 2⁻ᵉ with the
                 e of its component's derivative. None exceeds 2¹⁶ in those of 1.
     deviations  m codes c from -159 to 159. The diagonal of the lower triangular L is σᵢ = 2^(c / 8).
     slopes      The m (m - 1) / 2 entries of L below the diagonal, row after row, each in units of its row's σᵢ / 16.
-    state       If absolute: n integers. Component i of x is the origin's (0 beyond the position) plus it times σᵢ / 2.
+    state       If absolute: m integers. Component i of x is the origin's (0 beyond the position) plus it times σᵢ / 2.
     class       If of announcements: 0 for none, else the number of a name, from 1.
     box         If of announcements: five codes c, each 0 if unknown. Length, width and height, up to 640, are
                 0.01 m · 2^(c / 32). The centre's z, within 10⁶ m, is 0.05 m times the integer that folds to c - 1. The
@@ -57,7 +58,7 @@ basis from which the listener has nothing to solve.
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -80,13 +81,29 @@ MAX_WIDTH: Final = 48
 ORIGIN_UNIT: Final = 16.0
 
 _MAX_EXPONENT, _MAX_COMPONENT, _MAX_CODE = 30, 2.0**16, 159
+_UNKNOWN = 100.0
+"""The deviation given to the derivatives of a bare position, so that it can be matched as a whole estimate is."""
 _LARGEST = np.array([IDS - 1, OLDEST, 3, len(attributes.CONFIDENCES) - 1, len(SHARES) - 1])
 """Of the first columns."""
 
 
-def is_absolute(kind: int, n: int, decorrelated: bool) -> bool:
-    """Return whether a group holds states, which can start a track, rather than values modulo a range."""
-    return kind > n or (kind == n and not decorrelated)
+class Kind(NamedTuple):
+    """What the tracks of a group have in common."""
+
+    m: int
+    announced: bool
+    absolute: bool
+    """It holds the first m components of the state, which can identify a track, rather than values modulo a range."""
+    news: bool
+    """It holds only what the sender has detected itself."""
+
+    @staticmethod
+    def of(kind: int, dimensions: int, n: int, decorrelated: bool) -> Kind:
+        """Return the meaning of a group's number."""
+        m, announced = dimensions if kind == n + 2 else min(kind, n), kind == n + 1
+        return Kind(
+            m, announced, kind > n or (kind == n and not decorrelated), decorrelated and m > 0 and not announced
+        )
 
 
 @lru_cache(maxsize=256)
@@ -101,7 +118,7 @@ def unpack(frame: Frame) -> Contents:
     header, start = unpack_header(frame.data)
     bits, groups, kind, room = Reader(frame.data[start:]), list[Estimates](), -1, MAX_ENTRIES
     while not groups or bits.number(1):
-        before, kind = kind, bits.number(header.dimensions * header.order + 1)
+        before, kind = kind, bits.number(header.dimensions * header.order + 2)
         if kind <= before:
             raise ValueError("the groups are out of order")
         groups.append(_group(bits, header, kind, count := 1 + bits.number(room - 1)))
@@ -116,15 +133,16 @@ def unpack(frame: Frame) -> Contents:
 
 def _group(bits: Reader, header: Header, kind: int, count: int) -> Estimates:
     d, n = header.dimensions, header.dimensions * header.order
-    m, announced, absolute = min(kind, n), kind > n, is_absolute(kind, n, header.decorrelated)
-    reduced, modulo = 0 < m < n, m > 0 and not absolute
+    m, announced, absolute, news = Kind.of(kind, d, n, header.decorrelated)
+    modulo = m > 0 and not absolute
+    reduced = modulo and m < n
     first = bits.number(IDS - 1)
     exponents = [bits.number(_MAX_EXPONENT) for _ in range(header.order * reduced)]
     width = bits.number(MAX_WIDTH) if modulo else 1
     origin = [ORIGIN_UNIT * bits.signed() for _ in range(d * absolute)]
     names = [bits.text(MAX_NAME).decode(errors="replace") for _ in range(bits.number(count) if announced else 0)]
-    small = 4 + (modulo and header.decorrelated)
-    sizes = small, reduced, m * (n - m), m, m * (m - 1) // 2, n * absolute, announced, 5 * announced
+    small = 4 + news
+    sizes = small, reduced, reduced * m * (n - m), m, m * (m - 1) // 2, m * absolute, announced, 5 * announced
     table, end = bits.table(count, sum(sizes)), 0
     facts, index, rows, codes, slopes, state, classes, box = (table[:, end : (end := end + size)] for size in sizes)
 
@@ -140,16 +158,18 @@ def _group(bits: Reader, header: Header, kind: int, count: int) -> Estimates:
         L, A = _factor(codes, slopes)
         if reduced:
             A = A @ _rows(index[:, 0], rows, exponents, m, n)
-        said.A[:, :m] = A
+        said.A[:, :m, : A.shape[2]] = A
     if absolute:
-        said.x[:], said.R[:] = fixed_point.as_state(state, L), L @ transpose(L)
+        said.R[:] = _UNKNOWN**2 * np.eye(n)
+        said.x[:, :m], said.R[:, :m, :m] = fixed_point.as_state(state, L), L @ transpose(L)
         said.x[:, :d] += origin
         if np.abs(said.x).max() >= MAX_MAGNITUDE:
             raise ValueError("a state is far too large")
-        said.b[:] = apply(A, said.x)
+        said.b[:] = apply(said.A, said.x)
     if modulo:
         said.b[:, :m], said.period[:, :m] = bits.fields(count, m * [width]) / VALUE, 2.0**width / VALUE
-        said.correlated[:] = SHARES[facts[:, 4]] if header.decorrelated else 0.0
+    if news:
+        said.correlated[:] = SHARES[facts[:, 4]]
     if announced:
         if classes.min() < 0 or classes.max() > len(names):
             raise ValueError("a class has no name")

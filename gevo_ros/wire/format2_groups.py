@@ -11,9 +11,9 @@ from gevo_ros.limits import SMALLEST_DEVIATION
 from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.linalg import apply, dot, eye, transpose
 from gevo_ros.wire import attributes, bits, fixed_point
-from gevo_ros.wire.estimates import Entries, round_age
+from gevo_ros.wire.estimates import Entries, Message, round_age
 from gevo_ros.wire.fixed_point import SHARES, VALUE
-from gevo_ros.wire.format2 import MAX_WIDTH, ORIGIN_UNIT, is_absolute
+from gevo_ros.wire.format2 import MAX_WIDTH, ORIGIN_UNIT, Kind
 from gevo_ros.wire.profile import wire_name
 
 _RANGE = 24.0
@@ -58,47 +58,50 @@ class Group(NamedTuple):
         return "".join(parts)
 
 
-def round_group(entries: Entries, ids: Ints, stamp: int, dimensions: int, *, decorrelated: bool) -> Group:
+def round_group(entries: Entries, ids: Ints, kind: int, message: Message, dimensions: int) -> Group:
     """Round entries that are all of one kind."""
-    (count, n), m, announced = entries.x.shape, int(entries.m[0]), bool(entries.announcement[0])
-    facts = np.zeros((count, 4), dtype=np.int64)
-    facts[:, 1], facts[:, 2] = round_age(stamp - entries.seen), ~entries.firsthand + 2 * ~entries.confirmed
+    count, n = entries.x.shape
+    m, announced, absolute, news = Kind.of(kind, dimensions, n, message.decorrelated)
+    facts = np.zeros((count, 4 + news), dtype=np.int64)
+    facts[:, 1], facts[:, 2] = round_age(message.stamp - entries.seen), ~entries.firsthand + 2 * ~entries.confirmed
     facts[:, 3] = attributes.round_confidence(entries.confidence)
-    group = Group(m + announced, ids, "", facts, facts[:, :0], 0, None, entries.R[:, :0], entries.x[:, :0], 0.0 * ids)
+    group = Group(kind, ids, "", facts, facts[:, :0], 0, None, entries.R[:, :0], entries.x[:, :0], np.zeros(count))
     if not m:
         return group
 
-    C, columns, parameters = entries.R, [], ""
-    if m < n:
-        masks, components, exponents = fixed_point.round_rows(entries.directions[:, :m], C, dimensions)
-        Psi = fixed_point.as_rows(masks, components, exponents, m, n)
-        C, columns, parameters = Psi @ C @ transpose(Psi), [masks, components], "".join(map(bits.number, exponents))
+    Psi, columns, parameters = eye(n)[:m], list[Ints]([facts]), ""
+    if m < n and not absolute:
+        masks, components, exponents = fixed_point.round_rows(entries.directions[:, :m], entries.R, dimensions)
+        Psi, parameters = fixed_point.as_rows(masks, components, exponents, m, n), "".join(map(bits.number, exponents))
+        columns += masks, components
+    C = entries.R[:, :m, :m] if Psi.ndim == 2 else Psi @ entries.R @ transpose(Psi)
     floor = _FLOOR * np.einsum("tii->t", C) + 2 * SMALLEST_DEVIATION**2
     columns += fixed_point.round_factor(C + floor[:, None, None] * eye(m))
     L, A = fixed_point.as_factor(*columns[-2:])
-    if m < n:
-        A = A @ Psi
-    if is_absolute(group.kind, n, decorrelated):
-        return _with_states(group._replace(A=A), entries, L, [facts, *columns], dimensions)
+    group = group._replace(A=(A := A @ Psi))
+    if news:
+        facts[:, 4] = fixed_point.round_share(A, entries.correlated)
+        group = group._replace(correlated=SHARES[facts[:, 4]])
+    if absolute:
+        return _with_states(group, entries, L, columns, dimensions, announced=announced)
 
     values = fixed_point.round_values(A, entries.x)
     innovation = math.sqrt(1.0 + dot(A @ entries.listeners, A).max())
     width = min(math.ceil(math.log2(_RANGE * VALUE * innovation)), MAX_WIDTH)
-    if decorrelated:
-        columns.insert(0, shares := fixed_point.round_share(A, entries.correlated))
-        group = group._replace(correlated=SHARES[shares])
-    table, parameters = np.column_stack([facts, *columns]), parameters + bits.number(width)
-    return group._replace(parameters=parameters, table=table, values=values, width=width, A=A, b=values / VALUE)
+    table, parameters = np.column_stack(columns), parameters + bits.number(width)
+    return group._replace(parameters=parameters, table=table, values=values, width=width, b=values / VALUE)
 
 
-def _with_states(group: Group, entries: Entries, L: Floats, columns: list[Ints], dimensions: int) -> Group:
-    """Complete a group of whole estimates."""
-    units = bits.median(np.rint(entries.x[:, :dimensions] / ORIGIN_UNIT).astype(np.int64))
-    origin = np.zeros(entries.x.shape[1])
+def _with_states(
+    group: Group, entries: Entries, L: Floats, columns: list[Ints], dimensions: int, *, announced: bool
+) -> Group:
+    """Complete a group of whole estimates or positions."""
+    m, units = L.shape[1], bits.median(np.rint(entries.x[:, :dimensions] / ORIGIN_UNIT).astype(np.int64))
+    origin = np.zeros(m)
     origin[:dimensions] = ORIGIN_UNIT * units
-    columns.append(state := fixed_point.round_state(entries.x - origin, L))
-    if entries.announcement[0]:
+    columns.append(state := fixed_point.round_state(entries.x[:, :m] - origin, L))
+    if announced:
         columns += [0 * group.ids, attributes.round_boxes(entries.boxes)]
         group = group._replace(labels=[wire_name(label) if label else b"" for label in entries.label.tolist()])
-    b = apply(group.A, origin + fixed_point.as_state(state, L))
+    b = apply(group.A[..., :m], origin + fixed_point.as_state(state, L))
     return group._replace(parameters="".join(map(bits.signed, units.tolist())), table=np.column_stack(columns), b=b)

@@ -13,7 +13,7 @@ from gevo_ros.values import Frame
 from gevo_ros.wire import bits
 from gevo_ros.wire.carriage import Carriage
 from gevo_ros.wire.costs import Costs, compact_announcement
-from gevo_ros.wire.estimates import AGE_UNIT, Entries, Message, Numbering, Written
+from gevo_ros.wire.estimates import Entries, Message, Numbering, Written
 from gevo_ros.wire.format2 import MAX_ENTRIES
 from gevo_ros.wire.format2_groups import Group, round_group
 from gevo_ros.wire.header import LONGEST_PLAIN, SHORTEST, Draft, HeaderWriter
@@ -35,6 +35,8 @@ class Writer:
         self._sizes = 0.5 + m + 0.2 * m * (2 * self._n - m + 1)
         """The bytes that a track of each kind has lately taken. Tracks that are alike take fewer."""
         self._sizes[-1] += self._n
+        self._like = np.r_[: self._n + 2, self._dimensions]
+        """Positions count as updates with as many rows."""
 
     @property
     def costs(self) -> Costs:
@@ -48,7 +50,6 @@ class Writer:
             overhead=carriage.cost(SHORTEST + round(_GROUP)),
             largest=carriage.cost(carriage.longest),
             announcement=carriage.cost(LONGEST_PLAIN + compact_announcement(self._n)),
-            age_unit=AGE_UNIT,
         )
 
     def greet(self, joined_at: int) -> None:
@@ -57,22 +58,24 @@ class Writer:
 
     def write(self, entries: Entries, value: Floats, message: Message) -> Written | None:
         """Code as many entries as the budget pays for, leaving out those of least value; None if it pays for none."""
-        ids, kinds = self._numbering.ids(entries.key, message.held), entries.m + entries.announcement
+        ids, n = self._numbering.ids(entries.key, message.held), self._n
+        kinds = np.where(entries.located & (entries.m < n), n + 2, entries.m + entries.announcement)
         order = np.lexsort((ids, kinds))
         kinds, value = kinds[order], value[order]
         starts = [0, *(1 + (kinds[1:] != kinds[:-1]).nonzero()[0]).tolist(), len(kinds)]
         groups = [
             round_group(
-                take(entries, part), ids[part], message.stamp, self._dimensions, decorrelated=message.decorrelated
+                take(entries, order[start:end]), ids[order[start:end]], int(kinds[start]), message, self._dimensions
             )
-            for part in (order[start:end] for start, end in pairwise(starts))
+            for start, end in pairwise(starts)
         ]
-        packer = _Packer(groups, starts, self._sizes[kinds])
+        packer = _Packer(groups, starts, self._sizes[self._like[kinds]])
         draft, kept, bodies = self._fit(packer, value, message)
         if not bodies:
             return None
         for kind, (count, size) in packer.measured.items():
-            self._sizes[kind] += (max(size - _GROUP, 0.0) - count * self._sizes[kind]) / (count + _MEMORY)
+            own, like = max(size - _GROUP * (kind != n + 1), 0.0), self._like[kind]
+            self._sizes[like] += (own - count * self._sizes[like]) / (count + _MEMORY)
         heads = self._headers.write(draft, len(bodies), decorrelated=message.decorrelated)
         frames = tuple(Frame(head + body) for head, body in zip(heads, bodies, strict=True))
         A, b = np.zeros_like(entries.R), np.zeros_like(entries.x)
