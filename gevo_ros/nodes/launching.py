@@ -1,11 +1,21 @@
-"""Works out, for the launch files, which nodes a parameter file means. It imports no ROS."""
+"""Works out, for the launch files, which nodes and parameters they mean. It imports no ROS."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.parameters.files import read_sections
 from gevo_ros.settings import SettingsError
+
+OVERRIDES: Final = {
+    "use_sim_time": ("use_sim_time", "Take the time from /clock: true or false."),
+    "transport": ("link.transport", "What carries the link: topic, udp or serial."),
+    "address": ("link.address", "HOST:PORT for udp, or DEVICE:BAUD for serial."),
+    "key_file": ("link.key_file", "A file with the fleet's shared secret."),
+}
+"""By argument of robot.launch.py: the parameter that it sets, and its meaning."""
+_TRUTH: Final = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 class NodeSpec(NamedTuple):
@@ -22,6 +32,16 @@ def fleet_nodes(file: Path) -> list[NodeSpec]:
         NodeSpec("tracker_node" if block.settings.inputs else "fusion_node", block.namespace, block.node)
         for block in read_fleet(file)
     ]
+
+
+def robot_overrides(arguments: Mapping[str, str]) -> dict[str, str | bool]:
+    """Return the parameters that arguments set. An empty one leaves its own to the file, or to a parent launch file."""
+    given = {parameter: arguments[name] for name, (parameter, _) in OVERRIDES.items() if arguments[name]}
+    if not (text := given.get("use_sim_time")):
+        return {**given}
+    if text.lower() not in _TRUTH:
+        raise SettingsError(f"use_sim_time is {text!r}; use true or false")
+    return {**given, "use_sim_time": _TRUTH[text.lower()]}
 
 
 def robot_node(file: Path, namespace: str) -> NodeSpec:

@@ -15,11 +15,15 @@ _folder = tempfile.TemporaryDirectory()
 FOLDER = Path(_folder.name)
 
 
-def launched(name, **arguments):
+def included(name, **arguments):
     """Include an installed launch file, as a user's own would."""
     file = get_package_share_path("gevo_ros") / "launch" / name
     arguments = [(key, str(value)) for key, value in arguments.items()]
-    return LaunchDescription([IncludeLaunchDescription(str(file), launch_arguments=arguments), ReadyToTest()])
+    return IncludeLaunchDescription(str(file), launch_arguments=arguments)
+
+
+def launched(name, **arguments):
+    return LaunchDescription([included(name, **arguments), ReadyToTest()])
 
 
 @post_shutdown_test()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from gevo_ros.nodes.launching import fleet_nodes, robot_node
+from gevo_ros.nodes.launching import fleet_nodes, robot_node, robot_overrides
 from gevo_ros.nodes.processes import private_domain
 from gevo_ros.resources import resource
 from gevo_ros.settings import SettingsError
@@ -15,7 +15,7 @@ from gevo_ros.settings import SettingsError
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("name", ["robot", "simulated_fleet", "bag_fleet"])
+@pytest.mark.parametrize("name", ["robot", "robot_included", "simulated_fleet", "bag_fleet"])
 def test_under_launch_testing(name, tmp_path):
     pytest.importorskip("launch_testing", reason="launch is not on PyPI; test_live_fleet.py checks the same behaviour")
     if "gevo_ros" not in pytest.importorskip("ament_index_python").get_packages_with_prefixes():
@@ -62,6 +62,19 @@ def test_a_file_that_would_not_apply_is_refused(tmp_path):
 def test_a_fleet_has_a_node_for_each_block(tmp_path):
     nodes = fleet_nodes(file_of(tmp_path, "/**", "/a/tracker", "/base/fusion"))
     assert nodes == [("tracker_node", "/a", "tracker"), ("fusion_node", "/base", "fusion")]
+
+
+def test_only_the_arguments_that_are_given_override_parameters():
+    unset = dict.fromkeys(("use_sim_time", "transport", "address", "key_file"), "")
+    assert robot_overrides(unset) == {}
+    given = unset | {"use_sim_time": "False", "transport": "udp", "address": "127.255.255.255:7000"}
+    assert robot_overrides(given) == {
+        "use_sim_time": False,
+        "link.transport": "udp",
+        "link.address": "127.255.255.255:7000",
+    }
+    with pytest.raises(SettingsError, match="use_sim_time is 'maybe'; use true or false"):
+        robot_overrides(unset | {"use_sim_time": "maybe"})
 
 
 def test_the_default_file_serves_any_namespace():

@@ -17,8 +17,13 @@ from ros_kit import (
     make,
     network,
     qos,
+    serialize_message,
     transform,
 )
+
+from gevo_ros.inputs.names import FRAME_TOPIC, FRAMES
+from gevo_ros.nodes.factory import deserialize
+from gevo_ros.wire.carriage import Carriage
 
 POSES = "geometry_msgs/msg/PoseArray"
 
@@ -113,6 +118,33 @@ def test_detections_wait_for_their_transform(node):
         publisher.publish(transform("moving", x=3000.0, stamp=stamp))
 
     assert eventually(node.port, lambda: node.track_at(3001, 1), publish).own
+
+
+def test_transforms_in_the_robot_s_namespace_are_used_too(node):
+    moving, fixed = node.port.publisher("/robot/tf", TF), node.port.publisher("/robot/tf_static", TF, qos.LATCHED)
+    fixed.publish(transform("own_fixed", x=4000.0))
+    assert see(node, (1, 1), at=(4001, 1), frame="own_fixed").own
+
+    def publish():
+        moving.publish(transform("own_moving", x=5000.0, stamp=(stamp := time.time_ns())))
+        node.camera.publish(detections([(1, 1)], stamp, "own_moving"))
+
+    assert eventually(node.port, lambda: node.track_at(5001, 1), publish).own
+
+
+def test_a_node_that_sends_format_1_hears_a_peer_that_sends_format_2(node):
+    frames, camera = (
+        node.port.collect(FRAME_TOPIC, FRAMES, raw=True),
+        node.port.publisher("/new/detections", DETECTIONS),
+    )
+    process = node.processes.node("tracker_node", "new", {"link.format": 2})
+    track = eventually(
+        node.port, lambda: frames and node.track_at(0, -900), lambda: camera.publish(detections([(0, -900)]))
+    )
+    assert not track.own
+    message = deserialize(FRAMES, frames[0])
+    assert Carriage("topic").cost(len(message.data)) == len(serialize_message(message)) + 160
+    assert process.stop() == 0
 
 
 def test_a_missing_transform_is_reported_with_both_frames(node):

@@ -1,10 +1,14 @@
 """Parameters, lifecycle, services and signals of live nodes."""
 
 import signal
+from functools import reduce
+from xml.etree import ElementTree as ET
 
 import pytest
+import yaml
 from ros_kit import DETECTIONS, ESTIMATES, PATIENCE, Watched, detections, eventually, make, network
 
+from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.resources import resource
 from gevo_ros.settings import Settings, walk
 
@@ -57,6 +61,37 @@ def test_values_are_taken_however_they_are_spelt(node):
     assert node.get("name").string_value == "fleet/a"
     assert node.get("input.camera.noise").double_value == 1.0
     assert (node.get("peers").type, node.get("peers").string_array_value) == (STRINGS, [])
+
+
+def dump(node):
+    """Return a node's parameters as `ros2 param dump` does: all of them, nested at their dots."""
+    names = node.call("list_parameters", "rcl_interfaces/srv/ListParameters").result.names
+    values = node.call("get_parameters", "rcl_interfaces/srv/GetParameters", names=names).values
+    fields = {BOOL: "bool", INTEGER: "integer", DOUBLE: "double", STRING: "string", STRINGS: "string_array"}
+    tree = {}
+    for name, value in zip(names, values, strict=True):
+        *groups, last = name.split(".")
+        branch = reduce(lambda parent, group: parent.setdefault(group, {}), groups, tree)
+        branch[last] = getattr(value, f"{fields[value.type]}_value")
+    return tree
+
+
+def test_dumped_parameters_start_a_node_under_the_shipped_dds_profile_and_a_replay(node, live, tmp_path):
+    port, processes = live
+    parameters = dump(node) | {"name": "copy", "reduction": "none"}
+    (file := tmp_path / "dump.yaml").write_text(yaml.dump({"/copy/tracker": {"ros__parameters": parameters}}))
+    assert "peers: []" in file.read_text()
+    profile = [f"{name}_DEFAULT_PROFILES_FILE={resource('config') / 'fastdds.xml'}" for name in ("FASTDDS", "FASTRTPS")]
+    process = processes.node("tracker_node", "copy", file=file, prefix=["env", *profile])
+    assert dump(Watched(port, "copy")) == parameters
+    assert process.stop() == 0
+    assert "XMLPARSER" not in process.output
+    assert read_fleet(file)[0].settings.per_input["camera"].noise == 1.0
+
+
+def test_the_dds_profile_is_in_the_namespace_of_jazzy_s_schema():
+    root = ET.parse(resource("config") / "fastdds.xml").getroot()
+    assert root.tag == "{http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles}profiles"
 
 
 def test_every_parameter_is_described_and_only_the_budget_can_change(node):

@@ -228,6 +228,30 @@ def test_a_device_that_takes_nothing_blocks_nobody_and_no_frame_is_torn(bench):
     assert None not in frames
 
 
+@pytest.mark.parametrize("ending", ["it ends", "it breaks off", "it never ends"])
+def test_a_frame_waits_for_a_peer_s_but_not_for_long(bench, ending):
+    ours, address = bench.terminal()
+    link, theirs = bench.link("serial", address), delimit(b"a peer's frame")
+
+    def arrive(data, at):
+        bench.now = at
+        os.write(ours, data)
+        select.select([link], [], [], 30)
+        link.receive()
+
+    arrive(theirs[:5], 0.0)
+    link.send(Frame(b"news"))
+    assert not select.select([ours], [], [], 0.02)[0]
+    if ending == "it ends":
+        arrive(theirs[5:], 0.01)
+    elif ending == "it breaks off":
+        bench.now = 0.1
+        link.receive()
+    else:
+        arrive(b"noise", 0.25)
+    assert read(ours) == delimit(b"news")
+
+
 def test_noise_alone_points_at_the_baud_rate(bench):
     ours, address = bench.terminal()
     link = bench.link("serial", address)
@@ -273,11 +297,11 @@ def test_a_device_that_cannot_be_used_is_named_with_the_fix(bench, monkeypatch):
 
 def test_radios_that_send_at_once_destroy_each_other_s_frames(bench):
     air = bench.cleanup.enter_context(Air(3, rate=400.0, damage=0.0))
-    first, second, station = (bench.link("serial", air.address(radio)) for radio in range(3))
-    first.send(Frame(b"1" * 200))
-    second.send(Frame(b"2" * 200))
-    first.send(Frame(b"3" * 200))
-    first.send(Frame(b"alone"))
+    station = bench.link("serial", air.address(2))
+    for radio, frames in enumerate([(b"1" * 200, b"3" * 200, b"alone"), (b"2" * 200,)]):
+        device = os.open(air.address(radio).rpartition(":")[0], os.O_WRONLY | os.O_NOCTTY)
+        os.write(device, b"".join(map(delimit, frames)))
+        os.close(device)
     heard = []
     soon(lambda: heard.extend(station.receive()) or Frame(b"alone") in heard)
     assert not {Frame(b"1" * 200), Frame(b"2" * 200)} & set(heard)
