@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Final
 
 import numpy as np
+from scipy.special import chdtri
 
 from gevo_ros.evaluation.tuning.choices import Choice, Key, tidy
 from gevo_ros.evaluation.tuning.survey import Feed, Look, Survey
@@ -73,12 +74,15 @@ def _whole_noise(
     cutoff: float,
 ) -> tuple[float, str]:
     """Return the error with the part that persists, which only the truth or another sensor can show."""
-    size = float(np.median([look.shapes[0].trace() for look in looks if len(look.shapes)])) ** 0.5
-    reach = 2 * cutoff + 3 * noise * size
-    for witness, sensors in (("the truth", [(truth, 0.0)]), ("other inputs", others[:10])):
-        squares = [disagreement(looks, theirs, (noise, other), reach) for theirs, other in sensors if theirs]
-        if sum(map(len, squares)) >= _ENOUGH:
-            return noise * math.sqrt(max(np.concatenate(squares).mean(), 1.0)), witness
+    shapes = [look.shapes[0] for look in looks if len(look.shapes)]
+    d, reach = len(shapes[0]), 2 * cutoff + 3 * noise * math.sqrt(np.median(np.trace(shapes, axis1=1, axis2=2)))
+    if len(squares := disagreement(looks, truth, (noise, 0.0), reach)) >= _ENOUGH:
+        return noise * math.sqrt(max(squares.mean(), 1.0)), "the truth"
+    squares = np.concatenate(
+        [[], *(disagreement(looks, theirs, (noise, other), reach) for theirs, other in others[:10])]
+    )
+    if len(squares) >= _ENOUGH:  # Two sensors often see only each other's neighbours, so go by the nearest quarter.
+        return noise * math.sqrt(max(np.quantile(squares, 0.25) * d / chdtri(d, 0.75), 1.0)), "other inputs"
     return noise, ""
 
 

@@ -132,9 +132,10 @@ def disagreement(looks: Sequence[Look], others: Sequence[Look], noises: tuple[fl
     `others` are interpolated to each look. Detections more than `reach` metres apart are taken for different targets.
     """
     stamps, found = [other.stamp for other in others], [np.zeros(0)]
-    for look in looks[:: len(looks) // 500 + 1]:
+    looks = [look for look in looks if len(look.positions)]
+    for look in looks[:: len(looks) // 1000 + 1]:
         after = int(np.searchsorted(stamps, look.stamp))
-        if after == len(others) or not len(look.positions):
+        if after == len(others):
             continue
         late = others[after]
         early = late if late.stamp == look.stamp or not after else others[after - 1]

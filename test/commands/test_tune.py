@@ -1,0 +1,137 @@
+"""`gevo tune` on recordings whose detectors and targets are known, because they are simulated here."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from bag_builder import T0, detections, two_robots, write
+
+from gevo_ros.evaluation.tuning.choices import Choice, Key, applied, values_of
+from gevo_ros.evaluation.tuning.parameter_file import parameter_file
+from gevo_ros.evaluation.tuning.search import stretches
+from gevo_ros.parameters.blocks import read_fleet
+from gevo_ros.values import nanoseconds
+
+
+def scene(seconds, *, robots="a", truth=False, rate=5, latency=0.05, noise=0.1, stated=0.0, lasting=0.0, ghosts=False):
+    """Eight targets with an agility of 0.5 and a speed of 4. Real detections score over 0.8, and false ones under."""
+    random, dt, messages = np.random.default_rng(0), 1 / rate, []
+    x, v = 300.0 * np.indices((2, 4)).reshape(2, 8).T, random.choice([-4.0, 4.0], (8, 2))
+    kick = np.linalg.cholesky(0.5**2 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]]))
+    errors = {robot: lasting * random.normal(size=(8, 2)) for robot in robots}
+    for frame in range(round(seconds * rate)):
+        stamp, (dx, dv) = T0 + nanoseconds(frame * dt), np.tensordot(kick, random.normal(size=(2, 8, 2)), 1)
+        x, v = x + dt * v + dx, v + dv
+        for robot in robots:
+            errors[robot] = 0.95 * errors[robot] + lasting * np.sqrt(1 - 0.95**2) * random.normal(size=(8, 2))
+            seen = x + errors[robot] + random.normal(0, noise, (8, 2))
+            false = np.random.default_rng(frame // 5).uniform(-200, -100, (4 * ghosts, 2))  # Each lasts five frames.
+            message = detections(stamp, [*seen, *(false + random.normal(0, noise, false.shape))])
+            for index, entry in enumerate(message.detections):
+                entry.results[0].pose.covariance *= stated**2 / 0.01
+                entry.results[0].hypothesis.score = random.uniform(*((0.8, 1) if index < 8 else (0.6, 0.8))) * ghosts
+            messages.append((stamp + nanoseconds(latency), f"/{robot}/detections", message))
+        messages += [(stamp, "/truth", detections(stamp, x, ids=tuple("abcdefgh")))] * truth
+    return sorted(messages, key=lambda message: message[0])
+
+
+def tune(gevo, *arguments):
+    assert gevo("tune", *arguments, "--out", "tuned.yaml", "--json", "--jobs", 1) == 0, gevo.err
+    return json.loads(gevo.out), [block.settings for block in read_fleet(Path("tuned.yaml"))]
+
+
+def test_with_no_truth_it_measures_a_late_detector_and_its_targets(gevo):
+    summary, (settings,) = tune(gevo, write("bag", scene(12, latency=1.5, ghosts=True)))
+    measured = summary["inputs"]["/a/detections"]
+    assert (measured["rate"], measured["latency"]) == pytest.approx((5, 1.5))
+    assert measured["jitter"] == pytest.approx(0.1, rel=0.15)
+    assert settings.model.noise == pytest.approx(0.5, rel=0.3)
+    assert settings.model.speed == pytest.approx(4, rel=0.3)
+    assert settings.input.start_score == pytest.approx(0.8, abs=0.02)
+    assert min(settings.tracking.history, settings.tracking.coast - 0.2) > 1.5
+    assert (summary["before"]["track_ids"], summary["after"]["track_ids"]) == (0, pytest.approx(8, abs=1))
+    text = Path("tuned.yaml").read_text(encoding="utf-8")
+    assert all(" # " in line for line in text.splitlines() if line.startswith("    ") and "name:" not in line)
+
+
+def test_two_robots_show_each_other_the_error_that_persists(gevo):
+    _, fleet = tune(gevo, write("bag", scene(6, robots="ab", noise=0.03, lasting=0.3)))
+    assert [settings.name for settings in fleet] == ["a", "b"]
+    assert fleet[0].input.noise == fleet[1].input.noise == pytest.approx(0.3, rel=0.35)
+
+
+@pytest.mark.parametrize(("stated", "scale"), [(0.025, 4), (0.1, 1), (0.4, 1)])
+def test_covariances_are_only_ever_scaled_up(gevo, stated, scale):
+    _, (settings,) = tune(gevo, write("bag", scene(6, stated=stated)))
+    assert settings.input.noise_scale == pytest.approx(scale, rel=0.15)
+
+
+def test_with_truth_it_searches_repeatably_and_reports_what_replay_gives(gevo):
+    bag = write("bag", scene(6, truth=True, ghosts=True))
+    arguments = (bag, "--replays", 8, "--set", "model.speed=7")
+    summary, (settings,) = tune(gevo, *arguments)
+    text = Path("tuned.yaml").read_text(encoding="utf-8")
+    assert summary["after"]["hota"] > summary["before"]["hota"] + 5
+    assert settings.model.speed == 7
+    replayed = gevo.summary(bag, "--params", "tuned.yaml")
+    assert all(replayed[name] == pytest.approx(summary["after"][name]) for name in ("hota", "gospa"))
+    assert f"{replayed['hota']:.1f}" in text
+    assert gevo("tune", *arguments, "--out", "again.yaml", "--jobs", 2) == 0
+    assert Path("again.yaml").read_text(encoding="utf-8") == text
+
+
+def test_the_file_keeps_all_that_was_not_tuned(tmp_path):
+    (tmp_path / "in.yaml").write_text("""
+/**: {ros__parameters: {link.bytes_per_second: 900, input.classes: ['7', 'a: b'], model.noise: 0.0002}}
+/a/tracker: {ros__parameters: {name: '007', inputs: [x, y/z], input.y_z.classes: [''], input.x.noise: 2}}
+/b/tracker: {ros__parameters: {peers: ['007'], link.guard: false}}
+/base/fusion: {ros__parameters: {rate: 2}}
+""")
+    choices = {Key("tracking.coast"): Choice(3.0, "A\nreason."), Key("input.noise", 0, "y/z"): Choice(0.5, "Another.")}
+    fleet = applied(read_fleet(tmp_path / "in.yaml"), choices)
+    (tmp_path / "out.yaml").write_text(parameter_file(fleet, choices, ["A\nheading."], [{"use_sim_time": True}] * 3))
+    again = read_fleet(tmp_path / "out.yaml")
+    assert [(block.namespace, block.node) for block in again] == [
+        ("/a", "tracker"),
+        ("/b", "tracker"),
+        ("/base", "fusion"),
+    ]
+    assert [values_of(block) for block in again[:2]] == [values_of(block) for block in fleet[:2]]
+    assert (again[0].settings.per_input["y/z"].noise, again[2].settings.rate) == (0.5, 2)
+    shared = yaml.safe_load((tmp_path / "out.yaml").read_text())["/**"]["ros__parameters"]
+    assert [
+        (type(shared[name]), shared[name]) for name in ("link.bytes_per_second", "model.noise", "use_sim_time")
+    ] == [
+        (float, 900),
+        (float, 0.0002),
+        (bool, True),
+    ]
+
+
+def test_stretches_go_where_the_work_is():
+    work = [(0, 0), (60, 30), (2000, 30), (2060, 60)]  # Two sequences, with nothing between them.
+    assert stretches(work, 60) == []
+    assert stretches(work, 6) == [(start, 2) for start in (9, 29, 49, 2009, 2029, 2049)]
+
+
+def test_too_short_a_recording_is_said_to_be_and_gives_a_usable_file(gevo):
+    summary, fleet = tune(gevo, write("bag", two_robots(frames=2)), "--params", "fleet.yaml")
+    assert "record for longer" in summary["warnings"][0]
+    assert [settings.model for settings in fleet] == [block.settings.model for block in read_fleet(Path("fleet.yaml"))]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (("--out", "bag"), "ends in .yaml"),
+        (("--out", "bag/metadata.yaml"), "choose another --out"),
+        (("--out", "fleet.yaml", "--params", "fleet.yaml"), "choose another --out"),
+        (("--out", "tuned.yaml", "--set", "world_frame=odom"), "no transform from map to odom"),
+    ],
+)
+def test_what_cannot_be_tuned_is_refused(gevo, arguments, said):
+    assert gevo("tune", write("bag", two_robots(frames=10)), *arguments) == 2
+    assert said in gevo.err
+    assert not Path("tuned.yaml").exists()
