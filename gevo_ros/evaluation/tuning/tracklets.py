@@ -121,6 +121,7 @@ def _fitted(looks: Iterable[Look], guess: Fit) -> Fit | None:
     )
     noise, agility = np.exp(best.x).tolist()
     _, misfit, squares = _filter(steps, noise, agility, guess.speed)
+    squares = np.repeat(squares, list(map(len, pieces)))
     speed = math.sqrt(max(squares.mean(), np.quantile(squares, 0.98) / 4, 1e-4))  # A few fast ones count too.
     tails = math.sqrt(max(misfit, 1.0))  # A Gaussian must also cover what the Student t left in its tails.
     return Fit(tails * noise, tails * agility, speed, sum(map(len, paths)))
