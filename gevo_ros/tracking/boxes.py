@@ -23,7 +23,7 @@ _PART = 0.72
 """A side under this share of another is a part of it, and not a noisy measurement."""
 _SHRINK = 0.015
 """The gain on a side that is seen in part, which in the end undoes a box that grew by mistake."""
-_SLACK = 0.15
+_SLACK = 0.2
 """Standard deviation, as a share of each side, by which two views may disagree about a box's centre."""
 _SURE_FACING = 8.0
 _FRAGMENT = 0.2

@@ -22,7 +22,7 @@ CLEAR: Final = 2.5
 HOPELESS: Final = -3.0
 MISS: Final = 0.6
 """What a look without the target takes away. It is small because misses come in runs, as when a target is hidden."""
-UNSTATED: Final = 3.0
+UNSTATED: Final = 4.0
 """The odds of a track that a peer has confirmed without saying how sure it is."""
 _TENTATIVE = 0.7
 """The same for one that it has not confirmed."""

@@ -17,6 +17,8 @@ from gevo_ros.values import SECOND
 
 _SAME = 0.4
 """Share of the gate, in d², within which two tracks are one. Of the default gate it holds some 90% of duplicates."""
+_REACH = 0.3
+"""Share of its narrower side by which a box's centre may lie outside another's and still be of the same object."""
 _SAME_LATER = 0.25
 _TURN = SECOND // 3
 """The longest gap between the end of one track and the start of another in which a target may have turned."""
@@ -34,7 +36,7 @@ def duplicates(
     d, x, P = tracker.motion.dimensions, table.x[rows], table.P[rows]
     gate, young = _SAME * tracker.gates[tracker.motion.size], table.born[rows].max() > now - tracker.coast
     # No two tracks can be one unless they are this near.
-    reach = gate * weighted_trace(P[:, :d, :d], None) + np.square(table.boxes[rows, :2]).sum(axis=1) / 4
+    reach = gate * weighted_trace(P[:, :d, :d], None) + np.square(table.boxes[rows, :2]).sum(axis=1) / 3
     if young:
         reach += gate * d * (tracker.motion.speed * np.minimum(now - table.seen[rows], tracker.coast) / SECOND) ** 2
     a, b = nearby(x[:, :d], reach, x[:, :d], reach)
@@ -42,10 +44,9 @@ def duplicates(
     if not len(older):
         return None
     distance = _distance(table, tracker, older, newer, now)
-    near = (distance <= gate * _leeway(table, tracker, older, newer)) & ~(
-        _seen_apart(table, older, newer) | apart(older, newer)
-    )
-    same = near | _overlap(table, tracker, older, newer, now)
+    two = _seen_apart(table, older, newer) | apart(older, newer)
+    same = (distance <= gate * _leeway(table, tracker, older, newer)) & ~two
+    same |= _overlap(table, tracker, older, newer, two, now)
     if not same.any():
         return None
     same &= ~_strangers(table, older, newer)
@@ -112,10 +113,14 @@ def _leeway(table: Table, tracker: Tracker, a: Ints, b: Ints) -> Floats:
     return np.where(together > tracker.coast // 2, np.where(hidden, 0.0, _SAME_LATER), 1.0)
 
 
-def _overlap(table: Table, tracker: Tracker, a: Ints, b: Ints, now: int) -> Bools:
-    """Return which pairs move alike with one centre surely inside the other box, as two solid objects cannot."""
+def _overlap(table: Table, tracker: Tracker, a: Ints, b: Ints, two: Bools, now: int) -> Bools:
+    """Return which pairs move alike and surely overlap, as two solid objects cannot.
+
+    If someone has seen them as `two`, one's centre must lie inside the other's box.
+    """
     d, S, gap = tracker.motion.dimensions, table.P[a] + table.P[b], table.x[b] - table.x[a]
     margins = np.sqrt(weighted_trace(S[:, :d, :d], None))
+    margins -= ~two * _REACH * np.minimum(table.boxes[a, :2].min(axis=1), table.boxes[b, :2].min(axis=1))
     inside = boxes.contains(table.boxes[a], gap[:, :d], margins) | boxes.contains(table.boxes[b], gap[:, :d], margins)
     if inside.any():
         alive, v = tracker.alive(table, now), slice(d, 2 * d)

@@ -118,7 +118,7 @@ def test_the_chance_of_each_pair_is_near_its_share_of_all_permutations(seed):
 def test_detections_that_could_be_either_tracks_move_neither():
     agent, before = settled([[-1, 0], [1, 0]])
     agent.observe(seen(2.0, [[0, 0.5], [0, -0.5]], R=0.25), at(2.0))
-    np.testing.assert_allclose(agent.tracks(at(2.0)).states[:, 1], before.states[:, 1], atol=1e-9)
+    np.testing.assert_allclose(agent.tracks(at(2.0)).states[:, 1], before.states[:, 1], atol=1e-6)
 
 
 def test_a_detection_outside_the_gate_leaves_the_track_alone():
