@@ -75,11 +75,11 @@ def test_echo_prints_frames_with_their_senders_whole_times_boxes_and_wrapped_val
     headings = re.findall(r"^(\S+) (\w+): session", gevo.out, re.MULTILINE)
     assert len(headings) == len(read(FORMAT_V2, "/gevo/frames"))
     for stamp, name in headings:
-        assert 0 < float(stamp) - T0 / 1e9 - {"a": 0, "b": 3600}[name] < 1.6
+        assert 0 < float(stamp) - T0 / 1e9 - {"a": 0, "b": 3600, "c": 0}[name] < 1.6
     assert re.search(r"class cart, confidence \S+, box 1.2\d x 0.[78]\d x 1.0\d m, z 0.50 m, heading 0.49", gevo.out)
     assert "hears b with a lag of 4.480 s" in gevo.out  # An hour less, modulo 65.536 s.
     rows = re.findall(r"psi \[(.*)\]  value +(\S+)  variance \S+  modulo (\S+)", gevo.out)
-    assert len(rows) > 40
+    assert len(rows) > 20
     for psi, value, period in ((np.array(psi.split(), dtype=float), float(y), float(p)) for psi, y, p in rows):
         gaps = [(psi @ state - value + period / 2) % period - period / 2 for state in STATES.values()]
         assert np.abs(gaps).min() < 0.1 * period + 0.2

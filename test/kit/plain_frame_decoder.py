@@ -85,15 +85,15 @@ def _header(bits):
 
 def _group(bits, d, order, decorrelated):
     n, kind, k, last = d * order, bits.number(), bits.number() + 1, bits.number() - 1
-    m, announced = min(kind, n), kind == n + 1
-    absolute = announced or (m == n and not decorrelated)
-    wrapped, reduced = m > 0 and not absolute, 0 < m < n
+    m, announced = d if kind == n + 2 else min(kind, n), kind == n + 1
+    absolute = kind > n or (kind == n and not decorrelated)
+    wrapped, reduced = m > 0 and not absolute, 0 < kind < n
     exponents = [bits.number() for _ in range(order)] if reduced else []
     w = bits.number() if wrapped else 0
-    origin = [16.0 * bits.signed() if i < d else 0.0 for i in range(n)] if absolute else []
+    origin = [16.0 * bits.signed() if i < d else 0.0 for i in range(m)] if absolute else []
     names = ["", *(bits.text(bits.number()) for _ in range(bits.number()))] if announced else []
-    shared = wrapped and decorrelated
-    columns = 4 + shared + reduced + m * (n - m) + m * (m + 1) // 2 + n * absolute + 6 * announced
+    news = decorrelated and kind not in (0, n + 1)
+    columns = 4 + news + reduced * (1 + m * (n - m)) + m * (m + 1) // 2 + m * absolute + 6 * announced
     tracks = []
     for row in map(iter, bits.table(k, columns)):
         last += 1 + next(row)
@@ -102,7 +102,7 @@ def _group(bits, d, order, decorrelated):
         track = {"id": last, "age": 4 * age**2 / 1000, "set": [mark for mark, on in marks.items() if on]}
         if confidence:
             track["confidence"] = 1 / (1 + math.exp(-4 + 0.75 * (confidence - 1)))
-        if shared:
+        if news:
             track["share"] = (next(row) / 7) ** 4
         if wrapped:
             track["psi"] = _psi(row, next(row) if reduced else 2**n - 1, n, d, exponents)

@@ -30,6 +30,7 @@ def healthy(rows=0, **values):
 
 def variety():
     frames = [frame for rows in (1, 2, 3, 4) for frame in healthy(rows)]
+    frames.append(with_body(group(6, (0, 0), [0, 0, 0, 0, -20, -20, 3, 40, 50])))
     return [*frames, *healthy(2, fusion="dkf"), *healthy(5, model__dimensions=3, model__motion="ca")]
 
 
@@ -49,7 +50,7 @@ def announced(head=(0, 0, 0), deviations=(0, 0, 0, 0), slope=0, x=0, looks=(0, 0
 
 FAULTS = {
     "no group": "0",
-    "more rows than states": group(6),
+    "an unknown kind": group(7),
     "kinds that do not rise": group(0, more=1) + group(0, first=1),
     "an id twice": group(0, more=1) + update(),
     "an id too large": group(0, count=2, first=2**14 - 1),

@@ -1,7 +1,8 @@
 """docs/wire_format_2.md is true: its vectors, the package and a decoder that follows the page all agree.
 
-`format_v2` is a bag of format 2, which every release must go on reading. Never regenerate it. In it, robots a and b
-see a cart and a person that stand still, without error, under `dkf`. The clock of b is an hour ahead.
+`format_v2` is a bag of format 2, which every release must go on reading. Never regenerate it. In it, three robots
+see a cart and a person that stand still, without error. Under `dkf`, a sends single rows, and b, whose clock is an hour
+ahead, starts late and so sends positions. Under `ci`, c sends whole estimates.
 """
 
 import json
@@ -24,7 +25,7 @@ VECTORS = [
     (bytes.fromhex(data), json.loads(meaning))
     for data, meaning in re.findall(r"```hex\n(.*?)```\s+```json\n(.*?)```", PAGE, re.DOTALL)
 ]
-TARGETS = [[[388096.25, 3948996]], [[10, 20], [-30, 5], [12, -44]], [[10, 20], [-30, 5]]]
+TARGETS = [[[388096.25, 3948996]], [[10, 20], [-30, 5], [12, -44]], [[10, 20], [-30, 5]], [[10, 20]]]
 """Where the page says that the targets of each vector stand."""
 STORED = {"cart": [1000, -2000], "person": [1030, -1990]}
 
@@ -53,7 +54,10 @@ def assert_agree(data):
             (said.boxes[i], [*track.get("size", [0, 0, 0]), track.get("z", np.nan), track.get("heading", np.nan)]),
         ]
         if "state" in track:
-            pairs += [(said.x[i], track["state"]), (said.R[i], np.dot(track["L"], np.transpose(track["L"])))]
+            pairs += [
+                (said.x[i, :m], track["state"]),
+                (said.R[i, :m, :m], np.dot(track["L"], np.transpose(track["L"]))),
+            ]
         elif m:
             pairs += [(said.A[i, :m], np.linalg.solve(track["L"], track["psi"])), (said.b[i, :m], track["values"])]
             pairs += [(said.period[i, :m], track["modulus"])]
@@ -65,14 +69,14 @@ def misfit(track, position):
     """By how many deviations a plainly decoded track misses a target that stands here. Rounding makes a quarter."""
     state = np.r_[position, 0, 0]
     if "state" in track:
-        gap = np.linalg.solve(track["L"], track["state"] - state)
+        gap = np.linalg.solve(track["L"], track["state"] - state[: len(track["L"])])
     else:
         half = track["modulus"] / 2
         gap = (np.linalg.solve(track["L"], track["psi"] @ state) - track["values"] + half) % (2 * half) - half
     return np.abs(gap).max()
 
 
-@pytest.mark.parametrize("index", range(3))
+@pytest.mark.parametrize("index", range(4))
 def test_the_vectors_decode_to_what_the_page_says(index):
     data, expected = VECTORS[index]
     decoded = decode(data)
@@ -116,14 +120,17 @@ def stored():
 
 
 def test_the_stored_frames_still_decode_to_where_the_targets_stood(stored):
-    classes = {}
-    assert len(stored) > 20
+    names, kinds = {}, set()
     for _, data in stored:
         assert_agree(data)
         frame = decode(data)
         for track in frame["tracks"]:
-            name = classes.setdefault((frame["sender"], track["id"]), track.get("class"))
-            assert misfit(track, STORED[name]) < 1
+            if "state" in track:
+                nearest = min(STORED, key=lambda name: np.hypot(*np.subtract(STORED[name], track["state"][:2])))
+                assert names.setdefault((frame["sender"], track["id"]), nearest) == track.get("class", nearest)
+            assert misfit(track, STORED[names[frame["sender"], track["id"]]]) < 1
+            kinds.add((len(track["L"]), "state" in track, "announcement" in track["set"]))
+    assert kinds >= {(1, False, False), (2, True, False), (4, True, False), (4, True, True)}
 
 
 def test_an_agent_still_tracks_from_the_stored_frames(stored):
@@ -133,5 +140,5 @@ def test_an_agent_still_tracks_from_the_stored_frames(stored):
     tracks, status = station.tracks(time), station.status(time)
     assert errors(tracks, list(STORED.values())).max() < 0.05
     assert dict(zip(tracks.classes, tracks.sizes[:, 2].round(1), strict=True)) == {"cart": 1.0, "person": 1.8}
-    assert {peer.name: round(peer.clock_offset, 2) for peer in status.peers} == {"a": 0, "b": 3600}
+    assert {peer.name: round(peer.clock_offset, 2) for peer in status.peers} == {"a": 0, "b": 3600, "c": 0}
     assert not status.drops

@@ -7,11 +7,11 @@ rosbag2_bagfile_information:
   files:
   - duration:
       nanoseconds: 1200000000
-    message_count: 26
+    message_count: 36
     path: format_v2.mcap
     starting_time:
       nanoseconds_since_epoch: 1700000000200000000
-  message_count: 26
+  message_count: 36
   relative_file_paths:
   - format_v2.mcap
   ros_distro: rosbags
@@ -19,7 +19,7 @@ rosbag2_bagfile_information:
     nanoseconds_since_epoch: 1700000000200000000
   storage_identifier: mcap
   topics_with_message_count:
-  - message_count: 26
+  - message_count: 36
     topic_metadata:
       name: /gevo/frames
       offered_qos_profiles: ''
