@@ -40,19 +40,23 @@ def _fuse(picture: Picture, heard: Heard, rows: Ints, said: Estimates, fuser: Fu
     """Correct the tracks and what the listeners know of them, in one batch."""
     table, told = picture.table, picture.told
     weight = fuser.weight(picture.bindings.heard_at[rows, heard.slot], heard.stamp)
-    x, P = table.x[rows, None], table.P[rows, None]
-    A, b = said.A, said.b
-    if said.period.any():
+    x, P, most = table.x[rows], table.P[rows], int(said.m.max())
+    A, b = np.ascontiguousarray(said.A[:, :most]), said.b[:, :most]
+    if (period := said.period[:, :most]).any():
         # A value is of no use if this track is too vague to tell which multiple of its period is meant.
-        clear = (said.period == 0) | (said.period**2 > _RESOLVED**2 * (1.0 + dot(A @ P[:, 0], A)))
+        clear = (period == 0) | (period**2 > _RESOLVED**2 * (1.0 + dot(A @ P, A)))
         A, b = A * clear[..., None], b * clear
-    if heard.overheard:
-        x, P = np.concatenate([x, told.x[rows, None]], axis=1), np.concatenate([P, told.Gamma[rows, None]], axis=1)
-    news = Rows(said.m, A, b, said.correlated, said.announcement)
+    news, theirs = Rows(said.m, A, b, said.correlated, said.announcement), np.arange(len(rows))
+    if heard.overheard:  # After a whole estimate the listeners hold what this robot does, and one fusion serves both.
+        heard_x, Gamma = told.x[rows], told.Gamma[rows]
+        if len(other := ((Gamma != P).any(axis=(1, 2)) | (heard_x != x).any(axis=1)).nonzero()[0]):
+            news = take(news, np.concatenate([theirs, other]))
+            x, P = np.concatenate([x, heard_x[other]]), np.concatenate([P, Gamma[other]])
+            theirs[other] = len(rows) + np.arange(len(other))
     x, P = fuser.fuse(x, P, news, weight, independent=heard.independent)
-    table.correct(rows, x[:, 0], P[:, 0])
+    table.correct(rows, x[: len(rows)], P[: len(rows)])
     if heard.overheard:
-        told.correct(rows, x[:, 1], P[:, 1])
+        told.correct(rows, x[theirs], P[theirs])
 
 
 def _adopt(picture: Picture, heard: Heard, rows: Ints, tracker: Tracker, drops: Counter[str]) -> tuple[Picture, Ints]:

@@ -64,7 +64,13 @@ class Speaker:
             self._fresh &= allowance.later is not None
             return ()
         message = Message(moment, now, allowance.available, decorrelated, roster.size, picture.table.key)
-        chosen, sending, self._fresh = picture.take(rows).advanced(self._tracker, moment), None, False
+        chosen, sending, self._fresh = (
+            picture if len(rows) == len(picture.table.key) else picture.take(rows),
+            None,
+            False,
+        )
+        if moment > chosen.stamp:
+            chosen = chosen.advanced(self._tracker, moment)
         with counting_failure(self._faults.drops):
             conditions = Conditions(peers.loss(), peers.joined_at)
             sending = self._scheduler.send(chosen.table, chosen.told, message, allowance, conditions)

@@ -8,6 +8,7 @@ from gevo_ros.numerics.arrays import Floats
 
 TINY = 1e-200
 """Added to a denominator that may be exactly zero, far below anything else it could hold."""
+_COFACTORS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
 @lru_cache(maxsize=64)
@@ -55,9 +56,21 @@ def weighted_trace(P: Floats, weight: Floats | None) -> Floats:
     return trace
 
 
+def inverse(M: Floats) -> Floats:
+    """Invert (k, m, m); by hand for the usual one or two rows, which is several times faster than LAPACK."""
+    if M.shape[1] == 1:
+        return 1.0 / M
+    if M.shape[1] > 2:
+        return np.asarray(np.linalg.inv(M), dtype=np.float64)
+    determinant = M[:, 0, 0] * M[:, 1, 1] - M[:, 0, 1] * M[:, 1, 0]
+    result: Floats = M[:, ::-1, ::-1].swapaxes(1, 2) * _COFACTORS / determinant[:, None, None]
+    return result
+
+
 def whitener(R: Floats) -> Floats:
     """Return the lower triangular V with V R Vᵀ = I."""
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(R)), dtype=np.float64)
+    L = np.asarray(np.linalg.cholesky(R), dtype=np.float64)
+    return inverse(L) if L.ndim == 3 else np.asarray(np.linalg.inv(L), dtype=np.float64)
 
 
 def eigen_rows(A: Floats) -> tuple[Floats, Floats]:

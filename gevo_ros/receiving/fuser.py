@@ -45,19 +45,18 @@ class Fuser:
         """Return W, expecting the next message about some tracks as long from now as their last one was ago."""
         if self.period is None:
             return None
-        times = sorted(time for time in last.tolist() if time > NEVER) or [now]
-        horizon = max(min(now - times[len(times) // 2], self.tracker.coast), self.period)
+        times = np.sort(last[last > NEVER])
+        horizon = max(min(now - int(times[len(times) // 2]) if len(times) else 0, self.tracker.coast), self.period)
         return self.tracker.motion.weight(horizon / SECOND)
 
     def fuse(
         self, x: Floats, P: Floats, rows: Rows, weight: Floats | None, *, independent: bool
     ) -> tuple[Floats, Floats]:
-        """Fuse each track's rows into all of its L estimates, x (k, L, n) and P (k, L, n, n).
+        """Fuse each track's rows into its estimate (x, P).
 
         `independent` rows hold only the sender's own news, unless they are an announcement.
         """
-        count, layers, n = x.shape
-        apart = rows.announcement if independent else np.zeros(count, dtype=np.bool_)
+        count, apart = len(x), rows.announcement & independent
         if not 0 < np.count_nonzero(apart) < count and np.count_nonzero(single := rows.m == 1) >= _SPLIT:
             apart = single
         if 0 < np.count_nonzero(apart) < count:
@@ -66,7 +65,5 @@ class Fuser:
                 x[part], P[part] = self.fuse(x[part], P[part], take(rows, part), weight, independent=independent)
             return x, P
         rule, most = self.rule(independent and not rows.announcement[0]), int(rows.m.max())
-        A, b, x = rows.A[:, :most].repeat(layers, axis=0), rows.b[:, :most].repeat(layers, axis=0), x.reshape(-1, n)
-        correlated = rows.correlated.repeat(layers) if rule == "kf" and rows.correlated.any() else None
-        x, P = update(rule, x, P.reshape(-1, n, n), b - apply(A, x), A, weight, correlated)
-        return x.reshape(count, layers, n), P.reshape(count, layers, n, n)
+        A, correlated = rows.A[:, :most], rows.correlated if rule == "kf" and rows.correlated.any() else None
+        return update(rule, x, P, rows.b[:, :most] - apply(A, x), A, weight, correlated)

@@ -10,7 +10,6 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.sending.told import Told
-from gevo_ros.tracking.association import mahalanobis
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER, nanoseconds
@@ -30,8 +29,8 @@ _RESHAPED = 0.4
 """A box is announced again once a side has moved by this many metres, and by a tenth of the box's length."""
 _FRESH = nanoseconds(0.005)
 """News tells a position only this soon after its last detection, since it may not know the velocity."""
-_JUMP = 60.0
-"""The squared Mahalanobis distance from what the listeners hold at which a track is announced again."""
+_JUMP = 7.0
+"""The deviations from what the listeners hold at which a track is announced again."""
 _CROWDED = 30.0
 """Tracks are crowded within so many of the listeners' deviations. A position then costs few more bits than rows."""
 _GOLDEN = 0.618034
@@ -90,7 +89,8 @@ class Obligations:
         kept = told.seen >= stamp - coast * (1 + told.confirmed)
         if self.compact:  # Values modulo a range cannot tell of a jump, as when the robot's localization is corrected.
             d = self.tracker.motion.dimensions
-            kept &= mahalanobis((table.x - told.x)[:, :d], (table.P + told.Gamma)[:, :d, :d]) < _JUMP
+            variances = (table.P + told.Gamma).diagonal(axis1=1, axis2=2)
+            kept &= ((table.x - told.x)[:, :d] ** 2 < _JUMP**2 * variances[:, :d]).all(axis=1)
         known, confirmed = kept & (told.announcements > 0), self.tracker.confirmed(table)
         # Fading: the listeners will lose it, or never confirm it, unless this message mentions it.
         slack = int(MARGIN * max(coast - (stamp - sent_at), 0))
@@ -159,7 +159,7 @@ def _crowded(positions: Floats, Gamma: Floats) -> bool:
 
 def _reshaped(old: Floats, new: Floats) -> Bools:
     """Return which boxes have grown, shrunk or turned so far that the listeners' are of little use."""
-    turned = np.abs(np.sin(np.nan_to_num(new[:, 4] - old[:, 4])) * (new[:, 0] - new[:, 1]))
-    moved = np.maximum(np.abs(new[:, :3] - old[:, :3]).max(axis=1), turned)
+    turned = np.abs(np.sin(new[:, 4] - old[:, 4]) * (new[:, 0] - new[:, 1]))
+    moved = np.fmax(np.abs(new[:, :3] - old[:, :3]).max(axis=1), turned)
     reshaped: Bools = (moved > np.maximum(_RESHAPED, 0.1 * new[:, 0])) | (new[:, 0] > 0) & (old[:, 0] == 0)
     return reshaped

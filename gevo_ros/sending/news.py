@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.linalg import apply, eye, symmetric, transpose, whitener
+from gevo_ros.numerics.linalg import apply, eye, inverse, symmetric, transpose, whitener
 
 _FAINT = 1e-3
 """The share of a track's own information that stands in where its news says nothing, so that every row has a value."""
@@ -47,7 +47,7 @@ class News(NamedTuple):
         """Take in a detection z of each of these tracks, which now lie at x."""
         m = z.shape[1]
         if persistent is None:
-            information = np.linalg.inv(R)
+            information = inverse(R)
         else:
             V = whitener(R + persistent)
             information, share = transpose(V) @ V, np.linalg.eigvalsh(V @ persistent @ transpose(V))[:, -1]
@@ -67,18 +67,28 @@ class News(NamedTuple):
         self.measured[rows] = gain @ self.measured[rows] @ transpose(gain)
         self.evidence[rows], self.anchor[rows] = apply(gain, self.evidence[rows]), anchor
 
-    def as_estimates(self, x: Floats, P: Floats) -> tuple[Floats, Floats, Floats]:
+    def rank(self, dimensions: int) -> int:
+        """Return `dimensions` if the news is of every track's position and of nothing else, and else n."""
+        bare = self.detections.all() and not self.information[:, dimensions:].any()
+        return dimensions if bare else self.anchor.shape[1]
+
+    def as_estimates(self, x: Floats, P: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
         """Return the news of tracks (x, P) as means, covariances, and the part of each that may be correlated.
 
         Directions in which it says nothing get the track's own mean, with a huge variance rather than an infinite one.
         """
-        faint = _FAINT * np.linalg.inv(P)
-        R = symmetric(np.linalg.inv(self.information + faint))
+        if rank < x.shape[1]:
+            R, shared = P / _FAINT, np.zeros_like(P)
+            R[:, :rank], R[:, :, :rank] = 0.0, 0.0
+            R[:, :rank, :rank], shared[:, rank:, rank:] = inverse(self.information[:, :rank, :rank]), P[:, rank:, rank:]
+        else:
+            faint = _FAINT * inverse(P)
+            R = symmetric(inverse(self.information + faint))
+            shared = R @ (self.information - self.measured + _FAINT * faint) @ R
         mean = x + apply(R, self.evidence + apply(self.information, self.anchor - x))
-        shared = self.information - self.measured + _FAINT * faint
         if not self.persistence.any():
-            return mean, (1.0 + 2.0 * _FAINT) * R, R @ shared @ R
+            return mean, (1.0 + 2.0 * _FAINT) * R, shared
         # k errors that may be correlated in any way add up to at most k times the sum of their covariances.
         persistent = self.persistence[:, None, None] * (R @ self.measured @ R)
         repeated = np.maximum(self.detections - 1, 0)[:, None, None] * persistent
-        return mean, (1.0 + 2.0 * _FAINT) * R + repeated, R @ shared @ R + persistent + repeated
+        return mean, (1.0 + 2.0 * _FAINT) * R + repeated, shared + persistent + repeated

@@ -8,6 +8,7 @@ import numpy as np
 
 from gevo_ros.fusion import update
 from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.directions import kalman
 from gevo_ros.numerics.linalg import dot, transpose, weighted, weighted_trace, whitener
 from gevo_ros.reduction import dca, pco, rank_directions
 
@@ -47,6 +48,14 @@ def offers(reduction: str, rule: str, Gamma: Floats, R: Floats, weight: Floats |
         fused = update(rule, np.zeros((count, n)), Gamma, np.zeros((count, m)), A[:, :m], weight)[1]
         losses[:, m] = weighted_trace(fused, weight)
     return Offers(directions, np.minimum.accumulate(losses, axis=1))
+
+
+def position_offers(Gamma: Floats, R: Floats, weight: Floats | None) -> Offers:
+    """Return GEVO-KF's offers for estimates of the position alone, with covariance R: a smaller problem."""
+    (count, n, _), d = Gamma.shape, R.shape[1]
+    gains, directions = np.zeros((count, n + 1)), np.tile(np.eye(n), (count, 1, 1))
+    gains[:, 1 : d + 1], directions[:, :d, :d] = kalman(Gamma, R, np.eye(n)[:d], weight)
+    return Offers(directions, weighted_trace(Gamma, weight)[:, None] - np.maximum(gains, 0.0).cumsum(axis=1))
 
 
 def alike(directions: Floats, m: Ints, Gamma: Floats, R: Floats, weight: Floats | None) -> Floats:

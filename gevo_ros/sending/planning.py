@@ -59,7 +59,7 @@ class Planner:
         gains[~known] *= _FIRST_BONUS * (self.sizes == first[~known, None])
         gains[duties.announced] = gains[duties.located] = 0.0
         gains, wanted = np.maximum(gains - price * sizes, 0.0), 0.0
-        if thrifty := self.compact and not math.isinf(payload):
+        if self.compact and not math.isinf(payload):
             wanted = _worth_waiting_for(gains, sizes, costs.overhead)
             steady = costs.payload(allowance.steady) - duties.cost
             payload = min(max(wanted + 0.01, _HOPE * steady), _HOPE * payload)
@@ -69,8 +69,8 @@ class Planner:
         m = self.sizes[chosen]
         located = duties.located | (duties.locatable & (m > 0) & (~known | (duties.crowded & (m <= duties.locate))))
         m[located] = duties.locate
-        if thrifty:
-            _join_rare(m, located, duties, n)
+        if self.compact:
+            _join_rare(m, located, duties, n, _RARE if wanted else min(_RARE, len(m) // 12))
         announcement = ~known & (m > 0) & ~located
         announcement[duties.announced] = True
         if duties.locate == n:
@@ -91,12 +91,12 @@ class Planner:
         return gains
 
 
-def _join_rare(m: Ints, located: Bools, duties: Duties, n: int) -> None:
-    """Give the tracks with a rare kind of update the most common kind."""
+def _join_rare(m: Ints, located: Bools, duties: Duties, n: int, fewest: int) -> None:
+    """Give the tracks with a kind of update that is rarer than `fewest` the most common kind."""
     updated = (duties.known & (m > 0)) | located
     kinds = np.where(located & (m < n), n + 1, m)
     counts = np.bincount(kinds[updated], minlength=n + 2)
-    rare, usual = updated & ~located & (counts[kinds] < _RARE), int(counts.argmax())
+    rare, usual = updated & ~located & (counts[kinds] < fewest), int(counts.argmax())
     if usual > n:
         located |= rare & duties.locatable
         m[located] = duties.locate

@@ -13,7 +13,7 @@ from gevo_ros.numerics.columns import take
 from gevo_ros.receiving.fuser import Fuser
 from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.duties import Conditions, Duties, Obligations
-from gevo_ros.sending.offers import Offers, alike, as_sent, offers
+from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers
 from gevo_ros.sending.planning import Plan, Planner
 from gevo_ros.sending.told import Sent, Told
 from gevo_ros.tracking.table import Table
@@ -117,11 +117,7 @@ class Scheduler:
             return None
 
         weight = self._fuser.weight(told.at, message.stamp)
-        x, R, correlated = (
-            told.news.as_estimates(table.x, table.P) if message.decorrelated else (table.x, table.P, table.P)
-        )
-        R = as_sent(self._policy.reduction, R)
-        directions, losses = self._offers(told, message, duties, R, weight)
+        x, R, correlated, (directions, losses) = self._offers(table, told, message, duties, weight)
         plan = self._plan(told, message, duties, losses, allowance, conditions.loss)
         self._wanted, newest = plan.wanted, int(table.own_seen.max(initial=self._settled))
         if not plan.mentioned.any():
@@ -150,20 +146,30 @@ class Scheduler:
             boxes=table.boxes,
             confidence=table.confidence,
         )
-        said = take(said, plan.mentioned.nonzero()[0])
+        said = said if plan.mentioned.all() else take(said, plan.mentioned.nonzero()[0])
         self._writer.greet(conditions.joined_at if self.sent_at > NEVER else message.stamp)
         if (written := self._writer.write(said, plan.value[plan.mentioned], message)) is None:
             return None
         self.sent_at, self._settled, self._costs = message.stamp, newest, self._writer.costs
-        return written, Sent.of(take(said, written.entries), written, message, weight)
+        return written, Sent.of(said, written, message, weight)
 
-    def _offers(self, told: Told, message: Message, duties: Duties, R: Floats, weight: Floats | None) -> Offers:
-        if len(duties.announced) == len(R):  # Nothing is left to choose.
-            return Offers(R, np.zeros((len(R), R.shape[1] + 1)))
-        offered = offers(self._policy.reduction, self._fuser.rule(message.decorrelated), told.Gamma, R, weight)
-        if message.decorrelated:
-            offered.losses[duties.known & (told.news.detections == 0)] = 0.0
-        return offered
+    def _offers(
+        self, table: Table, told: Told, message: Message, duties: Duties, weight: Floats | None
+    ) -> tuple[Floats, Floats, Floats, Offers]:
+        """Return the means and covariances to send, the correlated part of the latter, and what their rows offer."""
+        reduction, (count, n), news = self._policy.reduction, table.x.shape, told.news if message.decorrelated else None
+        rank = n if news is None else news.rank(self._tracker.motion.dimensions)
+        x, R, correlated = (table.x, table.P, table.P) if news is None else news.as_estimates(table.x, table.P, rank)
+        R = as_sent(reduction, R)
+        if len(duties.announced) == count:  # Nothing is left to choose.
+            offered = Offers(R, np.zeros((count, n + 1)))
+        elif rank < n and reduction == "gevo":
+            offered = position_offers(told.Gamma, R[:, :rank, :rank], weight)
+        else:
+            offered = offers(reduction, self._fuser.rule(message.decorrelated), told.Gamma, R, weight)
+        if news is not None:
+            offered.losses[duties.known & (news.detections == 0)] = 0.0
+        return x, R, correlated, offered
 
     def _plan(
         self, told: Told, message: Message, duties: Duties, losses: Floats, allowance: Allowance, loss: float

@@ -14,6 +14,7 @@ from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Observation, Tracker
 from gevo_ros.values import NEVER, SECOND, Detections
 from gevo_ros.wire.estimates import NO_BOX, Entries, Estimates, Message, Written
+from gevo_ros.wire.header import TICK
 
 _IGNORANCE: Final = 1e4
 """Γ of a track that the link has not carried, as a multiple of its covariance."""
@@ -23,8 +24,10 @@ class Sent(NamedTuple):
     """What the agent itself sent with one stamp."""
 
     stamp: int
-    key: Ints
+    independent: bool
+    weight: Floats | None
     rows: Rows
+    key: Ints
     complete: Bools
     """The listeners were given the agent's whole estimate, which is (x, R)."""
     x: Floats
@@ -33,15 +36,15 @@ class Sent(NamedTuple):
     seen: Ints
     confirmed: Bools
     boxes: Floats
-    independent: bool
-    weight: Floats | None
 
     @staticmethod
     def of(said: Entries, written: Written, message: Message, weight: Floats | None) -> Sent:
         """Return the record of the entries that were written."""
+        if len(written.entries) < len(said.key) or (written.entries[1:] < written.entries[:-1]).any():
+            said = take(said, written.entries)
         rows = Rows(said.m, written.A, written.b, written.correlated, said.announcement)
-        beside = said.located, said.seen, said.confirmed, said.boxes
-        return Sent(message.stamp, said.key, rows, said.complete, said.x, said.R, *beside, message.decorrelated, weight)
+        rest = said.complete, said.x, said.R, said.located, said.seen, said.confirmed, said.boxes
+        return Sent(message.stamp, message.decorrelated, weight, rows, said.key, *rest)
 
 
 class Told(NamedTuple):
@@ -86,6 +89,9 @@ class Told(NamedTuple):
         """Move on in time, as the table's tracks do."""
         self.x[:], self.Gamma[:] = tracker.forecast(table, self.x, self.Gamma, elapsed)
         if self.unsent.size and len(rows := (news := self.news).detections.nonzero()[0]):
+            if elapsed < TICK:  # The link's stamps are no finer, and news that holds only positions is quicker to send.
+                news.anchor[:] = tracker.motion.predict(news.anchor, self.Gamma[0], elapsed / SECOND)[0]
+                return
             anchor, Q = tracker.forecast(table, news.anchor, np.zeros_like(self.Gamma), elapsed)
             back = tracker.motion.predict(np.eye(anchor.shape[1]), Q[0], -elapsed / SECOND)[0]
             news.predict(rows, anchor[rows], back, Q[rows])
@@ -129,9 +135,8 @@ class Told(NamedTuple):
         if len(some := (told & sent.complete).nonzero()[0]):
             self.correct(rows[some], sent.x[some], sent.R[some])
         if len(some := (told & ~sent.complete).nonzero()[0]):
-            x, Gamma = self.x[rows[some], None], self.Gamma[rows[some], None]
-            x, Gamma = fuser.fuse(x, Gamma, take(sent.rows, some), sent.weight, independent=sent.independent)
-            self.correct(rows[some], x[:, 0], Gamma[:, 0])
+            at, said = rows[some], sent.rows if len(some) == len(rows) else take(sent.rows, some)
+            self.correct(at, *fuser.fuse(self.x[at], self.Gamma[at], said, sent.weight, independent=sent.independent))
         if len(bound := rows[held & (sent.rows.announcement | sent.located)]):
             self.announced_at[bound] = sent.stamp
             self.announcements[bound] += 1

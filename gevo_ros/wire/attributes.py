@@ -1,4 +1,4 @@
-"""What format 2 says of a track beside its estimate, as small integers and back. `format2` defines the codes."""
+"""What format 2 says of a track beside its estimate, as small integers and back. See docs/wire_format_2.md."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def round_confidence(confidence: Floats) -> Ints:
 def round_boxes(boxes: Floats) -> Ints:
     """Return the codes of boxes, (k, 5). Code 0 is unknown."""
     known = np.isfinite(boxes)
-    known[:, :3] &= np.nan_to_num(boxes[:, :3]) > 0
+    known[:, :3] &= np.fmax(boxes[:, :3], 0.0) > 0
     boxes = np.where(known, boxes, 1.0)
     codes = np.empty(boxes.shape, dtype=np.int64)
     octaves = np.log2(boxes[:, :3]) - np.log2(_SIZE_UNIT)

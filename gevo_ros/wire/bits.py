@@ -1,7 +1,7 @@
 """Integers to bits and back: single numbers, tables whose columns hold like values, and fields of one width.
 
-Bits are kept as a string of 0 and 1, which Python slices quickly and NumPy reads as an array. `format2` defines the
-codes.
+Bits are kept as a string of 0 and 1, which Python slices quickly and NumPy reads as an array. docs/wire_format_2.md
+defines the codes.
 """
 
 from __future__ import annotations

@@ -20,6 +20,7 @@ AGE_UNIT: Final = 4_000_000
 OLDEST: Final = 127
 NO_BOX: Final = np.array([0.0, 0.0, 0.0, np.nan, np.nan])
 
+_NO_LABEL = np.array([""], dtype=object)
 _MAX_CONDITION = 1e7
 """Of a Cholesky factor. Beyond it, its square is singular in float64."""
 
@@ -146,8 +147,8 @@ class Estimates(NamedTuple):
         """Return entries that say only when each track was seen, for a decoder to fill in."""
         count = len(ids)
         (A, R), (b, x, period) = np.zeros((2, count, n, n)), np.zeros((3, count, n))
-        flags, label = np.zeros((3, count), dtype=np.bool_), np.full(count, "", dtype=object)
-        unsaid = NO_BOX[None].repeat(count, axis=0), np.full(count, np.nan), np.zeros(count), period
+        flags, label = np.zeros((3, count), dtype=np.bool_), _NO_LABEL.repeat(count)
+        unsaid = NO_BOX[None].repeat(count, axis=0), NO_BOX[-1].repeat(count), np.zeros(count), period
         return Estimates(ids, 0 * ids, seen, flags[0], flags[1], flags[2], label, A, b, x, R, *unsaid)
 
     def unwrapped(self, entries: Ints, x: Floats) -> Estimates:

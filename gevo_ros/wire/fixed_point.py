@@ -14,7 +14,7 @@ from typing import Final
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.linalg import apply, dot, eye, orthonormal, transpose
+from gevo_ros.numerics.linalg import apply, dot, eye, inverse, orthonormal, transpose
 from gevo_ros.wire.bits import median
 
 OCTAVE: Final = 8
@@ -45,7 +45,7 @@ def round_rows(directions: Floats, R: Floats, dimensions: int) -> tuple[Ints, In
     masks = _choose_pivots(basis)
     pivots, free = _columns(masks, m, n)
     each = np.arange(count)[:, None]
-    Psi = _inverse(basis[each, :, pivots].swapaxes(1, 2)) @ basis
+    Psi = inverse(basis[each, :, pivots].swapaxes(1, 2)) @ basis
     # A component's error brings in the variance of its own part of the state, which may be far above the row's.
     sharpest = dot(Psi @ R, Psi).min(axis=1)
     widest = R.diagonal(axis1=1, axis2=2).reshape(count, -1, dimensions).max(axis=2)
@@ -82,14 +82,14 @@ def round_factor(C: Floats) -> tuple[Ints, Ints]:
     if m == 1:
         return codes, codes[:, :0]
     # Each row is regressed on the rounded rows before it, so their errors do not pile up in a narrow ellipse.
-    regression = -_inverse(exact) * deviations[..., None]
+    regression = -inverse(exact) * deviations[..., None]
     L, steps = np.zeros_like(C), []
     L[:, np.arange(m), np.arange(m)] = sigma = 2.0 ** (codes / OCTAVE)
     for i in range(1, m):
         step = sigma[:, i, None] / SLOPE
         steps.append(np.rint((regression[:, i, None, :i] @ L[:, :i, :i])[:, 0] / step))
         L[:, i, :i] = steps[-1] * step
-    excess = _largest_eigenvalue(_inverse(L), C) / _COVERED
+    excess = _largest_eigenvalue(inverse(L), C) / _COVERED
     codes += np.maximum(np.ceil(0.5 * OCTAVE * np.log2(excess)), 0).astype(np.int64)[:, None]
     return codes, np.concatenate(steps, axis=1).astype(np.int64).reshape(count, -1)
 
@@ -100,7 +100,7 @@ def as_factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
     L = eye(m)[None].repeat(count, axis=0)
     L[:, _below(m)] = slopes / SLOPE
     sigma = 2.0 ** (codes / OCTAVE)
-    return sigma[..., None] * L, _inverse(L) / sigma[:, None]
+    return sigma[..., None] * L, inverse(L) / sigma[:, None]
 
 
 def round_state(x: Floats, L: Floats) -> Ints:
@@ -171,14 +171,3 @@ def _orders(n: int) -> tuple[Ints, Ints]:
 @lru_cache(maxsize=16)
 def _below(m: int) -> Ints:
     return np.tri(m, k=-1, dtype=np.bool_)
-
-
-def _inverse(M: Floats) -> Floats:
-    """Invert (k, m, m); by hand for the usual one or two rows, which is several times faster than LAPACK."""
-    if M.shape[1] == 1:
-        return 1.0 / M
-    if M.shape[1] > 2:
-        return np.asarray(np.linalg.inv(M), dtype=np.float64)
-    determinant = M[:, 0, 0] * M[:, 1, 1] - M[:, 0, 1] * M[:, 1, 0]
-    inverse: Floats = M[:, ::-1, ::-1].swapaxes(1, 2) * (2.0 * eye(2) - 1.0) / determinant[:, None, None]
-    return inverse

@@ -1,58 +1,7 @@
-"""Format 2: the body of a frame, which follows the header of `header.py`. See docs/wire_format_2.md.
+"""Format 2: the body of a frame, which follows the header of `header.py`. docs/wire_format_2.md defines every bit.
 
-The body is a string of bits, the highest of each byte first. With d dimensions and `order` derivatives, n = d · order.
-
-Codes
-    number    v ≥ 0, in Elias's delta code: let v + 1 have L ≤ 56 binary digits, and L have K. Then come K - 1 zeros,
-              the K digits of L, and the digits of v + 1 after its first. So 0 is `1`, 1 is `0100` and 3 is `01100`.
-    signed    The number 2v - 1 for v > 0, and else -2v. That is called folding v.
-    text      A number of bytes, at most 32, then 8 bits for each. UTF-8.
-    table     k rows of c integers. With k = 1, c signed integers. Otherwise, for each column, its base (signed) and
-              its spread s ≤ 56 (number); a column with s = 0 holds its base in every row. Of the other columns, let
-              u < 2⁵⁶ be the folded difference from the base. Row after row come the lowest s - 1 bits of each u. Then,
-              again row after row, come for each u as many zeros as u >> (s - 1), and a one.
-
-The body is one or more groups, each followed by the number 1 if another comes and else by 0, and then fewer than eight
-zeros. The kinds of the groups rise, a frame holds at most 512 tracks, and no id comes twice. A group holds, in order:
-
-    number    Its kind: m from 0 (sightings) to n rows; n + 1 for announcements, which have m = n; n + 2 for
-              positions, which have m = d and Ψ = [I 0]. A group is *absolute* if its kind is above n, or is n and the
-              header does not say decorrelated. It is *reduced* if its kind is from 1 to n - 1.
-    number    k - 1, for k tracks.
-    number    The id to count from.
-    numbers   If reduced: for each derivative, positions first, an exponent e ≤ 30.
-    number    If m > 0 and not absolute: the width w of a value, from 1 to 48.
-    signeds   If absolute: the origin's d coordinates, in units of 16 m.
-    texts     If of announcements: a number of classes, at most k, then their names.
-    table     With the columns below.
-    fields    If m > 0 and not absolute: for each track its m values v, of w bits each.
-
-Columns
-    gap         ≥ 0. The first id is the one to count from plus the gap; each other is the last plus 1 plus the gap.
-                Ids lie below 2¹⁴.
-    age         0 to 127. Someone detected the target at most 4 ms · age² before the stamp.
-    flags       0 to 3: 1 if the sender does not see the target itself, plus 2 if the track is tentative.
-    confidence  0 if unsaid; else c from 1 to 8, for log-odds of 4 - 0.75 (c - 1) that the target is real.
-    share       If decorrelated, m > 0 and not announced: c from 0 to 7. The share (c / 7)⁴ of the noise may be
-                correlated with the listener's errors.
-    index       If reduced: a mask with m of n bits set, bit j for component j of the state. Row i of Ψ has 1 in the
-                i-th of these components, and 0 in the others of them. With m = n, Ψ = I.
-    rows        If reduced: the other n - m components of each row of Ψ, row after row, each in units of 2⁻ᵉ with the
-                e of its component's derivative. None exceeds 2¹⁶ in those of 1.
-    deviations  m codes c from -159 to 159. The diagonal of the lower triangular L is σᵢ = 2^(c / 8).
-    slopes      The m (m - 1) / 2 entries of L below the diagonal, row after row, each in units of its row's σᵢ / 16.
-    state       If absolute: m integers. Component i of x is the origin's (0 beyond the position) plus it times σᵢ / 2.
-    class       If of announcements: 0 for none, else the number of a name, from 1.
-    box         If of announcements: five codes c, each 0 if unknown. Length, width and height, up to 640, are
-                0.01 m · 2^(c / 32). The centre's z, within 10⁶ m, is 0.05 m times the integer that folds to c - 1. The
-                heading, up to 128, is (c - 65) / 128 of a turn.
-
-Ψ x has the covariance L Lᵀ. In a group that is not absolute, the values are L⁻¹ Ψ x = v / 2, in world coordinates, up
-to a multiple of 2ʷ / 2: the listener takes those nearest to its own track's. A frame is refused if an entry of L or a
-state's component reaches 10⁶ or 10⁹, or if the largest entries of L and of L⁻¹ have a product of 10⁷ or more.
-
-The index, rows, deviations and slopes are the paper's index vector and Φᴷ: the same m (2n - m + 1) / 2 numbers, in a
-basis from which the listener has nothing to solve.
+The body is groups of like tracks, each a table with a row for each track. Its index, rows, deviations and slopes are
+the paper's index vector and Φᴷ: the same m (2n - m + 1) / 2 numbers, in a basis that leaves nothing to solve.
 """
 
 from __future__ import annotations
