@@ -26,9 +26,8 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--replays",
         type=number(0, 10_000),
-        default=44,
         metavar="N",
-        help="the most replays that the search against the truth may take; 0 only estimates (default: %(default)s)",
+        help="the most replays in the search against the truth; 0 only estimates (default: 30 to 60, by their length)",
     )
     add_jobs(parser)
     parser.epilog = "Without --params, each namespace with detections is a robot. What --set names is not tuned."
@@ -47,13 +46,12 @@ def run(options: Namespace) -> int:
     if options.out.name == "metadata.yaml":
         raise ValueError("metadata.yaml is how a bag describes itself; choose another --out")
     held = {read_override(text)[0] for text in options.set}
+    replays = None if options.replays is None else int(options.replays)
     with Recording(options.bags) as recording, progress(100, "") as bar:
         blocks = _fleet(options, recording, held)
         source = BagSource(recording, radio(options), options.start, options.duration, options.truth, options.cutoff)
         options.out.parent.mkdir(parents=True, exist_ok=True)
-        tuning = tune(
-            source, blocks, held, int(options.replays), int(options.jobs), lambda part: bar.update(100 * part)
-        )
+        tuning = tune(source, blocks, held, replays, int(options.jobs), lambda part: bar.update(100 * part))
     summary = _summary(tuning)
     lines = _description(tuning, summary)
     heading = [f"Written by gevo tune from {', '.join(bag.resolve().name for bag in options.bags)}.", "", *lines, ""]

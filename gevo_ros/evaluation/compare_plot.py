@@ -19,7 +19,7 @@ from gevo_ros.evaluation.style import COLOURS, LABELS
 _MARKERS: Final = {"gevo": "o", "full": "s", "pco": "^", "dca": "D", "raw": "v"}
 _DASHES: Final = {"alone": (0, (5, 3)), "centre": (0, (1, 2))}
 _MUTED: Final = "#57606A"
-_STYLE: Final = {
+STYLE: Final = {
     "font.size": 11,
     "text.parse_math": False,
     "axes.spines.top": False,
@@ -39,12 +39,12 @@ _STYLE: Final = {
 
 def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str, cutoff: float) -> None:
     """Draw a sweep whose errors were measured against `reference`, the `truth` or the `centre`."""
-    with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(10.5, 5.6), layout=ConstrainedLayoutEngine(w_pad=0.14, h_pad=0.1))
         panels = figure.subplot_mosaic([["rmse", "held"], ["rmse", "gospa"]], width_ratios=[1.75, 1], sharex=True)
         error, held, gospa = panels["rmse"], panels["held"], panels["gospa"]
         for name, axes in panels.items():
-            _draw(axes, rows, name, large=axes is error)
+            draw_curves(axes, rows, name, large=axes is error)
         error.set_title(f"Position RMSE against the {reference}, m")
         held.set_title(f"Targets held within {cutoff:g} m")
         gospa.set_title("GOSPA (errors, misses, ghosts), m")
@@ -58,7 +58,8 @@ def save_plot(path: Path, rows: Sequence[Row], title: str, reference: str, cutof
         figure.savefig(path, dpi=150, facecolor="white")
 
 
-def _draw(axes: Axes, rows: Sequence[Row], score: str, *, large: bool) -> None:
+def draw_curves(axes: Axes, rows: Sequence[Row], score: str, *, large: bool) -> None:
+    """Draw one score of a sweep against the bytes sent: a curve for each method, and a level for each reference."""
     for method in (method for method in (*_DASHES, *_MARKERS) if any(row.method == method for row in rows)):
         own = sorted((row for row in rows if row.method == method), key=lambda row: row.budget or math.inf)
         if method in _DASHES:

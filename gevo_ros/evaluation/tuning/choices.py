@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,6 +22,10 @@ class Key(NamedTuple):
     def full_name(self) -> str:
         """Its name in an agent's block."""
         return self.name.replace("input.", f"input.{input_key(self.topic)}.", 1) if self.topic else self.name
+
+    def is_free(self, held: Collection[str]) -> bool:
+        """Return whether it may be tuned, given the names of the parameters that the user has set."""
+        return self.name not in held and self.full_name not in held
 
 
 class Choice(NamedTuple):

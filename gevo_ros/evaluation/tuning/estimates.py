@@ -22,7 +22,9 @@ _LASTING: Final = 2.5
 _UNSEEN: Final = 2.5
 """A detector's error over the part of it that changes between detections, where nothing shows the rest. It is 3 for
 the lidar detectors that were measured, and 1 for simulated ones; too large a value does less harm than too small."""
-_STRAY: Final = 0.5
+_REAL: Final = 0.6
+"""Detections start tracks if they last at least this often, against the best quarter. Some false ones last too."""
+_STRAY: Final = 0.3
 """A track coasts until its predicted error has reached this share of the cut-off."""
 _ENOUGH: Final = 30
 """Detections that an estimate needs."""
@@ -87,7 +89,7 @@ def _whole_noise(
 
 
 def _start_score(looks: Sequence[Look]) -> float:
-    """Return the score at which detections belong to a lasting tracklet half as often as the best ones do."""
+    """Return the score at which detections belong to a lasting tracklet `_REAL` times as often as the best ones do."""
     rows = [
         (look.scores[row], len(path) >= 5 and path[-1][0].stamp - path[0][0].stamp >= _LASTING * SECOND)
         for path in tracklets(looks)
@@ -97,7 +99,7 @@ def _start_score(looks: Sequence[Look]) -> float:
     if len(scores) < 4 * _ENOUGH or len(set(scores)) < 3 or not (best := lasting[-len(scores) // 4 :].mean()):
         return math.nan
     # Up to the lowest point of this sum, detections last less often than that, and from there on more often.
-    return float(scores[np.argmin(np.cumsum(np.append(0.0, lasting[:-1] - best / 2)))])
+    return float(scores[np.argmin(np.cumsum(np.append(0.0, lasting[:-1] - _REAL * best)))])
 
 
 def shortest_coast(detectors: Sequence[Detector]) -> float:
@@ -127,6 +129,8 @@ def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: flo
     if (history := 1.5 * latency + 0.2) > min(block.settings.tracking.history for block in blocks):
         reason = f"Detections come up to {latency:.2g} s late."
         choices[Key("tracking.history")] = Choice(tidy("tracking.history", history), reason)
+    if all(detector.start_score > 0 for detector in detectors):
+        choices[Key("tracking.confirm")] = Choice(2, "Scores help to tell real targets, so fewer detections will do.")
     if len({detector.feed.agent for detector in detectors}) > 1 and period > 0.3:
         choices[Key("link.tentative")] = Choice(
             value=True, reason="Detectors this slow confirm tracks sooner together."

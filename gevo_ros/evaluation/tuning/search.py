@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any, Final, NamedTuple
 
 import numpy as np
@@ -88,10 +89,18 @@ def _counted(events: Iterable[Event], census: Counter[str]) -> Iterator[Event]:
         yield event
 
 
-def merit(scores: Scores, gospa: float) -> float:
-    """Return HOTA, less half a point for each percent of `gospa` in GOSPA and one for each doubling of ANEES over 1."""
-    overconfidence = math.log2(scores.anees) if scores.anees > 1 else 0.0
-    return (scores.hota if scores.hota >= 0 else 0.0) - 50 * scores.gospa / max(gospa, 1e-9) - overconfidence
+def best_of(candidates: Sequence[Scores], gospa: float) -> int:
+    """Return the place of the best scores, which is 0 unless others are clearly better.
+
+    The merit is HOTA, less a point for each doubling of ANEES above 1, and less a fifth of a point for each percent of
+    `gospa` in GOSPA. Above `gospa` a percent costs a whole point, so that steady ids are not bought with ghosts.
+    """
+    merits = []
+    for index, scores in enumerate(candidates):
+        ratio, overconfidence = scores.gospa / max(gospa, 1e-9), math.log2(scores.anees) if scores.anees > 1 else 0.0
+        cost = 20 * ratio + 80 * max(ratio - 1, 0) + overconfidence + _WORTHWHILE * bool(index)
+        merits.append((scores.hota if scores.hota >= 0 else 0.0) - cost)
+    return int(np.argmax(np.nan_to_num(merits, nan=-np.inf)))
 
 
 class _Knob(NamedTuple):
@@ -101,7 +110,7 @@ class _Knob(NamedTuple):
     turn: Callable[[Any, float], Any]
 
 
-def _knobs(detectors: Sequence[Detector], agents: int) -> list[_Knob]:
+def _knobs(detectors: Sequence[Detector], agents: int, held: set[str]) -> list[_Knob]:
     """Return what can be searched, with what usually matters most first."""
 
     def inputs(name: str, chosen: Callable[[Detector], bool]) -> list[Key]:
@@ -118,15 +127,15 @@ def _knobs(detectors: Sequence[Detector], agents: int) -> list[_Knob]:
     knobs = [
         _Knob(inputs("input.start_score", lambda one: one.start_score > 0), odds(0.6)),
         _Knob([Key("tracking.coast")], lambda value, steps: max(value * 1.8**steps, shortest_coast(detectors))),
-        _Knob([Key("model.noise")], times(2.0)),
         _Knob([Key("tracking.confirm")], lambda value, steps: min(max(value + round(steps), 1), 10)),
+        _Knob([Key("model.noise")], times(2.0)),
         _Knob(noises, times(1.5)),
         _Knob([Key("link.tentative")] * (agents > 1), lambda value, steps: value ^ (steps == 1)),
         _Knob([Key("model.speed")], times(1.8)),
         _Knob([Key("tracking.gate")], odds(3.0)),
         _Knob(inputs("input.persistent", lambda _: True), lambda value, steps: value + 0.45 * steps),
     ]
-    return [knob for knob in knobs if knob.keys]
+    return [_Knob(free, turn) for keys, turn in knobs if (free := [key for key in keys if key.is_free(held)])]
 
 
 class Search:
@@ -147,7 +156,7 @@ class Search:
     def improve(self, estimates: Choices, detectors: Sequence[Detector], held: set[str], replays: int) -> Choices:
         """Return the best choices found in so many replays, leaving the parameters named in `held` as they are."""
         best = self._best([estimates, {}])
-        knobs = [_Knob(keys, knob.turn) for knob in _knobs(detectors, len(self._blocks)) if (keys := _free(knob, held))]
+        knobs = _knobs(detectors, len(self._blocks), held)
         for size in (1.0, 1.0, 0.5, 0.5):
             for knob in knobs:
                 if len(self._tried) + 2 > replays:
@@ -179,10 +188,5 @@ class Search:
         for name, outcome in zip(new, outcomes, strict=True):
             self._tried[name] = outcome.scores
             self._progress()
-        gospa = next(iter(self._tried.values())).gospa
-        merits = [merit(self._tried[name], gospa) - _WORTHWHILE * bool(index) for index, name in enumerate(names)]
-        return candidates[int(np.argmax(np.nan_to_num(merits, nan=-np.inf)))]
-
-
-def _free(knob: _Knob, held: set[str]) -> list[Key]:
-    return [key for key in knob.keys if not {key.name, key.full_name} & held]
+        gospa = min(scores.gospa for scores in islice(self._tried.values(), 2))  # Of the two starts.
+        return candidates[best_of([self._tried[name] for name in names], gospa)]

@@ -160,9 +160,6 @@ def _unbiased(settings: Settings) -> Settings:
 
 def _work(blocks: Sequence[Block], seconds: float, detections: int) -> float:
     """Return the processor time of so many seconds and one message. Unlike a timer, a model is repeatable."""
-    publishing = 2.5e-4 * seconds * sum(block.settings.rate for block in blocks)
-    return (
-        publishing
-        + 1e-4
-        + (6e-4 + 1e-4 * min(detections, 10) + 1e-5 * detections) * bool(detections) * (1 + 0.3 * len(blocks))
-    )
+    publishing = 5e-4 * seconds * sum(block.settings.rate for block in blocks)
+    tracking = 1.5e-3 + 2e-4 * min(detections, 10) + 2e-5 * detections if detections else 1e-4
+    return publishing + tracking * (1 + 0.4 * len(blocks))

@@ -8,15 +8,18 @@ from typing import Final, NamedTuple
 from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.evaluation.tuning.choices import Choices, applied
 from gevo_ros.evaluation.tuning.estimates import Detector, estimate, measure_detectors
-from gevo_ros.evaluation.tuning.search import Outcome, Search, merit, run, stretches
+from gevo_ros.evaluation.tuning.search import Outcome, Search, best_of, run, stretches
 from gevo_ros.evaluation.tuning.survey import survey
 from gevo_ros.evaluation.workers import workers
 from gevo_ros.parameters.blocks import Block
 
-_TRIAL: Final = 5.0
+_TRIAL: Final = 8.0
 """Roughly the seconds of one core that each replay of the search may take."""
-_VERDICT: Final = 30.0
-"""The same for the replays before and after. Only a recording that would take longer is scored in part."""
+_SEARCH: Final = 240.0
+"""The same for all of them together, unless their number is given."""
+_MOST_REPLAYS: Final = 60
+_VERDICT: Final = 36.0
+"""The same for each replay before and after. Only a recording that would take longer is scored in part."""
 
 
 class Tuning(NamedTuple):
@@ -35,25 +38,32 @@ def tune(
     source: BagSource,
     blocks: Sequence[Block],
     held: set[str],
-    replays: int,
+    replays: int | None = None,
     jobs: int = 1,
     progress: Callable[[float], object] = lambda _: None,
 ) -> Tuning:
     """Tune all but the parameters named in `held`. `progress` is called with each further share of the work done."""
-    shares = (0.05, 0.05, 0.75, 0.15) if source.replay(blocks).truth and replays else (0.2, 0.2, 0.0, 0.6)
+    shares = (0.05, 0.05, 0.75, 0.15) if source.replay(blocks).truth and replays != 0 else (0.2, 0.2, 0.0, 0.6)
     found = survey(source, blocks, lambda share: progress(shares[0] * share))
     detectors = measure_detectors(found, source.cutoff, lambda: progress(shares[1] / len(found.feeds)))
     if not detectors:
         raise ValueError(f"no detection could be used: {'; '.join(found.warnings) or 'all messages are empty'}")
     estimates = estimate(detectors, blocks, source.cutoff)
-    choices: Choices = {key: choice for key, choice in estimates.items() if not {key.name, key.full_name} & held}
-    parts = stretches(found.work, _VERDICT)
+    candidates: list[Choices] = [{}, {key: choice for key, choice in estimates.items() if key.is_free(held)}]
+    if replays is None:
+        replays = min(int(_SEARCH / min(found.work[-1][1], _TRIAL)), _MOST_REPLAYS)
+    parts, trials = stretches(found.work, _VERDICT), stretches(found.work, _TRIAL)
     with workers(jobs) as apply:
         if found.truth and replays:
-            search = Search(source, stretches(found.work, _TRIAL), blocks, apply, lambda: progress(shares[2] / replays))
-            choices = search.improve(choices, detectors, held, replays)
-        before, after = apply(run, [source] * 2, [parts] * 2, [blocks, applied(blocks, choices)])
-    if merit(after.scores, before.scores.gospa) < merit(before.scores, before.scores.gospa):
-        choices, after = {}, before
+            search = Search(source, trials, blocks, apply, lambda: progress(shares[2] / replays))
+            searched = search.improve(candidates[1], detectors, held, replays)
+            # A search on stretches may have fitted their accidents, so the plain estimates get their chance too.
+            candidates = (
+                [*candidates, searched] if trials and searched not in candidates else [{}, searched or candidates[1]]
+            )
+        fleets = [applied(blocks, choices) for choices in candidates]
+        outcomes = list(apply(run, [source] * len(fleets), [parts] * len(fleets), fleets))
+    scores = [outcome.scores for outcome in outcomes]
+    best = best_of(scores, min(scores[0].gospa, scores[1].gospa)) if scores[0].frames else 1
     progress(shares[3])
-    return Tuning(applied(blocks, choices), choices, detectors, before, after, not parts)
+    return Tuning(fleets[best], candidates[best], detectors, outcomes[0], outcomes[best], not parts)
