@@ -46,6 +46,19 @@ def test_five_hosts_keep_to_their_count_and_outlive_loss_a_partition_and_a_resta
     assert pause < 1.0
 
 
+def test_five_hosts_on_udp_put_only_their_budget_on_the_network_and_outlive_loss_a_partition_and_a_restart():
+    pytest.importorskip("gevo_ros.msg", reason="needs ROS 2 and the built messages: run `make test`")
+    if reason := obstacle():
+        pytest.skip(reason)
+    with network.trial("udp") as fleet:
+        traffic = fleet.count(1.8)  # Within one window of the cap.
+        healed, restarted = fleet.partition((0, 1), 2.5), fleet.restart(3)
+        pause = fleet.finish()
+    assert 0 < traffic.everything.min() <= traffic.everything.max() <= 1.05 * network.BUDGET * 2 / 1.8
+    assert max(healed, restarted) < np.inf
+    assert pause < 1.0
+
+
 def test_no_namespace_outlives_a_trial_that_is_killed():
     if reason := obstacle():
         pytest.skip(reason)
