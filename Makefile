@@ -4,6 +4,7 @@
 # make test-oldest    the tests that need no ROS, on Python 3.10, NumPy 1.21 and SciPy 1.8 as in Humble
 # make bench          the benchmarks
 # make network-trial  five nodes on five hosts, through loss, partitions and restarts; needs root
+# make radio-trial    live nodes on UDP broadcasts, on a simulated half-duplex radio, and with different clocks
 #
 # A sourced ROS 2 is used if there is one. Otherwise it comes from PyPI: ROS=kilted (the default) or ROS=jazzy.
 
@@ -34,7 +35,7 @@ endif
 
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test test-oldest lint bench network-trial
+.PHONY: setup demo test test-oldest lint bench network-trial radio-trial
 
 setup: $(VENV)/installed
 	@$(BIN)/python -m gevo_ros.nodes.embedded
@@ -61,9 +62,16 @@ bench: setup
 network-trial: setup
 	$(BIN)/python -m benchmarks.network
 
+radio-trial: setup
+	$(BIN)/python -m benchmarks.live_radios
+
 .venv-oldest/installed: pyproject.toml setup.py
 	@$(OLDEST_PYTHON) -m venv $(@D) || { echo "Name a Python 3.10: make test-oldest OLDEST_PYTHON=/path/to/it"; exit 1; }
 	@touch $(@D)/COLCON_IGNORE
+	env -u PYTHONPATH $(@D)/bin/pip install --quiet "numpy==1.21.*" "scipy==1.8.0" pyserial pyyaml transforms3d
+	@# The install page's own line for a robot, which must leave that NumPy in place.
+	grep '^pip install rosbags' docs/install.md | env -u PYTHONPATH PIP_QUIET=1 PATH="$(CURDIR)/$(@D)/bin:$$PATH" sh -e
+	$(@D)/bin/python -I -c "import numpy, rosbags, scipy.linalg; assert numpy.__version__.startswith('1.21.')"
 	env -u PYTHONPATH $(@D)/bin/pip install --quiet --editable . "numpy==1.21.*" "scipy==1.8.0" hypothesis pytest
 	@touch $@
 

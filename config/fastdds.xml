@@ -1,6 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Fast DDS on a lossy radio link. Name this file in FASTDDS_DEFAULT_PROFILES_FILE, or before Kilted in
-     FASTRTPS_DEFAULT_PROFILES_FILE, for the gevo_ros node of each robot. -->
+     FASTRTPS_DEFAULT_PROFILES_FILE, for the gevo_ros node of each robot. It is only for link.transport: topic.
+     The namespace below is that of Jazzy's schema. Kilted's schema has another, but its Fast DDS reads this too. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <participant profile_name="lossy_link" is_default_profile="true">
     <rtps>
@@ -21,7 +22,8 @@
       </builtin>
       <propertiesPolicy>
         <properties>
-          <!-- Otherwise discovery resends in datagrams of many IP fragments, each lost if one fragment is. -->
+          <!-- Otherwise discovery resends in datagrams of many IP fragments, each lost if one fragment is.
+               It needs Fast DDS 2.6.9 on Humble, and 2.14.2 on Jazzy. -->
           <property><name>fastdds.max_message_size</name><value>1472</value></property>
         </properties>
       </propertiesPolicy>
