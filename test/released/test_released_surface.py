@@ -2,11 +2,13 @@
 
 import importlib.util
 import json
+import re
 from pathlib import Path
 
 import pytest
 import surface
 
+from gevo_ros.nodes.launching import OVERRIDES
 from gevo_ros.parameters.blocks import read_fleet
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -64,7 +66,8 @@ def test_the_programs_modules_and_launch_arguments_are_there():
         assert '__name__ == "__main__"' in source, module
     for name, arguments in RELEASED["launch"].items():
         source = (ROOT / "launch" / name).read_text(encoding="utf-8")
-        assert [argument for argument in arguments if f'"{argument}"' not in source] == []
+        declared = re.findall(r'DeclareLaunchArgument\(\s*"(\w+)"', source)
+        assert set(arguments) <= {*declared, *(OVERRIDES if "in OVERRIDES" in source else ())}, name
 
 
 @pytest.mark.parametrize("name", RELEASED["config"])
