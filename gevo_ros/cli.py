@@ -31,6 +31,13 @@ class _Parser(argparse.ArgumentParser):
         self.exit(_ERROR, f"{self.prog}: {message}; see {self.prog} --help\n")
 
 
+def _same_numpy() -> str:
+    """Return what keeps pip from replacing the NumPy that the system's SciPy was built for."""
+    import numpy as np
+
+    return f"numpy=={np.__version__}"
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand. Return 0, or 1 if a check such as `--expect` fails, or 2 after an error."""
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -53,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         problem = f"{error.filename}: {error.strerror}; check the path" if error.filename else str(error)
     except ModuleNotFoundError as error:
-        problem = f"{error}; install the offline tools with: pip install rosbags matplotlib tqdm"
+        problem = f"{error}; install the offline tools with: pip install rosbags matplotlib tqdm {_same_numpy()}"
     except (ValueError, RuntimeError) as error:
         problem = str(error)
     else:
