@@ -27,8 +27,12 @@ _IDLE_PERIOD, _CORRECTED_PERIOD = 9 * SECOND // 20, 3 * SECOND // 20
 """The least time between measurements of an offset that is left alone, and of one that is corrected."""
 _SAMPLE = 32
 """The most estimates in one measurement."""
-_CONFIRM_PERIOD, _LOST_PERIOD, _SEARCH_PERIOD = SECOND // 4, SECOND, 3 * SECOND
+_CONFIRM_PERIOD, _LOST_PERIOD, _SEARCH_PERIOD = SECOND // 4, SECOND * 3 // 4, 3 * SECOND
 """The time between searches: to confirm a finding, while no common targets are known, and otherwise."""
+_SMALL_FLEET = 4
+"""With more peers, each is searched less often, so that the work stays the same."""
+_ECHO = 5 * SECOND
+"""The time that a peer is given to find its offset from this robot."""
 _EXACT = 1e-3
 """Metres to which a peer is known to agree with the frame that it defines."""
 
@@ -62,12 +66,21 @@ class Aligner:
         peer = self._peer
         return self.heard.stamp - peer.reviewed_at >= (_CORRECTED_PERIOD if peer.correction else _IDLE_PERIOD)
 
+    def drop_echoes(self) -> bool:
+        """Leave out what the peer passes on, just after its offset was found. Return whether anything remains.
+
+        Until the peer has found the offset too, it passes this robot's own tracks back uncorrected.
+        """
+        if self.heard.stamp - self._peer.shifted_at < _ECHO and not self._telling.all():
+            self.heard = self.heard._replace(estimates=take(self.heard.estimates, self._telling.nonzero()[0]))
+            del self._telling
+        return bool(len(self.heard.estimates.id))
+
     def review(self) -> None:
         """Measure the offset: against this robot's own detections, or else against the peers of higher rank."""
         said, now, before = self.heard.estimates, self.heard.stamp, self._peer
         rows = locate(self.bindings, self.heard)
-        # What a robot with sensors only passes on may be this robot's own word, which says nothing of its frame.
-        usable = ((rows >= 0) & (said.m > 0) & (said.firsthand | ~said.firsthand.any())).nonzero()[0]
+        usable = ((rows >= 0) & (said.m > 0) & self._telling).nonzero()[0]
         if len(usable) < WITNESSES:
             return
         fresh = self.bindings.detected_at[rows[usable]] > max(before.reviewed_at, now - self.tracker.coast)
@@ -93,12 +106,13 @@ class Aligner:
         No track is bound to a peer that is `ignored`, so its whole estimates in this message stand in.
         """
         peer, now, table, d = self._peer, self.heard.stamp, self.table, self.tracker.motion.dimensions
-        lost = peer.drift is None or now - peer.drift.stamp > _LOST_PERIOD
-        if now - peer.searched_at < (_CONFIRM_PERIOD if peer.finding else _LOST_PERIOD if lost else _SEARCH_PERIOD):
+        lost = now - peer.rank > SECOND
+        period = (_LOST_PERIOD if lost else _SEARCH_PERIOD) * max(len(self.alignments) / _SMALL_FLEET, 1.0)
+        if now - peer.searched_at < (_CONFIRM_PERIOD if peer.finding else period):
             return None
         known = self.tracker.confirmed(table) & (self._mine if own_only else self._anchored)
         bound = self._held[:, self.heard.slot]
-        theirs, ours = (self.heard.whole if ignored else bound).nonzero()[0], known.nonzero()[0]
+        theirs, ours = (self.heard.whole & self._telling if ignored else bound).nonzero()[0], known.nonzero()[0]
         if ignored and len(theirs) < WITNESSES:
             return None
         if min(len(theirs), len(ours)) < WITNESSES or (
@@ -151,9 +165,19 @@ class Aligner:
 
     @cached_property
     def _held(self) -> Bools:
-        """(T, peers): the living tracks that each peer is bound to."""
-        held: Bools = (self.bindings.bound != UNBOUND) & self.tracker.alive(self.table, self.heard.stamp)[:, None]
+        """(T, peers): the living tracks that each peer sees, or if it sees none, those that it passes on."""
+        bound = (self.bindings.bound != UNBOUND) & self.tracker.alive(self.table, self.heard.stamp)[:, None]
+        seen = bound & (self.bindings.relayed == 0)
+        held: Bools = np.where(seen.any(axis=0), seen, bound)
         return held
+
+    @cached_property
+    def _telling(self) -> Bools:
+        """The estimates that tell of the peer's frame. What one with sensors passes on may be this robot's own word."""
+        firsthand, slot = self.heard.estimates.firsthand, self.heard.slot
+        if firsthand.any() or not self.bindings.relayed[self._held[:, slot], slot].all():
+            return firsthand
+        return np.ones_like(firsthand)
 
     @cached_property
     def _ranks(self) -> Ints:
@@ -191,15 +215,15 @@ class Aligner:
         They do when the offset was there all along, or when this robot's own frame has jumped, but not the peer's.
         """
         heard, rows = self.corrected()
-        remote = self._held[:, self.heard.slot] & ~self._mine
-        if not jumped:
-            remote &= self._held.sum(axis=1) == 1
+        remote, sole = self._held[:, self.heard.slot] & ~self._mine, self._held.sum(axis=1) == 1
         if not len(entries := ((rows >= 0) & remote[rows]).nonzero()[0]):
             return
-        x, P = self.table.x[rows[entries]], self.table.P[rows[entries]]
-        staying, moving = (np.log1p(distances(heard.estimates, entries, at, P)).sum() for at in (x, change.move(x)))
-        if moving < staying:
-            self._move(remote, change)
+        rows, gains = rows[entries], np.zeros(len(remote))
+        x, P = self.table.x[rows], self.table.P[rows]
+        staying, moving = (np.log1p(distances(heard.estimates, entries, at, P)) for at in (x, change.move(x)))
+        gains[rows] = staying - moving
+        for group in (remote & sole, remote & ~sole & jumped):  # A track that says little goes with its like.
+            self._move(group & (gains + np.sign(gains[group].sum()) > 0), change)
 
     def _choose_frame(self, scene: Drift) -> None:
         """With no detections to go by, take the frame of the peer of highest rank, unless more agree on another."""

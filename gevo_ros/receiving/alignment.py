@@ -9,7 +9,7 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.columns import find
-from gevo_ros.numerics.linalg import weighted_trace
+from gevo_ros.numerics.linalg import eye, weighted_trace
 from gevo_ros.receiving.drift import Drift
 from gevo_ros.receiving.fitting import Comparison, Fit, fit
 from gevo_ros.receiving.offsets import Offset, moved, sensitivity, widened
@@ -25,10 +25,16 @@ _MEMORY = 0.9
 """What each measurement leaves of the running averages."""
 _MOST_SCATTER = 9.0
 _MOST_PERSISTENCE = 0.9
+_ONE_SIDE = 0.6
+"""The share of the boxes' slack that all have in common, since a robot sees them all from its own side."""
+_POINT = 0.01
+"""The slack of a target with no box, m."""
 _JUMP_ROWS = 8
 """Rows, at most two to a target, that must agree on a jump."""
 _FINDINGS = 3
-"""Searches in a row that must find an offset."""
+"""Searches that must find an offset."""
+_AMPLE = 8
+"""Common targets with which two searches are enough."""
 
 
 class References(NamedTuple):
@@ -77,10 +83,12 @@ class Alignment(NamedTuple):
     noise: Noise = Noise()
     reviewed_at: int = NEVER
     searched_at: int = NEVER
+    shifted_at: int = NEVER
+    """When a search last changed the offset."""
     finding: Registration | None = None
-    """A further offset that the last search found."""
-    findings: int = 0
-    """Searches in a row that found it."""
+    """A further offset that searches have found lately."""
+    findings: float = 0.0
+    """How often: a search that fails takes half of one away."""
 
     @property
     def correction(self) -> Drift | None:
@@ -115,7 +123,7 @@ class Alignment(NamedTuple):
         if said.period.any():
             said = said.unwrapped(np.arange(len(x)), tracks)
         most = int(said.m.max())
-        found = fit(Comparison(said.id, said.m, said.A[:, :most], said.b[:, :most], x, P), d, self.noise.scatter)
+        found = fit(Comparison(said.m, said.A[:, :most], said.b[:, :most], x, P), d, self.noise.scatter)
         if found is None:
             return None
         noise = self.noise.after(said.id, found)
@@ -127,8 +135,13 @@ class Alignment(NamedTuple):
         may_jump = np.minimum(said.m[found.inliers], 2).sum() >= _JUMP_ROWS
         drift = drift.update(now, found.centre, found.radius, gain, gain @ found.change, may_jump=may_jump)
         # No averaging removes what persists, so an offset has to stand out from that too.
-        change = drift.offset.as_change(drift.centre)
-        distance = change @ np.linalg.solve(drift.covariance + persistence * scatter * found.covariance, change)
+        change, doubt = (
+            drift.offset.as_change(drift.centre),
+            drift.covariance + persistence * scatter * found.covariance,
+        )
+        if lasting:
+            doubt[:d, :d] += _ONE_SIDE * np.linalg.inv(np.linalg.inv(slack + _POINT**2 * eye(d)).mean(axis=0))
+        distance = change @ np.linalg.solve(doubt, change)
         significance = min(float(distance), 2 * _SIGNIFICANT)
         if self.significance:
             significance += _MEMORY * (self.significance - significance)
@@ -138,14 +151,18 @@ class Alignment(NamedTuple):
 
     def searched(self, finding: Registration | None, now: int) -> Alignment:
         """Return this after one more search."""
-        again = finding is not None and self.finding is not None and _alike(finding, self.finding)
-        return self._replace(searched_at=now, finding=finding, findings=self.findings * again + 1)
+        if finding is None:
+            findings = max(min(self.findings, _FINDINGS) - 0.5, 0.0)
+            return self._replace(searched_at=now, finding=self.finding if findings else None, findings=findings)
+        again = self.finding is not None and _alike(finding, self.finding)
+        findings = self.findings * again + (1.5 if len(finding.ours) >= _AMPLE else 1.0)
+        return self._replace(searched_at=now, finding=finding, findings=findings)
 
     def shifted(self, found: Registration, now: int) -> Alignment:
         """Return this with a further offset, which is corrected from now on."""
         offset = found.motion.after(drift.offset) if (drift := self.correction) else found.motion
         drift = Drift.start(now, offset, found.centre, found.radius, found.deviation)
-        return Alignment(self.rank, drift, _SIGNIFICANT, searched_at=now)
+        return Alignment(self.rank, drift, _SIGNIFICANT, searched_at=now, shifted_at=now)
 
     def followed_by(self, motion: Offset) -> Alignment:
         """Return this for a robot that has moved its own frame."""
@@ -155,4 +172,5 @@ class Alignment(NamedTuple):
 def _alike(one: Registration, other: Registration) -> bool:
     first, second = (found.motion.as_change(one.centre) for found in (one, other))
     first[-1], second[-1] = first[-1] * one.radius, second[-1] * one.radius
-    return one.certain == other.certain and bool(np.linalg.norm(first - second) < 0.3 * np.linalg.norm(first))
+    same = bool(np.linalg.norm(first - second) < 0.3 * np.linalg.norm(first))
+    return one.certain == other.certain and (same or not one.certain)

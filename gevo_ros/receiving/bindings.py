@@ -12,16 +12,19 @@ from gevo_ros.tracking.tracker import Observation
 from gevo_ros.values import NEVER, Detections
 
 UNBOUND: Final = -1
+_BY_PEER = 4
 
 
 class Bindings(NamedTuple):
-    """A row for each of the tracker's. The first three have a column for each peer."""
+    """A row for each of the tracker's. The first four have a column for each peer."""
 
     bound: Ints
     """The serial of the peer's session times `IDS`, plus its id for the track."""
     heard_at: Ints
     contradicted: Ints
     """Updates in a row that fell outside the gate."""
+    relayed: Ints
+    """1 if the peer only passes on what others see of it."""
     detected_at: Ints
     detection: Floats
     """(T, d): the robot's own last detection. Unlike the track, it owes nothing to any peer."""
@@ -31,9 +34,15 @@ class Bindings(NamedTuple):
     @staticmethod
     def blank(count: int, dimensions: int = 2, peers: int = 0) -> Bindings:
         """Return the rows of tracks that nobody has spoken of or seen."""
-        spoken = filled(UNBOUND, count, peers), filled(NEVER, count, peers), filled(0, count, peers)
-        seen = filled(NEVER, count), np.zeros((count, dimensions)), np.zeros((count, dimensions, dimensions))
-        return Bindings(*spoken, *seen)
+        return Bindings(
+            bound=filled(UNBOUND, count, peers),
+            heard_at=filled(NEVER, count, peers),
+            contradicted=filled(0, count, peers),
+            relayed=filled(0, count, peers),
+            detected_at=filled(NEVER, count),
+            detection=np.zeros((count, dimensions)),
+            noise=np.zeros((count, dimensions, dimensions)),
+        )
 
     def extended(self, count: int) -> Bindings:
         """Return these with rows for so many new tracks."""
@@ -45,8 +54,7 @@ class Bindings(NamedTuple):
         if slot < peers:
             return self
         more = Bindings.blank(count, peers=slot + 1 - peers)
-        bound, heard_at, contradicted = map(np.hstack, zip(self[:3], more[:3], strict=True))
-        return self._replace(bound=bound, heard_at=heard_at, contradicted=contradicted)
+        return Bindings._make([*map(np.hstack, zip(self[:_BY_PEER], more, strict=False)), *self[_BY_PEER:]])
 
     def note_detected(self, observation: Observation, detections: Detections) -> None:
         """Record where the robot itself has just seen some tracks."""
@@ -62,14 +70,17 @@ class Bindings(NamedTuple):
     def apart(self, a: Ints, b: Ints) -> Bools:
         """Return which pairs of tracks some peer last held as two objects at once."""
         both = (self.bound[a] != UNBOUND) & (self.bound[b] != UNBOUND) & (self.heard_at[a] == self.heard_at[b])
-        apart: Bools = both.any(axis=1)
+        # A track that it only passes on may be the echo of a duplicate, if it or this robot sees the other.
+        unseen = np.maximum(self.detected_at[a], self.detected_at[b]) == NEVER
+        relayed = self.relayed[a] + self.relayed[b]
+        apart: Bools = (both & ((relayed == 0) | ((relayed == 2) & unseen[:, None]))).any(axis=1)
         return apart
 
     def absorb(self, kept: Ints, gone: Ints) -> None:
         """Give each kept track the fresher of its own bindings and its duplicate's."""
         fresher = self.heard_at[gone] > self.heard_at[kept]
-        for column in self[:3]:
+        for column in self[:_BY_PEER]:
             column[kept] = np.where(fresher, column[gone], column[kept])
         fresher = self.detected_at[gone] > self.detected_at[kept]
-        for own in self[3:]:
+        for own in self[_BY_PEER:]:
             own[kept[fresher]] = own[gone[fresher]]

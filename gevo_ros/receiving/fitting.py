@@ -25,7 +25,6 @@ _LINEAR = 0.02
 class Comparison(NamedTuple):
     """k estimates of a peer's, as rows b = A x + unit noise, beside other estimates (x, P) of the same targets."""
 
-    id: Ints
     m: Ints
     A: Floats
     b: Floats
@@ -56,15 +55,14 @@ def fit(pairs: Comparison, dimensions: int, scatter: float) -> Fit | None:
     V = whitener(pairs.A @ pairs.P @ transpose(pairs.A) + eye(pairs.A.shape[1]))
     H = V @ pairs.A @ sensitivity(pairs.x, centre)
     gains, wide = transpose(H) @ H, np.diag(1.0 / (_WIDE**2 * unit_change(dimensions, radius).diagonal()))
-    residual, turned = apply(V, apply(pairs.A, pairs.x) - pairs.b), np.zeros(dimensions + 1)
-    left, change = residual, turned
-    misfit = dot(left, left) / pairs.m
+    residual = apply(V, apply(pairs.A, pairs.x) - pairs.b)
+    misfit = dot(residual, residual) / pairs.m
     for _ in range(4):
         weights = 1.0 / (1.0 + misfit / (2.0 * scatter))
         pull = np.einsum("k,kij,ki->j", weights, H, residual)
         change = np.linalg.solve(np.einsum("k,kij->ij", weights, gains) + wide, pull)
-        if abs(change[-1] - turned[-1]) > _LINEAR:
-            turned, x = change, Offset.from_change(change, centre).inverse().move(pairs.x)
+        if abs(change[-1]) > _LINEAR:
+            x = Offset.from_change(change, centre).inverse().move(pairs.x)
             residual = apply(V, apply(pairs.A, x) - pairs.b) + H @ change
         left = residual - H @ change
         misfit = dot(left, left) / pairs.m

@@ -21,6 +21,8 @@ _CONTRADICTIONS = 3
 """Updates in a row outside the gate that end a binding."""
 _BOUND_ELSEWHERE = 4.0
 """Cost of matching a track that is bound to another of the same peer's."""
+_WRAPPED = 4
+"""When so many fail, and half of all, the values that are sent modulo a period pass only by chance."""
 
 
 class Matches(NamedTuple):
@@ -72,6 +74,8 @@ class Matcher(NamedTuple):
             # A sighting has nothing to gate, so it stands or falls with the last update.
             doubted = self.bindings.contradicted[rows, heard.slot] > 0
             matches.rows[bound[np.where(m > 0, distance > self.leeway * self.tracker.gates[m], doubted)]] = -1
+            if heard.estimates.period.any() and np.count_nonzero(matches.outside) >= max(_WRAPPED, len(bound) / 2):
+                matches.rows[heard.estimates.period.any(axis=1)] = -1
         return matches
 
     def match_rest(self, heard: Heard, matches: Matches) -> None:

@@ -27,15 +27,27 @@ _REACH = 15.0
 """Metres by which a target may be off, beside what the turn adds across the scene."""
 _SAMPLE = 64
 """The most tracks of the peer's that are compared."""
-_CANDIDATES = 256
+_CANDIDATES = 200
 """The most pairs of tracks that propose motions. The work grows with the square of this."""
-_PROPOSALS = 48
-_GATE = 14.0
+_PROPOSALS = 24
+_GATE = 20.0
 """On the d² of a pair's positions and velocities."""
 _RIVAL = 0.6
 """A motion that scores this share of the best one's is a rival."""
-_COVERED = 0.6
+_LEAD = 0.7
+"""By which the best motion must outscore every other: about one pair."""
+_MOVING = 2.5
+"""In variances, the product of two views of a velocity from which a target is taken to move."""
+_STILL_WORTH = 0.35
+"""Of a track that moves as most do, beside some that do not."""
+_COVERED = 0.7
 """Of the tracks among those that a motion pairs, the share that it must pair."""
+_MARGIN = 1.0
+"""Metres by which "among" goes beyond the outermost of them."""
+_STILL_WITNESSES = 5
+"""The pairs that it takes where all move alike, since a chance likeness there never goes away."""
+_CONVINCING = 10.0
+"""Log-odds against chance. Less would find offsets from fewer and vaguer tracks, and false ones too."""
 
 
 class Cloud(NamedTuple):
@@ -98,8 +110,8 @@ class _Candidates(NamedTuple):
 
     def scores(self, turn: Points, shift: Points) -> Floats:
         """Return, for H motions, how well each pair fits, from 0 to 1: (H, K)."""
-        distance = np.abs(turn[:, None] * self.p + shift[:, None] - self.q) ** 2 / self.variance
-        distance += np.abs(turn[:, None] * self.u - self.v) ** 2 / self.velocity_variance
+        distance = _square(turn[:, None] * self.p + shift[:, None] - self.q) / self.variance
+        distance += _square(turn[:, None] * self.u - self.v) / self.velocity_variance
         scores: Floats = np.maximum(1.0 - distance / _GATE, 0.0)
         return scores
 
@@ -122,27 +134,28 @@ def register(theirs: Cloud, ours: Cloud) -> Registration | None:
     for _ in range(2):
         turn, shift = every.motions(_best_of_each(every, every.scores(turn, shift)))
     turn, shift = np.append(1.0, turn), np.append(0.0, shift)  # The first is to stay.
-    scores = _best_of_each(every, every.scores(turn, shift))
+    moving = _square(_unusual(ours.velocity)) > 2 * _MOVING * ours.velocity_variance
+    worth = np.where(moving | (moving.sum() < 2), 1.0, _STILL_WORTH)
+    scores = _best_of_each(every, every.scores(turn, shift)) * worth[every.ours]
     totals = scores.sum(axis=1) * (np.abs(np.angle(turn)) < _TURN)
     best = int(totals.argmax())
     paired = scores[best] > 0
-    others = np.minimum(scores, scores[best]).sum(axis=1) < 0.5 * totals
-    if np.count_nonzero(paired) < WITNESSES or not (others[0] or totals[0] == 0):
+    others = scores[:, paired].sum(axis=1) < 0.5 * totals
+    if np.count_nonzero(paired) < WITNESSES or (not others[0] and totals[0] > _RIVAL * totals[best]):
         return None
     a, b = every.theirs[paired], every.ours[paired]
-    centre = complex(ours.at[b].mean())
-    furthest = np.abs(ours.at[b] - centre).max() + 1e-6
     landed = turn[best] * (theirs.at - origin) + shift[best] + origin
-    near = min(np.count_nonzero(np.abs(points - centre) <= furthest) for points in (landed, ours.at))
-    needed = min(WITNESSES + 1, len(theirs.at), len(ours.at))
-    if len(set(b.tolist())) < max(needed, _COVERED * near):
+    agreed = _unusual(turn[best] * every.u[paired]) * _unusual(every.v[paired]).conj()
+    movers = int((2 * agreed.real > _MOVING * every.velocity_variance[paired]).sum())
+    if not _covers(ours.at, landed, b, movers) or _evidence(ours.at, b, every.variance[paired], movers) < _CONVINCING:
         return None
-
-    rivals = others & (totals > max(_RIVAL * totals[best], 1.5))
+    rivals = scores[others & (totals > _RIVAL * totals[best])] > 0
     certain = (
-        all(_decides(every, paired, rival > 0) for rival in scores[rivals])
-        and not (totals[others] > totals[best] - 1.0).any()
+        totals[others].max(initial=0.0) < totals[best] - _LEAD
+        and all(_decides(every, paired, rival) for rival in rivals)
+        and (movers >= 2 or not _regular(ours.at[b]))
     )
+    centre = complex(ours.at[b].mean())
     translation = shift[best] + origin - turn[best] * origin
     rise = (ours.heights[b] - theirs.heights[a]).mean(axis=0)
     return Registration(
@@ -152,7 +165,7 @@ def register(theirs: Cloud, ours: Cloud) -> Registration | None:
         np.array([centre.real, centre.imag, *ours.heights[b].mean(axis=0)]),
         float(np.std(ours.at[b])),
         math.sqrt(2.0 / (1.0 / every.variance[paired]).sum()),
-        certain,
+        bool(certain),
     )
 
 
@@ -170,15 +183,14 @@ def _candidates(theirs: Cloud, ours: Cloud, origin: complex) -> _Candidates:
     a = sample[i]
     u, v, spread = theirs.velocity[a], ours.velocity[b], theirs.velocity_variance[a] + ours.velocity_variance[b]
     turn = np.exp(1j * np.clip(np.angle(v * u.conj()), -_TURN, _TURN))
-    alike = np.abs(turn * u - v) ** 2 < 0.5 * _GATE * spread
-    columns = a, b, p[a], q[b], u, v, theirs.variance[a] + ours.variance[b], spread
-    return _Candidates(*(column[alike] for column in columns))
+    alike = _square(turn * u - v) < 0.5 * _GATE * spread
+    return take(_Candidates(a, b, p[a], q[b], u, v, theirs.variance[a] + ours.variance[b], spread), alike.nonzero()[0])
 
 
 def _propose(pairs: _Candidates) -> tuple[Points, Points] | None:
     """Return the motions of the pairs that keep their distance from the most others."""
     p, q = pairs.p[:, None] - pairs.p, pairs.q[:, None] - pairs.q
-    before, after = np.abs(p), np.abs(q)
+    before, after = np.sqrt(_square(p)), np.sqrt(_square(q))
     rigid = (before - after) ** 2 < 0.5 * _GATE * (pairs.variance[:, None] + pairs.variance)
     rigid &= p.real * q.real + p.imag * q.imag > math.cos(_TURN) * before * after
     links = rigid.astype(np.float32)
@@ -199,6 +211,40 @@ def _best_of_each(pairs: _Candidates, scores: Floats) -> Floats:
     best = np.maximum.reduceat(scores, first.nonzero()[0], axis=1)
     kept: Floats = scores * (scores == best[:, first.cumsum() - 1])
     return kept
+
+
+def _unusual(velocity: Points) -> Points:
+    """Return velocities less the one that most have."""
+    return velocity - complex(np.median(velocity.real), np.median(velocity.imag))
+
+
+def _covers(ours: Points, theirs: Points, paired: Ints, movers: int) -> bool:
+    """Return whether enough are paired, of the tracks that lie in the box about those that are."""
+    centre = ours[paired].mean()
+    upright = np.exp(-0.5j * np.angle(((ours[paired] - centre) ** 2).sum()))
+    inner, *both = (np.c_[(z := upright * (at - centre)).real, z.imag] for at in (ours[paired], ours, theirs))
+    low, high = inner.min(axis=0) - _MARGIN, inner.max(axis=0) + _MARGIN
+    among = min(int(((at > low) & (at < high)).all(axis=1).sum()) for at in both)
+    return len(set(paired.tolist())) >= max(_COVERED * among, WITNESSES if movers >= 2 else _STILL_WITNESSES)
+
+
+def _evidence(ours: Points, paired: Ints, variance: Floats, movers: int) -> float:
+    """Return the log of the odds against so many tracks being paired by chance. Two made the motion, and are free."""
+    room = np.median(np.partition(_square(ours[paired, None] - ours), 1, axis=1)[:, 1])
+    return float(np.log(np.maximum(room / (4.0 * variance), 1.0)).mean() * (len(paired) - 2) + 2.0 * movers)
+
+
+def _regular(at: Points) -> bool:
+    """Return whether one step, from a track to its neighbour, takes half of the tracks to others."""
+    gaps = at - at[:, None]
+    steps = gaps[np.arange(len(at)), np.argsort(_square(gaps), axis=1)[:, 1:3].T].reshape(-1, 1, 1)[:: len(at) // 8 + 1]
+    repeats = (_square(gaps - steps) < 0.04 * _square(steps)).any(axis=2).sum(axis=1)
+    return bool(repeats.max() >= max(len(at) / 2, WITNESSES))
+
+
+def _square(z: Points) -> Floats:
+    squares: Floats = z.real**2 + z.imag**2
+    return squares
 
 
 def _decides(pairs: _Candidates, paired: Bools, rival: Bools) -> bool:

@@ -79,17 +79,18 @@ class Screen:
 
         if self.align or self.guard:
             trust = self._search(aligner, trust)
-        heard, matches = self._match(aligner, trust.leeway)
-        trust, guilty = weigh(trust, table, bindings, heard, matches, tracker)
-        if guilty and self.guard:
-            trust = sentenced(trust)
+        rows = None
+        if aligner.drop_echoes():
+            heard, matches = self._match(aligner, trust.leeway)
+            trust, guilty = weigh(trust, table, bindings, heard, matches, tracker)
+            trust, rows = sentenced(trust) if guilty and self.guard else trust, matches.rows
 
         standings = {
             key: Standing(trust if key == heard.session else peer.trust, aligner.alignments[key])
             for key, peer in known.items()
         }
         if now >= trust.ignored_until:
-            return Screened(heard, matches.rows, standings)
+            return Screened(heard, rows, standings)
         drops["distrusted peer"] += 1
         bindings.bound[:, heard.slot] = UNBOUND
         return Screened(heard, None, standings)
@@ -115,7 +116,7 @@ class Screen:
         if not self.align:
             return trust.displaced(found, now)
         aligner.adopt(found)
-        return Trust(newest=trust.newest)
+        return Trust(now, newest=trust.newest)
 
     def _match(self, aligner: Aligner, leeway: float) -> tuple[Heard, Matches]:
         """Measure the offset when it is due, or at once when many bindings fail, as they do when it jumps."""
@@ -129,6 +130,8 @@ class Screen:
             failed = np.count_nonzero(matches.outside)
             if review or not self.align or failed < max(WITNESSES, np.count_nonzero(rows >= 0) / 3):
                 matcher.match_rest(heard, matches)
+                matched = matches.rows >= 0
+                aligner.bindings.relayed[matches.rows[matched], heard.slot] = ~heard.estimates.firsthand[matched]
                 return heard, matches
             review = True
 

@@ -34,6 +34,8 @@ _MEMORY = 40.0
 """Estimates over which surprise is averaged."""
 _CAP = 25.0
 """The most surprise, d² / m, that one estimate can cause. One with true covariances causes 1 or less on average."""
+_RISE = 2.0
+"""The most by which a high surprise grows in a second, so that one jump of a peer's frame does not condemn it."""
 _WIDEST = 4.0
 """The most by which a gate's d² is widened. More would keep bindings through larger errors, and swap more targets."""
 _OVERCONFIDENCE = 100.0
@@ -60,8 +62,8 @@ class Trust(NamedTuple):
     strays: float = 0.0
     """Recent new tracks of targets that it already had, which it lost by being too sure of them."""
     newest: int = IDS - 1
-    shadowed_since: int | None = None
-    """Since when its tracks have moved with this robot's, but lain apart from them."""
+    shadowed: tuple[int, int] = (NEVER, NEVER)
+    """From when to when its tracks last moved with this robot's, but lay apart from them."""
     ignored_until: int = NEVER
     found: Registration | None = None
     """The offset for which it is ignored, when offsets are not corrected."""
@@ -78,10 +80,10 @@ class Trust(NamedTuple):
     def compared(self, views: Views, now: int) -> Trust:
         """Return the evidence after a search that found no offset."""
         if not _shadowed(views):
-            return self._replace(shadowed_since=None)
-        since = self.shadowed_since or now
+            return self
+        since = self.shadowed[0] if now - self.shadowed[1] <= _PATIENCE else now
         until = now + _SENTENCE if now - since >= _PATIENCE else self.ignored_until
-        return self._replace(shadowed_since=since, ignored_until=until)
+        return self._replace(shadowed=(since, now), ignored_until=until)
 
     def verdict(self, now: int) -> str:
         """Return what is wrong with the peer; empty if nothing is."""
@@ -124,8 +126,9 @@ def weigh(
         # Real detectors lose and find targets too, but then their tracks agree in between.
         strays = _SURE_STRAY * sure + near * min(max(before.surprise - 1.0, 0.0), 1.0)
     kept = (1 - 1 / _MEMORY) ** len(surprises)
+    ceiling = max(trust.surprise, _HONEST / 2) + _RISE * min(now - before.heard_at, SECOND) / SECOND
     trust = trust._replace(
-        surprise=kept * trust.surprise + (1 - kept) * sum(surprises) / max(len(surprises), 1),
+        surprise=min(kept * trust.surprise + (1 - kept) * sum(surprises) / max(len(surprises), 1), ceiling),
         strays=strays + trust.strays * math.exp((before.heard_at - now) / _STRAY_MEMORY),
     )
     return trust, bool(
