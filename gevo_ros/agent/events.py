@@ -6,10 +6,13 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
+import numpy as np
+
 from gevo_ros.agent.faults import counting_failure
 from gevo_ros.agent.fusing import fuse_heard
 from gevo_ros.agent.history import History
 from gevo_ros.agent.picture import Picture
+from gevo_ros.numerics.columns import take
 from gevo_ros.receiving.fuser import Fuser
 from gevo_ros.receiving.heard import Heard
 from gevo_ros.receiving.screening import Screen
@@ -79,6 +82,9 @@ class EventRules:
         return picture.merged(self.tracker) if heard.estimates.announcement.any() else picture
 
     def _send(self, picture: Picture, sent: Sent) -> Picture:
-        picture = picture.advanced(self.tracker, sent.stamp)
+        if sent.stamp == picture.stamp:  # Only the sender's table changes.
+            picture = picture._replace(told=take(picture.told, np.arange(len(picture.table.key))))
+        else:
+            picture = picture.advanced(self.tracker, sent.stamp)
         picture.told.note_sent(picture.table, sent, self.fuser)
         return picture

@@ -26,6 +26,8 @@ def join(parts: Sequence[Columns]) -> Columns:
 
 def find(haystack: Ints, needles: Ints) -> Ints:
     """Return where each needle is in the haystack, or -1."""
+    if len(haystack) == len(needles) and (haystack == needles).all():
+        return np.arange(len(needles))
     places = dict(zip(haystack.tolist(), range(len(haystack)), strict=True))
     return np.array([places.get(needle, -1) for needle in needles.tolist()], dtype=np.intp)
 

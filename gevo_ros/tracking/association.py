@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.linalg import dot, weighted_trace
+from gevo_ros.numerics.linalg import apply, dot, inverse, weighted_trace
 
 _ALL_PAIRS = 20_000
 """Up to this many pairs, trying them all is quicker than a k-d tree."""
@@ -40,6 +40,8 @@ def mahalanobis(difference: Floats, S: Floats) -> Floats:
     """Return dᵀ S⁻¹ d for differences (T, m) and covariances (T, m, m)."""
     if S.shape[1] == 1:
         return difference[:, 0] ** 2 / S[:, 0, 0]
+    if S.shape[1] == 2:
+        return dot(difference, apply(inverse(S), difference))
     return dot(difference, np.linalg.solve(S, difference[..., None])[..., 0])
 
 
@@ -59,7 +61,7 @@ def gated(x: Floats, P: Floats, z: Floats, R: Floats, gate: float, dimensions: i
     S = P[track, :m, :m] + R[other]
     distance = mahalanobis(z[other] - x[track, :m], S)
     inside = (distance <= gate).nonzero()[0]
-    return Pairs(track[inside], other[inside], distance[inside], np.linalg.slogdet(S[inside])[1])
+    return Pairs(track[inside], other[inside], distance[inside], _log_determinant(S[inside]))
 
 
 def assign(pairs: Pairs, gate: float, bonus: Floats | float = 0.0) -> tuple[Ints, Ints]:
@@ -116,6 +118,10 @@ def contested(pairs: Pairs) -> Bools:
     """Return which pairs share their track or their estimate with another."""
     shared: Bools = (np.bincount(pairs.track)[pairs.track] > 1) | (np.bincount(pairs.other)[pairs.other] > 1)
     return shared
+
+
+def _log_determinant(S: Floats) -> Floats:
+    return np.log(S[:, 0, 0] * S[:, 1, 1] - S[:, 0, 1] ** 2) if S.shape[1] == 2 else np.linalg.slogdet(S)[1]
 
 
 def _reach(P: Floats, dimensions: int, gate: float) -> Floats:

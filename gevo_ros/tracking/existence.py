@@ -24,6 +24,8 @@ MISS: Final = 0.6
 """What a look without the target takes away. It is small because misses come in runs, as when a target is hidden."""
 UNSTATED: Final = 4.0
 """The odds of a track that a peer has confirmed without saying how sure it is."""
+_CANDID = 0.25
+"""The share of weak detections from which a detector is taken to report all that it doubts."""
 _TENTATIVE = 0.7
 """The same for one that it has not confirmed."""
 
@@ -36,7 +38,12 @@ def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
     if scores is None or not (scored := (scores > 0) & (scores < 1)).any():
         return np.full(count, CLEAR)
     relative = _logit(np.where(scored, scores, 0.5)) - _logit(np.array(neutral))
-    return np.where(scored, np.clip(relative, -MISS, CLEAR), CLEAR)
+    return np.where(scored, np.minimum(np.maximum(relative, -MISS), CLEAR), CLEAR)
+
+
+def miss(weak_share: float) -> float:
+    """Return what a miss takes away. It says more of a detector that reports even the objects that it doubts."""
+    return MISS + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)
 
 
 def total(table: Table) -> Floats:
@@ -49,20 +56,22 @@ def probability(table: Table) -> Floats:
     return 1.0 / (1.0 + np.exp(-total(table)))
 
 
-def add(table: Table, rows: Ints, amounts: Floats) -> None:
+def add(table: Table, rows: Ints, amounts: Floats | float) -> None:
     """Add this robot's own evidence."""
-    table.odds[rows] = np.clip(table.odds[rows] + amounts, HOPELESS, SURE)
+    table.odds[rows] = np.minimum(np.maximum(table.odds[rows] + amounts, HOPELESS), SURE)
 
 
-def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: Ints) -> None:
-    """Take a peer's word for some tracks. The newest detection decides, and among equally new ones the surest peer."""
-    stated = _logit(np.clip(np.nan_to_num(confidence, nan=0.5), 0.5, 1.0 / (1.0 + np.exp(-SURE))))
-    odds = np.where(np.isnan(confidence), np.where(tentative, _TENTATIVE, UNSTATED), stated)
-    held = table.vouched[rows] - MISS * (seen >= table.vouched_at[rows])
-    table.vouched[rows] = np.maximum(odds, held)
-    table.vouched_at[rows] = np.maximum(table.vouched_at[rows], seen)
+def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: Ints, speaker: int) -> None:
+    """Take a peer's word for some tracks, if it is the one that last spoke for them, is surer, or has newer evidence."""
+    odds = np.where(tentative, _TENTATIVE, UNSTATED)
+    if (stated := ~np.isnan(confidence)).any():
+        odds[stated] = np.minimum(np.maximum(_logit(confidence[stated]), 0.0), SURE)
+    newer = (seen >= table.vouched_at[rows]) & (odds >= LIKELY)
+    taken = newer | (odds > table.vouched[rows]) | (table.voucher[rows] == speaker)
+    rows = rows[taken]
+    table.vouched[rows], table.voucher[rows] = odds[taken], speaker
+    table.vouched_at[rows] = np.maximum(table.vouched_at[rows], seen[taken])
 
 
 def _logit(probability: Floats) -> Floats:
-    bounded = np.clip(probability, 1e-9, 1 - 1e-9)
-    return np.log(bounded / (1.0 - bounded))
+    return np.log((probability + 1e-9) / (1.0 - probability + 1e-9))

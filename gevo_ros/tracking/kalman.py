@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats
-from gevo_ros.numerics.linalg import apply, symmetric, transpose, weighted_trace
+from gevo_ros.numerics.linalg import apply, inverse, symmetric, transpose, weighted_trace
 
 _OMEGAS = 1.0 / (1.0 + np.exp(-np.array([-7.0, -4.0, -2.5, -1.5, -0.7, 0.0, 0.7, 1.4, 2.1, 2.8, 3.6, 4.6, 6.0, 12.0])))
 
@@ -13,7 +13,7 @@ _OMEGAS = 1.0 / (1.0 + np.exp(-np.array([-7.0, -4.0, -2.5, -1.5, -0.7, 0.0, 0.7,
 def update(x: Floats, P: Floats, z: Floats, R: Floats) -> tuple[Floats, Floats]:
     """Return the Kalman update of x (T, n) and P (T, n, n) with z (T, m) and R (T, m, m), in Joseph's form."""
     m = z.shape[1]
-    Kt = np.linalg.solve(P[:, :m, :m] + R, P[:, :m])
+    Kt = inverse(P[:, :m, :m] + R) @ P[:, :m] if m == 2 else np.linalg.solve(P[:, :m, :m] + R, P[:, :m])
     K = transpose(Kt)
     corrected = P - K @ P[:, :m]
     return x + apply(K, z - x[:, :m]), symmetric(corrected - (corrected[:, :, :m] - K @ R) @ Kt)

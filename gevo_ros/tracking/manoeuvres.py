@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.linalg import apply, dot, weighted_trace
+from gevo_ros.numerics.linalg import apply, dot, inverse, weighted_trace
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import NEVER, SECOND
@@ -38,13 +38,16 @@ _WATCHED = 3 * SECOND // 4
 
 def relax(table: Table, seconds: float, now: int) -> None:
     """Let each track's noise settle. It goes below the model's only while this robot watches, to notice a swerve."""
-    settled = np.where(table.own_seen > now - _WATCHED, np.clip(table.wander + _MARGIN, math.log(_LEAST), 0.0), 0.0)
-    table.agility[:] = np.exp(settled + (np.log(table.agility) - settled) * math.exp(-seconds / _CALM))
+    if table.wander.min() >= -_MARGIN and (table.agility == 1.0).all():
+        return
+    settled = np.where(table.own_seen > now - _WATCHED, np.minimum(table.wander + _MARGIN, 0.0), 0.0)
+    excess = (np.log(table.agility) - settled) * math.exp(-seconds / _CALM)
+    table.agility[:] = np.exp(settled + excess * (np.abs(excess) > 0.01))
 
 
 def notice_swerves(table: Table, rows: Ints, innovations: Floats, S: Floats, motion: Motion) -> None:
     """Take innovations of position (k, d) with their covariances, and loosen the tracks that they show to swerve."""
-    information, swerve = np.linalg.inv(S), table.swerve[rows]
+    information, swerve = inverse(S), table.swerve[rows]
     swerve[:, :-1] = total = _FADE * swerve[:, :-1] + apply(information, innovations)
     swerve[:, -1] = variance = _FADE**2 * swerve[:, -1] + weighted_trace(information, None)
     if (alarm := dot(total, total) > _ALARM * variance).any():

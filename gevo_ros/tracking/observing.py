@@ -54,7 +54,7 @@ def observe(
         fast = outrunners(tracker, table, lone, columns, new, seen.stamp)
         rows, used = np.concatenate([rows, fast.track]), np.concatenate([used, fast.other])
         gains = np.concatenate([gains, _gains(fast, columns, sensor, d) - _FAST_ODDS])
-    failed = _miss(tracker, table, rows, number)
+    failed = _miss(tracker, table, rows, number, existence.miss(sensor.weak_share))
     if len(rows):
         seen = correct(tracker.motion, table, rows, _hedged(seen, doubt), columns, used)
     if len(new):
@@ -62,7 +62,9 @@ def observe(
         table = _start(tracker, table, first_key, columns, new, seen.stamp)
         rows, used = np.concatenate([rows, held + np.arange(len(new))]), np.concatenate([used, new])
         gains = np.concatenate([gains, columns.evidence[new] - math.log1p(sensor.clutter / _REAL_BIRTHS)])
-    sensor = sensor.after(seen, seen.values[:, :d], failed, wrong_ids=wrong_ids)
+    sensor = sensor.after(
+        seen, seen.values[:, :d], failed, int(np.count_nonzero(columns.evidence < 0)), wrong_ids=wrong_ids
+    )
     if len(seen.values):
         _record(tracker, table, rows, seen, columns, used, gains, number)
         fruitful = bool((table.hits[rows] >= tracker.confirm).any())
@@ -88,14 +90,14 @@ def _lone(tracker: Tracker, table: Table, rows: Ints, number: int) -> Ints:
     return lone.nonzero()[0]
 
 
-def _miss(tracker: Tracker, table: Table, rows: Ints, number: int) -> int:
+def _miss(tracker: Tracker, table: Table, rows: Ints, number: int, cost: float) -> int:
     """Count the look against the tracks that this sensor saw last. Return how many tentative ones it ends."""
     unseen = table.sensor == number
     unseen[rows] = False
     if not len(missed := unseen.nonzero()[0]):
         return 0
     table.missed[missed] += 1
-    existence.add(table, missed, np.full(len(missed), -existence.MISS))
+    existence.add(table, missed, -cost)
     return int(np.count_nonzero((table.missed[missed] == TENTATIVE_MISSES) & (table.hits[missed] < tracker.confirm)))
 
 

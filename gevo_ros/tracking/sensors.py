@@ -35,6 +35,8 @@ class Sensor(NamedTuple):
     """Tracks a look that it started and that came to nothing."""
     spread: float = 0.0
     """The standard deviation of its detections' positions within a message, m."""
+    weak_share: float = 0.0
+    """Of its detections."""
     wrong_ids: float = 0.0
     """A fading count of the looks in which its ids contradicted its positions."""
     fruitless_since: int = NEVER
@@ -63,7 +65,7 @@ class Sensor(NamedTuple):
         """Return the false detections a look for each m² or m³, as if they were spread evenly like the others."""
         return self.clutter / (math.sqrt(12) * max(self.spread, 1.0)) ** dimensions
 
-    def after(self, seen: Detections, positions: Floats, failed: int, *, wrong_ids: bool) -> Sensor:
+    def after(self, seen: Detections, positions: Floats, failed: int, weak: int, *, wrong_ids: bool) -> Sensor:
         """Return what is known after one more look, in which so many of its tentative tracks have `failed`."""
         gain, spread, gaps, detected_at = 1 / min(self.looks + 1, _MEMORY), self.spread, self.gaps, self.detected_at
         if len(positions) > 1 and (self.clutter or failed):
@@ -83,6 +85,7 @@ class Sensor(NamedTuple):
             looks=self.looks + 1,
             clutter=self.clutter + gain * (failed - self.clutter),
             spread=spread,
+            weak_share=self.weak_share + (weak - self.weak_share * len(positions)) / max(len(positions), _MEMORY),
             wrong_ids=_IDS_FADE * self.wrong_ids + wrong_ids,
         )
 

@@ -48,6 +48,8 @@ class Table(NamedTuple):
     """The same by other trackers; 0 if none has spoken for it lately."""
     vouched_at: Ints
     """The time of the detection that those rest on."""
+    voucher: Ints
+    """The tracker that gave them."""
 
     boxes: Floats
     """(T, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
@@ -92,6 +94,7 @@ class Table(NamedTuple):
             odds=np.zeros(count),
             vouched=np.zeros(count),
             vouched_at=filled(NEVER, count),
+            voucher=filled(-1, count),
             boxes=np.full((count, 5), (0.0, 0.0, 0.0, np.nan, np.nan)),
             facing=np.zeros(count),
             labels=np.full((count, 2), "", dtype=object),

@@ -56,6 +56,8 @@ class Testimony(NamedTuple):
     boxes: Floats
     confidence: Floats
     """NaN where it says none."""
+    speaker: int = 0
+    """Tells the trackers apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +129,7 @@ class Tracker:
         """Take over what another tracker says of these tracks."""
         table.seen[rows] = np.maximum(table.seen[rows], told.seen)
         table.born[rows] = np.where(table.born[rows] == NEVER, told.stamp, table.born[rows])
-        existence.vouch(table, rows, told.confidence, told.tentative, told.seen)
+        existence.vouch(table, rows, told.confidence, told.tentative, told.seen, told.speaker)
         self.count_hits(table, rows, np.where(told.tentative, told.witness, self.confirm))
         named, sized = told.label != "", told.boxes[:, :3].any(axis=1)
         if not (named.any() or sized.any()):
