@@ -62,7 +62,7 @@ def add(table: Table, rows: Ints, amounts: Floats | float) -> None:
 
 
 def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: Ints, speaker: int) -> None:
-    """Take a peer's word for some tracks, if it is the one that last spoke for them, is surer, or has newer evidence."""
+    """Take a peer's word for some tracks, if it last spoke for them, is surer, or has newer evidence."""
     odds = np.where(tentative, _TENTATIVE, UNSTATED)
     if (stated := ~np.isnan(confidence)).any():
         odds[stated] = np.minimum(np.maximum(_logit(confidence[stated]), 0.0), SURE)

@@ -38,7 +38,7 @@ _WATCHED = 3 * SECOND // 4
 
 def relax(table: Table, seconds: float, now: int) -> None:
     """Let each track's noise settle. It goes below the model's only while this robot watches, to notice a swerve."""
-    if table.wander.min() >= -_MARGIN and (table.agility == 1.0).all():
+    if table.wander.min(initial=0.0) >= -_MARGIN and (table.agility == 1.0).all():
         return
     settled = np.where(table.own_seen > now - _WATCHED, np.minimum(table.wander + _MARGIN, 0.0), 0.0)
     excess = (np.log(table.agility) - settled) * math.exp(-seconds / _CALM)
