@@ -81,7 +81,15 @@ def _record(picture: Picture, heard: Heard, rows: Ints, said: Estimates, tracker
         picture.table,
         rows,
         Testimony(
-            heard.stamp, said.seen, said.tentative, witness, said.label, said.firsthand, said.boxes, said.confidence
+            heard.stamp,
+            said.seen,
+            said.tentative,
+            witness,
+            said.label,
+            said.firsthand,
+            said.boxes,
+            said.confidence,
+            heard.session,
         ),
     )
     picture.bindings.bind(rows, heard.slot, heard.session * IDS + said.id, heard.stamp)

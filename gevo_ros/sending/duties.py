@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.sending.told import Told
+from gevo_ros.sending.told import LIKELY, Told
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER, nanoseconds
@@ -97,6 +97,8 @@ class Obligations:
         fading = (table.seen > told.seen + AGE_UNIT) & (told.seen < message.now - slack)
         fading |= (told.confirmed == 0) & confirmed
         sighted = known & fading
+        if self.compact:  # Listeners show or hide a track by what they last heard of its confidence.
+            sighted |= (told.announcements > 0) & (told.likely != (table.confidence >= LIKELY))
 
         # Listeners who hold a track as tentative need this robot as a witness.
         lacking = ~kept | fading | (told.introduced_at == NEVER) | (told.confirmed == 0) | math.isinf(payload)
@@ -141,7 +143,9 @@ class Obligations:
         due: Bools = known & (told.announced_at < conditions.joined_at)
         if not self.compact:
             return due | (due_at <= stamp)
-        due |= known & (told.announced_at <= stamp - period // 8) & _reshaped(told.boxes, table.boxes)
+        due |= known & (told.introduced_at < conditions.joined_at)
+        if table.boxes[:, 0].any():
+            due |= known & (told.introduced_at <= stamp - period // 8) & _reshaped(told.boxes, table.boxes)
         if not math.isinf(payload):  # Tracks that began together would crowd out the updates once in every period.
             early = (told.introduced_at < table.born + period // 2) * (np.arange(len(known)) * _GOLDEN % 1.0)
             due_at -= (early * (period // 2)).astype(np.int64)

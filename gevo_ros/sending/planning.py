@@ -20,7 +20,7 @@ _WORTHWHILE = 1e-3
 _FIRST_BONUS = 1.5
 """A first announcement is worth more than its gain, since it makes cheap updates possible."""
 _HOPE = 1.3
-"""In format 2 the plan overfills a message by this factor, and the writer, which knows the true sizes, cuts it back."""
+"""In format 2 the plan overfills a short message by this factor, and the writer, which knows the true sizes, cuts it back."""
 _FAINT = 0.05
 """A message waits until it can pay for every track whose best update gains this share of the usual gain per byte."""
 _RARE = 4
@@ -62,7 +62,7 @@ class Planner:
         if self.compact and not math.isinf(payload):
             wanted = _worth_waiting_for(gains, sizes, costs.overhead)
             steady = costs.payload(allowance.steady) - duties.cost
-            payload = min(max(wanted + 0.01, _HOPE * steady), _HOPE * payload)
+            payload = max(min(wanted + 0.01, _HOPE * payload), min(steady, payload))
         chosen, value = allocate(gains, sizes, payload)
         if price and not duties.cost:  # The updates alone must pay for the packet.
             chosen *= gains[np.arange(len(gains)), chosen].sum() >= price * costs.overhead

@@ -15,7 +15,7 @@ from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.duties import Conditions, Duties, Obligations
 from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers
 from gevo_ros.sending.planning import Plan, Planner
-from gevo_ros.sending.told import Sent, Told
+from gevo_ros.sending.told import LIKELY, Sent, Told
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import NEVER
 from gevo_ros.wire.costs import Costs
@@ -23,6 +23,11 @@ from gevo_ros.wire.estimates import Entries, Message, Written
 
 _FREE_AT_LOSS = 0.3
 """Γ overstates what listeners know once packets are lost, so the price of a byte falls with the loss, to 0 here."""
+_PERSISTENT = 0.5
+"""If more of the detections' variance persists, they average so little that the filtered estimate tells more than they
+do. Format 1 cannot say that an update's errors persist at all."""
+_DOUBTED = 0.6
+"""The most confidence that is sent of a track that is not likely, so that rounding does not make it so."""
 _NEARLY = 0.8
 """A message waits for no more than this share of the most that can be saved, as the cap may never leave it all."""
 
@@ -82,13 +87,17 @@ class Scheduler:
         """Return the rows of the tracks to speak of: those it sees, or with `relay` all; none if there is no news."""
         period = self._policy.announce_period
         wanted = self._tracker.current(table, now, firsthand=not relay)
+        lost = self._policy.compact & (told.likely > 0) & ~wanted
+        if lost.any():
+            lost &= (table.confidence < LIKELY) & (told.seen >= now - self._tracker.coast)
+            wanted |= lost
         if not wanted.any():
             return table.key[:0]
         ready = self._tracker.confirmed(table)
         if self._policy.tentative:
             ready |= told.announcements == 0
         rows = (wanted & ready).nonzero()[0]
-        news = table.own_seen[rows].max(initial=NEVER) > self._settled
+        news = table.own_seen[rows].max(initial=NEVER) > self._settled or lost.any()
         if relay and not news:
             news = heard_at[rows].max(initial=NEVER) >= self.sent_at
         if not news and self.sent_at <= now - period // 4:
@@ -109,8 +118,8 @@ class Scheduler:
         self, table: Table, told: Told, message: Message, allowance: Allowance, conditions: Conditions
     ) -> tuple[Written, Sent] | None:
         """Return the packets about the tracks of a table that holds for the message's stamp, and a record of them."""
-        if message.decorrelated and not self._policy.compact and told.news.persistence.any():
-            message = message._replace(decorrelated=False)  # Format 1 cannot say that an update's errors persist.
+        if message.decorrelated and told.news.persistence.mean() > _PERSISTENT * self._policy.compact:
+            message = message._replace(decorrelated=False)
         fullest = message._replace(available=max(allowance.ceiling, message.available))
         duties = self._obligations.duties(table, told, fullest, conditions, self._costs, self.sent_at)
         if message.available < min(self._costs.overhead + duties.cost + self._wanted, _NEARLY * allowance.ceiling):
@@ -144,7 +153,7 @@ class Scheduler:
             directions=directions,
             listeners=self._after_misses(table, told, message.stamp, conditions.copies - 1),
             boxes=table.boxes,
-            confidence=table.confidence,
+            confidence=np.where((sure := table.confidence) < LIKELY, np.minimum(sure, _DOUBTED), sure),
         )
         said = said if plan.mentioned.all() else take(said, plan.mentioned.nonzero()[0])
         self._writer.greet(conditions.joined_at if self.sent_at > NEVER else message.stamp)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -10,11 +11,15 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import filled, find, join, take
 from gevo_ros.receiving.fuser import Fuser, Rows
 from gevo_ros.sending.news import News
+from gevo_ros.tracking import existence
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Observation, Tracker
 from gevo_ros.values import NEVER, SECOND, Detections
 from gevo_ros.wire.estimates import NO_BOX, Entries, Estimates, Message, Written
 from gevo_ros.wire.header import TICK
+
+LIKELY: Final = 1.0 / (1.0 + math.exp(-existence.LIKELY))
+"""The confidence from which a track is shown."""
 
 _IGNORANCE: Final = 1e4
 """Γ of a track that the link has not carried, as a multiple of its covariance."""
@@ -35,6 +40,7 @@ class Sent(NamedTuple):
     located: Bools
     seen: Ints
     confirmed: Bools
+    confidence: Floats
     boxes: Floats
 
     @staticmethod
@@ -43,7 +49,7 @@ class Sent(NamedTuple):
         if len(written.entries) < len(said.key) or (written.entries[1:] < written.entries[:-1]).any():
             said = take(said, written.entries)
         rows = Rows(said.m, written.A, written.b, written.correlated, said.announcement)
-        rest = said.complete, said.x, said.R, said.located, said.seen, said.confirmed, said.boxes
+        rest = said.complete, said.x, said.R, said.located, said.seen, said.confirmed, said.confidence, said.boxes
         return Sent(message.stamp, message.decorrelated, weight, rows, said.key, *rest)
 
 
@@ -68,13 +74,15 @@ class Told(NamedTuple):
     announcements: Ints
     """How often it has done so."""
     confirmed: Ints
+    likely: Ints
+    """Whether this robot last said that it is likely to be real."""
 
     @staticmethod
     def blank(x: Floats, P: Floats, layers: int, *, known: bool = False) -> Told:
         """Return the rows of new tracks, whose estimates listeners lack unless `known`. A second layer is for news."""
         count, n = x.shape
         estimates = x.copy(), P * (1.0 if known else _IGNORANCE), np.zeros((count, (layers - 1) * News.height(n), n))
-        return Told(*estimates, NO_BOX[None].repeat(count, axis=0), *filled(NEVER, 4, count), *filled(0, 2, count))
+        return Told(*estimates, NO_BOX[None].repeat(count, axis=0), *filled(NEVER, 4, count), *filled(0, 3, count))
 
     @property
     def news(self) -> News:
@@ -128,6 +136,7 @@ class Told(NamedTuple):
         held = rows >= 0
         self.seen[rows[held]] = np.maximum(self.seen[rows[held]], sent.seen[held])
         self.confirmed[rows[held]] |= sent.confirmed[held]
+        self.likely[rows[held]] = sent.confidence[held] >= LIKELY
         told = held & (sent.rows.m > 0)
         self.forget_news(rows[told])
         self.at[rows[told]] = sent.stamp

@@ -18,8 +18,8 @@ from gevo_ros.sending.budget import Allowance, Budget, Occasion
 from gevo_ros.values import NEVER, SECOND
 from gevo_ros.wire.costs import WINDOW, Costs
 
-_ROUND = 120
-"""The fewest bytes that are worth a turn: some twenty tracks, and thrice the overhead."""
+_ROUND = 70
+"""The fewest bytes that are worth a turn: about as many for tracks as for the overhead and a repeat."""
 _MOST_ROUNDS = 16
 """Shorter rounds would have slots no longer than a radio's own delay."""
 _STRETCH = 1.02
@@ -32,6 +32,8 @@ _SETTLING = 3 * SECOND
 _QUIET, _QUIET_AT_FIRST = 0.03, 0.25
 """The chances that a robot lets a turn go by, later and while the fleet settles. Two robots that share a slot never
 hear of each other unless one of them does."""
+_ROVING, _ROVING_AT_FIRST = 0.1, 0.4
+"""The chances that a robot that hears nobody moves its beat, since everybody may be speaking at once."""
 
 
 class Slots:
@@ -41,7 +43,7 @@ class Slots:
         self._budget, self._costs, self._longest_wait = budget, costs, longest_wait
         self._random = random.Random(seed)
         self._beat = self._started = self._taken = NEVER
-        self._arrivals: deque[int] = deque(maxlen=4)
+        self._arrivals: deque[int] = deque(maxlen=6)
 
     def allowance(self, occasion: Occasion) -> Allowance:
         """Return what may be sent, or when the next slot begins."""
@@ -58,7 +60,10 @@ class Slots:
         if now - start > _LATEST * slot or start - self._taken < length // 2:
             return Allowance(0.0, start + length)
         self._taken, settling = start, now < max(self._started, occasion.joined_at) + _SETTLING
-        if self._random.random() < (_QUIET_AT_FIRST if settling else _QUIET):
+        if roster.size == 1 and self._random.random() < (_ROVING_AT_FIRST if settling else _ROVING):
+            self._beat, self._taken = now + 1 + self._random.randrange(length), NEVER
+            return Allowance(0.0, self._beat)
+        if roster.size > 1 and self._random.random() < (_QUIET_AT_FIRST if settling else _QUIET):
             return Allowance(0.0, start + length)
         return Allowance(min(self._budget.cap / rounds, self._budget.room(now)))
 
@@ -72,8 +77,8 @@ class Slots:
         return 1 << int(math.log2(min(max(cap / _ROUND, in_time, 1), _MOST_ROUNDS)))
 
     def _end_of_first(self, heard_at: int, length: int, slot: int) -> int:
-        """Return the latest time in a round at which the first robot's recent messages have ended."""
+        """Return the time in a round by which the first robot's recent messages have ended, but for one straggler."""
         if heard_at not in self._arrivals:
             self._arrivals.append(heard_at)
-        later = ((arrival - heard_at) % length for arrival in self._arrivals)
-        return heard_at + max(shift for shift in later if shift < slot)
+        shifts = ((arrival - heard_at + length // 2) % length - length // 2 for arrival in self._arrivals)
+        return heard_at + sorted(shift for shift in shifts if abs(shift) < slot)[-2:][0]

@@ -98,7 +98,8 @@ class Writer:
             excess = cost + carriage.copies * (draft.first - draft.rest) - message.available
             if excess <= 0:
                 return draft, kept, bodies
-            savings = packer.sizes[ranking[count - 1 :: -1]].cumsum() * carriage.copies
+            savings = packer.sizes[ranking[count - 1 :: -1]].cumsum()
+            savings *= (cost - carriage.cost(draft.rest)) / savings[-1]
             count = max(count - 1 - int(np.searchsorted(savings, excess)), min(count - 1, 1))
         return draft, ranking[:0], []
 
