@@ -120,7 +120,7 @@ class Obligations:
             repeats = round(_REPEAT_SHARE * fit * (1 + 2 * missed.any()))
             # One at the least: if even that does not fit, nothing is sent until the savings pay for it.
             due = due[: max(min(int(fit), np.count_nonzero(new) + max(repeats, 1)), 1)]
-        crowded = 0 < locate < table.x.shape[1] and _crowded(table.x[:, :locate], told.Gamma[known, :locate, :locate])
+        crowded = locate > 0 and _crowded(table.x[:, : self.tracker.motion.dimensions], told.Gamma[known])
         return Duties(known, sighted, due, locate, located, locatable, crowded, cost + len(due) * costs.announced)
 
     def _locatable(self, table: Table, told: Told, message: Message) -> tuple[int, Bools]:

@@ -18,8 +18,8 @@ from gevo_ros.sending.budget import Allowance, Budget, Occasion
 from gevo_ros.values import NEVER, SECOND
 from gevo_ros.wire.costs import WINDOW, Costs
 
-_ROUND = 70
-"""The fewest bytes that are worth a turn: about as many for tracks as for the overhead and a repeat."""
+_ROUND = 120
+"""The fewest bytes that are worth a turn: some twenty tracks, and thrice the overhead."""
 _MOST_ROUNDS = 16
 """Shorter rounds would have slots no longer than a radio's own delay."""
 _STRETCH = 1.02
