@@ -4,6 +4,7 @@ The targets of a scene lie 200 m apart and move independently, so each is one ru
 sampled figures, and so lies a little above 1 even for an exact filter: the first row shows by how much.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,6 +22,8 @@ from gevo_ros.values import Status, nanoseconds
 SCENE = Scene(targets=60, seconds=10.0)
 BUDGET = 4900.0
 """About an eighth of sending every estimate whole, every time."""
+COMPACT_BUDGET = 600.0
+"""On udp."""
 WARM_UP = 4.0
 RESAMPLES = 200
 
@@ -106,13 +109,33 @@ def _row(agents: int, shape: str, budget: float, fusion: str, loss: float = 0.0,
     if shape == "alone":
         fleet = [replace(settings, reduction="none") for settings in fleet]
     errors = run(scene, fleet, Radio(loss=loss), joins=joins)
+    _print(fusion, agents, shape, budget, f"{loss:.0%} loss" if loss else "a joiner" if joins else "", errors)
+
+
+def _compact_row(agents: int, budget: float, fusion: str, radio: Radio, *, like: bool) -> None:
+    """Print a row for format 2 on udp, with sensors that are alike or each sharp along one axis."""
+    scene = replace(SCENE, agents=agents, seed=agents)
+    scene, link = replace(scene, along=0.3, across=0.3) if like else scene, LinkSettings(budget, transport="udp")
+    errors = run(scene, [replace(scene.settings(i), link=link, fusion=fusion) for i in range(agents)], radio)
+    fault = f"{radio.loss:.0%}, {radio.delay:g} s" if radio.loss else ""
+    _print(fusion, agents, "like" if like else "sharp", budget, fault, errors)
+
+
+def _print(fusion: str, agents: int, kind: str, budget: float, fault: str, errors: Errors) -> None:
     anees, coin = errors.indices()
-    fault = f"{loss:.0%} loss" if loss else "a joiner" if joins else ""
     print(
-        f"{fusion:6} {agents:6} {shape:7} {budget or 'none':>6} {fault:9} {anees:>14} {coin:>14} {errors.rmse():7.3f}"
+        f"{fusion:6} {agents:6} {kind:7} {budget or 'none':>6} {fault:10} {anees:>13} {coin:>14} {errors.rmse():7.3f}"
         f" {errors.held.mean() / errors.frames:6.3f}",
         flush=True,
     )
+
+
+def compact() -> None:
+    """Print the rows of format 2."""
+    print("Format 2 on udp; the third column is the sensors, and a fault is the loss and the delay")
+    for fusion, like, agents in itertools.product(("ci", "dkf"), (False, True), (3, 10)):
+        for budget, radio in ((0.0, PERFECT), (COMPACT_BUDGET, PERFECT), (COMPACT_BUDGET, Radio(loss=0.5, delay=0.5))):
+            _compact_row(agents, budget, fusion, radio, like=like)
 
 
 def main() -> None:
@@ -130,6 +153,7 @@ def main() -> None:
     for loss in (0.02, 0.3):
         _row(3, "full", 0.0, "dkf", loss=loss)
     _row(3, "full", 0.0, "dkf", joins=WARM_UP + 1)
+    compact()
 
 
 if __name__ == "__main__":
