@@ -18,6 +18,8 @@ from gevo_ros.wire.estimates import IDS, Estimates
 
 _RESOLVED = 7.0
 """The fewest deviations of its innovation that a value's period must span."""
+_BENEFIT = 1e-6
+"""Added to a confidence, so that one sent as exactly the bar for showing a track does not fall below it."""
 
 
 def fuse_heard(picture: Picture, heard: Heard, rows: Ints, fuser: Fuser, drops: Counter[str]) -> Picture:
@@ -88,7 +90,7 @@ def _record(picture: Picture, heard: Heard, rows: Ints, said: Estimates, tracker
             said.label,
             said.firsthand,
             said.boxes,
-            said.confidence,
+            said.confidence + _BENEFIT,
             heard.session,
         ),
     )

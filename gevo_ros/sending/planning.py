@@ -20,7 +20,7 @@ _WORTHWHILE = 1e-3
 _FIRST_BONUS = 1.5
 """A first announcement is worth more than its gain, since it makes cheap updates possible."""
 _HOPE = 1.3
-"""In format 2 the plan overfills a short message by this factor, and the writer, which knows the true sizes, cuts it back."""
+"""A short message of format 2 is overfilled by this factor, and cut back by the writer, which knows the true sizes."""
 _FAINT = 0.05
 """A message waits until it can pay for every track whose best update gains this share of the usual gain per byte."""
 _RARE = 4

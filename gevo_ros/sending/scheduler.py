@@ -160,7 +160,7 @@ class Scheduler:
         if (written := self._writer.write(said, plan.value[plan.mentioned], message)) is None:
             return None
         self.sent_at, self._settled, self._costs = message.stamp, newest, self._writer.costs
-        return written, Sent.of(said, written, message, weight)
+        return written, Sent.of(written, message, weight)
 
     def _offers(
         self, table: Table, told: Told, message: Message, duties: Duties, weight: Floats | None

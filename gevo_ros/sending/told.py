@@ -15,7 +15,7 @@ from gevo_ros.tracking import existence
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Observation, Tracker
 from gevo_ros.values import NEVER, SECOND, Detections
-from gevo_ros.wire.estimates import NO_BOX, Entries, Estimates, Message, Written
+from gevo_ros.wire.estimates import NO_BOX, Estimates, Message, Written
 from gevo_ros.wire.header import TICK
 
 LIKELY: Final = 1.0 / (1.0 + math.exp(-existence.LIKELY))
@@ -44,10 +44,9 @@ class Sent(NamedTuple):
     boxes: Floats
 
     @staticmethod
-    def of(said: Entries, written: Written, message: Message, weight: Floats | None) -> Sent:
+    def of(written: Written, message: Message, weight: Floats | None) -> Sent:
         """Return the record of the entries that were written."""
-        if len(written.entries) < len(said.key) or (written.entries[1:] < written.entries[:-1]).any():
-            said = take(said, written.entries)
+        said = written.entries
         rows = Rows(said.m, written.A, written.b, written.correlated, said.announcement)
         rest = said.complete, said.x, said.R, said.located, said.seen, said.confirmed, said.confidence, said.boxes
         return Sent(message.stamp, message.decorrelated, weight, rows, said.key, *rest)

@@ -10,8 +10,8 @@ from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.wire.bits import fold, unfold
 from gevo_ros.wire.estimates import NO_BOX
 
-CONFIDENCES: Final = np.r_[np.nan, 1.0 / (1.0 + np.exp(-(4.0 + 1e-7 - 0.75 * np.arange(8))))]
-"""By code: unsaid, then from 0.98 down to 0.22 in equal steps of the log-odds, each safely on its upper side."""
+CONFIDENCES: Final = np.r_[np.nan, 1.0 / (1.0 + np.exp(-(4.0 - 0.75 * np.arange(8))))]
+"""By code: unsaid, then from 0.98 down to 0.22 in equal steps of the log-odds."""
 HEADINGS: Final = 128
 LARGEST_SIZE: Final = 640
 """The code of a side of some 10 km."""

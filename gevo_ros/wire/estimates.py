@@ -85,7 +85,7 @@ class Written(NamedTuple):
 
     packets: tuple[Packet | Frame, ...]
     cost: int
-    entries: Ints
+    entries: Entries
     """Those that it holds."""
     A: Floats
     """Their rows, as in `Estimates`. It may be left at zero for a complete one, which needs no fusing into Γ."""

@@ -70,7 +70,7 @@ class Writer:
         if message.decorrelated:  # No field says what the senders' errors have in common, so each counts it for all.
             entries.R[:] += (message.senders - 1) * entries.correlated
         packets, A = self._code(entries, layout, message)
-        return Written(packets, layout.cost, rows, A, apply(A, entries.x), np.zeros(len(rows)))
+        return Written(packets, layout.cost, entries, A, apply(A, entries.x), np.zeros(len(rows)))
 
     def _lay_out(self, m: Ints, labels: NDArray[Any], stamp: int) -> Layout:
         """Fill packets with tracks of m rows, in order."""

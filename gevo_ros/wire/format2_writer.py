@@ -9,6 +9,7 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.columns import take
+from gevo_ros.reduction import dca
 from gevo_ros.values import Frame
 from gevo_ros.wire import bits
 from gevo_ros.wire.carriage import Carriage
@@ -61,16 +62,16 @@ class Writer:
         ids, n = self._numbering.ids(entries.key, message.held), self._n
         kinds = np.where(entries.located & (entries.m < n), n + 2, entries.m + entries.announcement)
         order = np.lexsort((ids, kinds))
-        kinds, value = kinds[order], value[order]
-        starts = [0, *(1 + (kinds[1:] != kinds[:-1]).nonzero()[0]).tolist(), len(kinds)]
-        groups = [
-            round_group(
-                take(entries, order[start:end]), ids[order[start:end]], int(kinds[start]), message, self._dimensions
-            )
-            for start, end in pairwise(starts)
-        ]
-        packer = _Packer(groups, starts, self._sizes[self._like[kinds]])
+        if (order[1:] < order[:-1]).any():
+            entries, ids, kinds, value = take(entries, order), ids[order], kinds[order], value[order]
+        packer = self._round(entries, ids, kinds, message)
         draft, kept, bodies = self._fit(packer, value, message)
+        if packer.too_long:  # A short frame may hold a large state only with a diagonal covariance.
+            blunt = np.isin(np.arange(len(ids)), packer.too_long)
+            R = np.where(blunt[:, None, None], dca(entries.R)[:, None] * np.eye(n), entries.R)
+            entries = entries._replace(R=R, complete=entries.complete & ~blunt)
+            packer = self._round(entries, ids, kinds, message)
+            draft, kept, bodies = self._fit(packer, value, message)
         if not bodies:
             return None
         for kind, (count, size) in packer.measured.items():
@@ -78,12 +79,17 @@ class Writer:
             self._sizes[like] += (own - count * self._sizes[like]) / (count + _MEMORY)
         heads = self._headers.write(draft, len(bodies), decorrelated=message.decorrelated)
         frames = tuple(Frame(head + body) for head, body in zip(heads, bodies, strict=True))
-        A, b = np.zeros_like(entries.R), np.zeros_like(entries.x)
-        for group, start, end in zip(groups, starts, starts[1:], strict=False):
-            A[start:end, : group.A.shape[1]], b[start:end, : group.A.shape[1]] = group.A, group.b
-        correlated = np.concatenate([group.correlated for group in groups])
         cost = sum(self._carriage.cost(len(frame.data)) for frame in frames)
-        return Written(frames, cost, order[kept], A[kept], b[kept], correlated[kept])
+        said = entries if len(kept) == len(ids) else take(entries, kept)
+        return Written(frames, cost, said, *packer.decoded(kept, n))
+
+    def _round(self, entries: Entries, ids: Ints, kinds: Ints, message: Message) -> _Packer:
+        """Round entries that are sorted by kind and id."""
+        starts, groups = [0, *(1 + (kinds[1:] != kinds[:-1]).nonzero()[0]).tolist(), len(kinds)], []
+        for start, end in pairwise(starts):
+            part = entries if end - start == len(kinds) else take(entries, np.arange(start, end))
+            groups.append(round_group(part, ids[start:end], int(kinds[start]), message, self._dimensions))
+        return _Packer(groups, starts, self._sizes[self._like[kinds]])
 
     def _fit(self, packer: _Packer, value: Floats, message: Message) -> tuple[Draft, Ints, list[bytes]]:
         """Return the headers, the places of the entries that go, and the bodies of their frames."""
@@ -93,7 +99,7 @@ class Writer:
         draft, count = self._headers.draft(message.stamp, message.now, int(affordable - least)), len(ranking)
         while count:
             room = int(affordable if count == 1 else carriage.longest) - draft.first
-            kept, bodies = packer.frames(np.sort(ranking[:count]), room)
+            kept, bodies = packer.frames(np.sort(ranking[:count]), room, final=carriage.longest - draft.first <= room)
             cost = sum(carriage.cost(draft.rest + len(body)) for body in bodies)
             excess = cost + carriage.copies * (draft.first - draft.rest) - message.available
             if excess <= 0:
@@ -113,21 +119,34 @@ class _Packer:
         """The bytes expected of each entry."""
         self.measured: dict[int, tuple[int, float]] = {}
         """The number of tracks in the last group of each kind that was packed, and its bytes."""
+        self.too_long: list[int] = []
+        """The places of entries that did not fit a frame even alone."""
 
-    def frames(self, places: Ints, room: int) -> tuple[Ints, list[bytes]]:
-        """Return the places that can be sent, and bodies of at most `room` bytes that hold them."""
+    def frames(self, places: Ints, room: int, *, final: bool = True) -> tuple[Ints, list[bytes]]:
+        """Return the places that can be sent, and bodies of at most `room` bytes that hold them.
+
+        The room is `final` if it is all that a frame has, rather than what the budget leaves.
+        """
         body = self._body(places)
         if len(places) == 1 and len(body) > room:
             body = self._body(places, plain=True)
         if len(body) <= room and len(places) <= MAX_ENTRIES:
             return places, [body]
         if len(places) == 1:
+            self.too_long += places.tolist() * final
             return places[:0], []
         count = max(math.ceil(len(body) / max(room - _GROUP, _GROUP)), math.ceil(len(places) / MAX_ENTRIES), 2)
         filled = self.sizes[places].cumsum()
         cuts = np.searchsorted(filled, filled[-1] * np.arange(1, count) / count, side="right")
         parts = [self.frames(part, room) for part in np.split(places, np.unique(cuts.clip(1, len(places) - 1)))]
         return np.concatenate([kept for kept, _ in parts]), [body for _, bodies in parts for body in bodies]
+
+    def decoded(self, places: Ints, n: int) -> tuple[Floats, Floats, Floats]:
+        """Return the rows, values and correlated shares that listeners will find at these places."""
+        A, b = np.zeros((self._starts[-1], n, n)), np.zeros((self._starts[-1], n))
+        for group, (start, end) in zip(self._groups, pairwise(self._starts), strict=True):
+            A[start:end, : group.A.shape[1]], b[start:end, : group.A.shape[1]] = group.A, group.b
+        return A[places], b[places], np.concatenate([group.correlated for group in self._groups])[places]
 
     def _body(self, places: Ints, *, plain: bool = False) -> bytes:
         ends, packed = np.searchsorted(places, self._starts).tolist(), []

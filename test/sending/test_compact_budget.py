@@ -88,6 +88,16 @@ def test_the_minimum_budget_announces_a_track(dimensions, motion):
     assert bot.busiest() <= 2 * budget
 
 
+def test_the_shortest_frame_holds_the_largest_state():
+    values = {"model__dimensions": 3, "model__motion": "ca", "link__transport": "udp", "link__frame_size": 100} | KEY
+    truth, R = [[*UTM, 50.0]], 1e-4 * np.eye(3) + 0.3
+    a, station = Bot("a", sensor(truth, R), fusion="dkf", **values), Bot("station", fusion="dkf", **values)
+    World(a, station).run(1.5)
+    assert max(len(frame.data) for frame in a.sent) <= 100 - 38
+    assert errors(station.tracks, truth).max() < 0.3
+    assert np.linalg.eigvals(np.linalg.solve(a.tracks.covariances[0], station.tracks.covariances[0])).real.min() > 0.99
+
+
 def test_what_the_transport_sends_of_its_own_gets_room_within_the_cap():
     bot = Meter("a", sensor(grid(40), SHARP_X), link__transport="udp", link__bytes_per_second=300.0)
     world, charged = World(bot).run(3), []
