@@ -41,11 +41,6 @@ def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
     return np.where(scored, np.minimum(np.maximum(relative, -MISS), CLEAR), CLEAR)
 
 
-def miss(weak_share: float) -> float:
-    """Return what a miss takes away. It says more of a detector that reports even the objects that it doubts."""
-    return MISS + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)
-
-
 def total(table: Table) -> Floats:
     """Return the odds by all evidence. Doubt on one side does not count against the other."""
     return np.where(table.vouched > 0, table.vouched + np.maximum(table.odds, 0.0), table.odds)
@@ -56,9 +51,17 @@ def probability(table: Table) -> Floats:
     return 1.0 / (1.0 + np.exp(-total(table)))
 
 
-def add(table: Table, rows: Ints, amounts: Floats | float) -> None:
-    """Add this robot's own evidence."""
-    table.odds[rows] = np.minimum(np.maximum(table.odds[rows] + amounts, HOPELESS), SURE)
+def hit(table: Table, rows: Ints, amounts: Floats) -> None:
+    """Add the evidence of detections. However weak, they keep a track going that has been proven real."""
+    odds = np.maximum(table.odds[rows] + amounts, np.where(table.proven[rows], LIKELY, HOPELESS))
+    table.odds[rows] = np.minimum(odds, SURE)
+    table.proven[rows] |= odds >= SURE
+
+
+def miss(table: Table, rows: Ints, weak_share: float) -> None:
+    """Count a look without these tracks. It says more of a detector that reports even the objects that it doubts."""
+    cost = MISS + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)
+    table.odds[rows] = np.maximum(table.odds[rows] - cost, HOPELESS)
 
 
 def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: Ints, speaker: int) -> None:

@@ -34,7 +34,7 @@ def duplicates(
     if len(rows) < 2:
         return None
     d, x, P = tracker.motion.dimensions, table.x[rows], table.P[rows]
-    gate, young = _SAME * tracker.gates[tracker.motion.size], table.born[rows].max() > now - tracker.coast
+    gate, young = _SAME * tracker.gates[tracker.motion.size], table.fresh[rows].any()
     # No two tracks can be one unless they are this near.
     reach = gate * weighted_trace(P[:, :d, :d], None) + np.square(table.boxes[rows, :2]).sum(axis=1) / 3
     if young:
@@ -75,7 +75,7 @@ def absorb(table: Table, kept: Ints, gone: Ints) -> None:
     alone = heir | whole | (areas[0] > 1.5 * areas[1]) & (areas[1] > 0)
     table.correct(kept, np.where(alone[:, None], table.x[best], x), np.where(alone[:, None, None], table.P[best], P))
     table.boxes[kept], table.facing[kept] = table.boxes[best], table.facing[best]
-    for column in (table.seen, table.odds, table.vouched, table.vouched_at, table.agility):
+    for column in (table.seen, table.odds, table.proven, table.vouched, table.vouched_at, table.agility):
         column[kept] = np.maximum(column[kept], column[gone])
     classes.vote(table, kept, table.label[gone], table.votes[gone, 0])
     fresher = table.own_seen[gone] > table.own_seen[kept]
@@ -84,15 +84,16 @@ def absorb(table: Table, kept: Ints, gone: Ints) -> None:
 
 
 def _distance(table: Table, tracker: Tracker, older: Ints, newer: Ints, now: int) -> Floats:
-    """Return d² between the states; infinite if one has expired, unless the newer began only after it was lost.
+    """Return d² between the states; infinite if one has expired, unless the newer has just been confirmed in its stead.
 
     A track that begins just as another is lost may be its target after a sharp turn, so there the velocity may jump.
     """
     S, gap = table.P[older] + table.P[newer], table.born[newer] - table.seen[older]
-    if len(turned := ((gap > 0) & (gap <= _TURN)).nonzero()[0]):
-        S[turned] += tracker.motion.kick((now - table.seen[older[turned]]) / SECOND) / 2
+    successor = table.fresh[newer] & (gap > 0)
+    if len(turned := (successor & (gap <= _TURN)).nonzero()[0]):
+        S[turned] += tracker.motion.kick((now - table.seen[older[turned]]) / SECOND)
     alive = tracker.alive(table, now)
-    return np.where(alive[newer] & (alive[older] | (gap > 0)), mahalanobis(table.x[newer] - table.x[older], S), np.inf)
+    return np.where(alive[newer] & (alive[older] | successor), mahalanobis(table.x[newer] - table.x[older], S), np.inf)
 
 
 def _seen_apart(table: Table, a: Ints, b: Ints) -> Bools:

@@ -54,7 +54,7 @@ def observe(
         fast = outrunners(tracker, table, lone, columns, new, seen.stamp)
         rows, used = np.concatenate([rows, fast.track]), np.concatenate([used, fast.other])
         gains = np.concatenate([gains, _gains(fast, columns, sensor, d) - _FAST_ODDS])
-    failed = _miss(tracker, table, rows, number, existence.miss(sensor.weak_share))
+    failed = _miss(tracker, table, rows, number, sensor)
     if len(rows):
         seen = correct(tracker.motion, table, rows, _hedged(seen, doubt), columns, used)
     if len(new):
@@ -90,14 +90,14 @@ def _lone(tracker: Tracker, table: Table, rows: Ints, number: int) -> Ints:
     return lone.nonzero()[0]
 
 
-def _miss(tracker: Tracker, table: Table, rows: Ints, number: int, cost: float) -> int:
+def _miss(tracker: Tracker, table: Table, rows: Ints, number: int, sensor: Sensor) -> int:
     """Count the look against the tracks that this sensor saw last. Return how many tentative ones it ends."""
     unseen = table.sensor == number
     unseen[rows] = False
     if not len(missed := unseen.nonzero()[0]):
         return 0
     table.missed[missed] += 1
-    existence.add(table, missed, -cost)
+    existence.miss(table, missed, sensor.weak_share)
     return int(np.count_nonzero((table.missed[missed] == TENTATIVE_MISSES) & (table.hits[missed] < tracker.confirm)))
 
 
@@ -139,7 +139,7 @@ def _record(
 ) -> None:
     table.seen[rows] = table.own_seen[rows] = seen.stamp
     table.sensor[rows], table.missed[rows] = number, 0
-    existence.add(table, rows, gains + existence.SURE * seen.filtered)
+    existence.hit(table, rows, gains + existence.SURE * seen.filtered)
     tracker.count_hits(table, rows, tracker.confirm if seen.filtered else 1)
     if columns.tags is not None:
         table.tags[rows, seen.source] = columns.tags[used]

@@ -21,7 +21,7 @@ _CONTRADICTION = 9.0
 """An id contradicts the positions if another track is nearer than the one that it names by this much d²."""
 _LOST = 2
 """After this many misses, an object of another class or size in a track's place is a stranger."""
-_RETURN = 2.0
+_RETURN = 0.7
 """The d² within which a track that has expired takes a detection at once. Others must first prove to be the same."""
 _BRIEF = SECOND // 2
 """A gap shorter than this is no absence, however short the coasting time."""

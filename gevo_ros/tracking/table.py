@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import filled
 from gevo_ros.values import NEVER
 
@@ -34,6 +34,8 @@ class Table(NamedTuple):
     born: Ints
     hits: Ints
     """Detections so far, up to `tracking.confirm`, which it reaches when the track is confirmed."""
+    fresh: Bools
+    """It was confirmed just now, and has not been published yet."""
     seen: Ints
     """When any robot last detected it."""
     own_seen: Ints
@@ -44,6 +46,8 @@ class Table(NamedTuple):
     """Looks in a row by that sensor without it."""
     odds: Floats
     """Log-odds that it is real, by this robot's sensors alone."""
+    proven: Bools
+    """Those odds have once been as high as they go."""
     vouched: Floats
     """The same by other trackers; 0 if none has spoken for it lately."""
     vouched_at: Ints
@@ -87,11 +91,13 @@ class Table(NamedTuple):
             paced_at=filled(NEVER, count),
             born=filled(stamp, count),
             hits=filled(0, count),
+            fresh=np.zeros(count, dtype=np.bool_),
             seen=filled(NEVER, count),
             own_seen=filled(NEVER, count),
             sensor=filled(-1, count),
             missed=filled(0, count),
             odds=np.zeros(count),
+            proven=np.zeros(count, dtype=np.bool_),
             vouched=np.zeros(count),
             vouched_at=filled(NEVER, count),
             voucher=filled(-1, count),

@@ -109,6 +109,7 @@ class Tracker:
         """Move all tracks on in time, to `now`."""
         manoeuvres.relax(table, elapsed / SECOND, now)
         table.x[:], table.P[:] = self.forecast(table, table.x, table.P, elapsed)
+        table.fresh[:] = False
         table.vouched[table.vouched_at < now - self.coast] = 0.0
 
     def slack(self, table: Table) -> Floats:
@@ -124,6 +125,7 @@ class Tracker:
         if len(rows := rows[(open_ := table.hits[rows] < self.confirm)]):
             most = self.confirm - (existence.total(table)[rows] < existence.LIKELY)
             table.hits[rows] = np.minimum(table.hits[rows] + np.broadcast_to(hits, open_.shape)[open_], most)
+            table.fresh[rows] = table.hits[rows] >= self.confirm
 
     def believe(self, table: Table, rows: Ints, told: Testimony) -> None:
         """Take over what another tracker says of these tracks."""
