@@ -1,0 +1,19 @@
+# A ferry's lidar and radar as two agents, on two boats among clutter: the Autoferry recording.
+# docs/parameters.md explains each value. Score it with --cutoff 20.
+/**:
+  ros__parameters:
+    rate: 2.0
+    model:
+      noise: 0.3
+    tracking:
+      coast: 4.0  # The radar turns once in 1.7 s.
+    link:
+      format: 2
+/lidar/tracker:
+  ros__parameters:
+    input:
+      noise: 3.0
+/radar/tracker:
+  ros__parameters:
+    input:
+      noise: 6.0
