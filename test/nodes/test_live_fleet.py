@@ -59,9 +59,10 @@ def test_fleet_fed_by_a_bag(live, tmp_path):
     assert player.popen.wait(PATIENCE) == 0
 
 
-def test_demo(live, tmp_path):
+@pytest.mark.parametrize("options", [(), ("--transport", "udp")], ids=["topic", "udp"])
+def test_demo(live, tmp_path, options):
     pytest.importorskip("matplotlib", reason="the demo's picture needs matplotlib")
-    demo = live[1].start("gevo_ros.cli", "demo", "--duration", "3", "--out", str(tmp_path / "demo.png"))
+    demo = live[1].start("gevo_ros.cli", "demo", "--duration", "3", "--out", str(tmp_path / "demo.png"), *options)
     assert demo.popen.wait(3 * PATIENCE) == 0, demo.output
     rows = re.findall(r"robot\d +([\d.]+) m +([\d.]+) m +[\d.]+% +[\d,]+ +([\d,]+)", demo.output)
     assert len(rows) == 3

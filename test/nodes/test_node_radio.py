@@ -6,7 +6,7 @@ import socket
 from contextlib import ExitStack, suppress
 
 import pytest
-from ros_kit import DETECTIONS, PATIENCE, Port, Watched, detections, eventually, network
+from ros_kit import DETECTIONS, PATIENCE, Port, Watched, detections, eventually, make, network
 
 from gevo_ros.inputs.names import FRAME_TOPIC, FRAMES, LINK_TOPIC
 from gevo_ros.nodes.processes import private_port, reserve_domain
@@ -14,6 +14,7 @@ from gevo_ros.transports.seal import Seal
 
 SECRET = "what-only-the-fleet-knows"
 SEAL = 10
+ACTIVATE, DEACTIVATE = 3, 4
 
 
 class Pair:
@@ -99,8 +100,15 @@ def test_the_link_s_state_is_shown_and_the_secret_is_not(pair):
     assert SECRET not in str(shown)
 
 
+def test_a_node_that_is_deactivated_and_activated_opens_its_link_again(pair):
+    for transition in (DEACTIVATE, ACTIVATE):
+        request = make("lifecycle_msgs/msg/Transition", id=transition)
+        assert pair.station.call("change_state", "lifecycle_msgs/srv/ChangeState", transition=request).success
+    assert not pair.show(-30).own
+
+
 def test_no_frame_that_is_replayed_cut_short_random_or_under_another_key_makes_a_track(pair):
-    pair.show(10)
+    pair.show(20)
     recording, draw = pair.aired[:40], random.Random(0)
     pair.robot_process.stop(signal.SIGKILL)
     eventually(pair.port, lambda: not pair.station.outputs[-1].tracks)

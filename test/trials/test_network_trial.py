@@ -59,6 +59,32 @@ def test_five_hosts_on_udp_put_only_their_budget_on_the_network_and_outlive_loss
     assert pause < 1.0
 
 
+def test_a_host_that_is_out_of_reach_holds_up_no_other_and_a_network_that_is_down_is_named():
+    if reason := obstacle():
+        pytest.skip(reason)
+    script = """
+import collections, json, subprocess
+from gevo_ros.transports.udp import Udp
+drops = collections.Counter()
+udp = Udp("192.0.2.2,127.0.0.1:47600", lambda reason: drops.update([reason]))
+listener, heard = Udp("127.0.0.1:47600", print), 0
+listener.poll(0.0)
+for number in range(500):
+    udp.write(bytes(1000), number / 100)
+    heard += len(listener.poll(0.0))
+subprocess.run("ip link set eth0 down".split(), check=True)
+(down := Udp("192.0.2.2:47600", print)).write(b"news", 0.0)
+print(json.dumps([heard, drops, down.problem]))
+"""
+    with network.network(2) as hosts:
+        hosts.disturb(apart=[1])
+        output = subprocess.check_output([*hosts.prefix(0), sys.executable, "-c", script], text=True, timeout=60)
+    heard, drops, problem = json.loads(output.splitlines()[-1])
+    assert heard > 450
+    assert drops["link buffer full"] > 300
+    assert "cannot send to 192.0.2.2 (Network is unreachable); bring that network up" in problem
+
+
 def test_no_namespace_outlives_a_trial_that_is_killed():
     if reason := obstacle():
         pytest.skip(reason)
