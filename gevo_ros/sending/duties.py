@@ -143,7 +143,9 @@ class Obligations:
         due: Bools = known & (told.announced_at < conditions.joined_at)
         if not self.compact:
             return due | (due_at <= stamp)
-        due |= known & (told.introduced_at < conditions.joined_at)
+        gap = period // 8  # On a lossy link a newcomer is told again, so that it need not wait out a period.
+        repeats = min(max((stamp - conditions.joined_at) // gap, 0), conditions.copies - 1)
+        due |= known & (told.introduced_at < conditions.joined_at + repeats * gap)
         if table.boxes[:, 0].any():
             due |= known & (told.introduced_at <= stamp - period // 8) & _reshaped(told.boxes, table.boxes)
         if not math.isinf(payload):  # Tracks that began together would crowd out the updates once in every period.
