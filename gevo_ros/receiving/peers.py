@@ -107,7 +107,7 @@ class Peers:
         self._sessions = 0
         self._next_sweep = NEVER
         self.joined_at = NEVER
-        """When a peer last joined, restarted, or had its clock set forward."""
+        """When a peer last joined, restarted, came back in reach, or had its clock set forward."""
 
     def admit(self, packet: Packet | Frame, envelope: Envelope, now: int) -> Admitted | None:
         """Return what a packet says; or count why it is dropped."""
@@ -249,6 +249,8 @@ class Peers:
                 peer.retired.append(session.number)
             self._sessions, self.joined_at = self._sessions + 1, now
             session = peer.session = Session(number, self._sessions, stamp, stamp, envelope.sequence)
+        elif envelope.header and session.was_cut_off(envelope.sequence, stamp):
+            self.joined_at = now  # It has probably lost this robot's tracks too.
         if not (session.accept_frame if envelope.header else session.accept_packet)(envelope.sequence, stamp):
             raise _RefusedError("repeated packet", "")
         return session.serial

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from gevo_ros.values import SECOND
 from gevo_ros.wire.header import SEQUENCES
 
 _WINDOW = 2048
 """Packets remembered."""
 _LOSS_WINDOW = 100
+_OUTAGE, _MISSED = 2 * SECOND, 3
+"""A peer was out of reach if this many of its frames in a row were lost, over longer than this. Fewer would have a
+slow, lossy link announce everything again and again."""
 
 
 @dataclass
@@ -39,6 +43,10 @@ class Session:
             del self.frames[next(iter(self.frames))]
         self._count(sequence, stamp, SEQUENCES)
         return True
+
+    def was_cut_off(self, sequence: int, stamp: int) -> bool:
+        """Return whether this frame ends an outage, rather than a time in which the peer had nothing to say."""
+        return stamp - self.stamp > _OUTAGE and (sequence - self.sequence - 1) % SEQUENCES >= _MISSED
 
     @property
     def loss(self) -> float:

@@ -118,6 +118,17 @@ def test_loss_is_measured_across_the_wrap_of_the_sequence():
     assert (status.tracks, status.drops, status.peers[0].loss) == (1, {}, pytest.approx(0.25))
 
 
+def test_robots_that_were_out_of_reach_have_one_picture_without_waiting_for_the_announcements():
+    a, b = robot("a", link__announce_period=60.0), robot("b", points=POINTS + 500, link__announce_period=60.0)
+    world = World(a, b).run(1)
+    a.deaf = b.deaf = True
+    world.run(4)
+    assert (len(a.tracks.ids), len(b.tracks.ids)) == (3, 3)
+    a.deaf = b.deaf = False
+    world.run(4.6)
+    assert (len(a.tracks.ids), len(b.tracks.ids)) == (6, 6)
+
+
 def test_peers_beyond_the_limit_are_counted():
     agent, frame = Agent(settings()), announcement([[0, 0]])
     for sender in range(MAX_PEERS + 20):
