@@ -8,6 +8,7 @@ import pytest
 from message_kit import Bench, at, detection, detections, link
 
 from gevo_ros.settings import Settings, walk
+from gevo_ros.values import Frame
 
 CHANGES = {
     "name": "other",
@@ -37,16 +38,34 @@ CHANGES = {
     "link.tentative": True,
     "link.relay": "always",
     "link.guard": False,
+    "link.format": 2,
+    "link.transport": "udp",
+    "link.address": "127.0.0.1:1,127.0.0.1:2",
+    "link.key_file": "fleet.key",
+    "link.frame_size": 100,
+    "link.align": False,
+    "body.frame": "map",
+    "body.radius": 2.0,
     "input.noise": 0.1,
     "input.noise_floor": 0.5,
     "input.noise_scale": 2.0,
     "input.persistent": 0.5,
     "input.filtered": True,
     "input.min_score": 0.5,
+    "input.start_score": 0.6,
     "input.classes": ("person",),
     "input.use_ids": False,
 }
-NEEDS = {"link.price": {"link.bytes_per_second": 5000.0}}
+RADIO = {"link.transport": "udp"}
+NEEDS = {
+    "link.price": {"link.bytes_per_second": 5000.0},
+    "link.guard": {"link.align": False},
+    "link.address": RADIO,
+    "link.key_file": RADIO,
+    "link.frame_size": RADIO,
+    "body.frame": {"body.frame": "odom", "body.radius": 0.5},
+    "body.radius": {"body.frame": "base"},
+}
 TICKS = range(25)
 
 
@@ -56,7 +75,7 @@ def sightings(rng, tick, variances=(0.01, 0.001), offset=0.0):
     entries = [detection(rng.normal(walker, np.sqrt(variances)), variances, name="walker")]
     entries += [detection(rng.normal((x + offset, 20), np.sqrt(variances)), variances) for x in (0, 10)]
     entries += [detection(rng.normal((offset, 40 + 0.6 * tick), np.sqrt(variances)), variances)]
-    return entries + [detection((10, 10), (0,), "box", 0.2)] * (tick < 8)
+    return entries + [detection((10, 10), (0,), "box", 0.45)] * (tick < 8)
 
 
 @cache
@@ -76,8 +95,8 @@ def heard():
 
 
 @cache
-def behaviour(name=None, value=None):
-    values = {**NEEDS.get(name, {}), name: value} if name else {}
+def behaviour(*pairs):
+    values = dict(pairs)
     rng, bench, settings = np.random.default_rng(1), Bench(values), kit.configured(values)
     bench.transform(0, link(0, "odom", "map", (1, 0)), static=True)
     if settings.pose_topic:
@@ -89,25 +108,28 @@ def behaviour(name=None, value=None):
         bench.transform(now + 0.04, link(at(now + 0.03), "map", "base", (now / 100, 0)))
         for packet in heard()[tick]:
             bench.run(now + 0.099).robot.hear(packet, bench.now)
-    sent = [(packet.sender, packet.y.tobytes(), packet.phi_k.tobytes()) for packet in bench.packets]
+    sent = [p.data if isinstance(p, Frame) else (p.sender, p.y.tobytes(), p.phi_k.tobytes()) for p in bench.packets]
+    sent.append(bench.robot.status(bench.now).bytes_sent)
     return sent, [(tracks.states.tobytes(), tracks.covariances.tobytes()) for _, tracks in bench.published]
 
 
-def test_every_parameter_is_tried_but_the_one_that_only_a_node_has():
-    assert set(CHANGES) == {name for name, _, _ in walk(Settings())} - {"autostart"}
+def test_every_parameter_is_tried_but_those_of_a_node_and_the_field_paths():
+    """The paths are tried with the readers, in test/inputs."""
+    names = {name for name, _, _ in walk(Settings()) if not name.startswith("input.fields.")}
+    assert set(CHANGES) == names - {"autostart"}
 
 
 def test_nothing_else_changes_the_behaviour():
-    assert behaviour("autostart", False) == behaviour()
+    assert behaviour(("autostart", False)) == behaviour()
 
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_parameter_has_an_effect(name):
-    usual = behaviour(*next(iter(NEEDS.get(name, {}).items()), ()))
-    assert behaviour(name, CHANGES[name]) != usual
+    usual = NEEDS.get(name, {}).items()
+    assert behaviour(*usual, (name, CHANGES[name])) != behaviour(*usual)
 
 
 @pytest.mark.parametrize("field", [name.removeprefix("input.") for name in CHANGES if name.startswith("input.")])
 def test_a_value_for_the_only_input_acts_as_one_for_all(field):
     value = CHANGES[f"input.{field}"]
-    assert behaviour(f"input.detections.{field}", value) == behaviour(f"input.{field}", value)
+    assert behaviour((f"input.detections.{field}", value)) == behaviour((f"input.{field}", value))
