@@ -55,9 +55,15 @@ def _peers() -> None:
     print(f"{'third robot':26} budget RMSE, m without it extra tracks named by")
     for budget in BUDGETS:
         fleet = network(SCENE, budget=budget)
+        unaligned = [replace(settings, link=replace(settings.link, align=False)) for settings in fleet]
         without = run(SCENE, fleet[HEALTHY]).rmse()
-        for name, spoil in (("5 m off", _displaced), ("100 times overconfident", _overconfident)):
-            errors = run(SCENE, fleet, spoil=spoil)
+        for name, robots, spoil in (
+            ("healthy", fleet, None),
+            ("5 m off", fleet, _displaced),
+            ("5 m off, link.align false", unaligned, _displaced),
+            ("100 times overconfident", fleet, _overconfident),
+        ):
+            errors = run(SCENE, robots, spoil=spoil)
             accused = [[peer.name for peer in status.peers if peer.problem] for status in errors.statuses[HEALTHY]]
             rmse, named = errors.rmse(HEALTHY), accused.count([fleet[-1].name])
             figures = f"{rmse:7.3f} {without:10.3f} {_extra(errors, HEALTHY):12.2f} {named} of 2"
@@ -65,7 +71,7 @@ def _peers() -> None:
 
 
 def main() -> None:
-    """Print the consistency and the error on each link, then the healthy robots' error beside each bad peer."""
+    """Print the consistency and the error on each link, then the healthy robots' error beside each third one."""
     print(f"3 robots, {SCENE.targets} targets, from {WARM_UP:g} to {SCENE.seconds:g} s; budgets in bytes a second")
     _links()
     print()

@@ -20,11 +20,11 @@ from gevo_ros.receiving.offsets import Offset
 from gevo_ros.receiving.registration import Cloud, Registration, Views, register
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND
+from gevo_ros.values import SECOND, nanoseconds
 from gevo_ros.wire.estimates import IDS
 
-_IDLE_PERIOD, _CORRECTED_PERIOD = 9 * SECOND // 20, 3 * SECOND // 20
-"""The least time between measurements of an offset that is left alone, and of one that is corrected."""
+_IDLE_PERIOD, _SUSPECT_PERIOD, _CORRECTED_PERIOD = (nanoseconds(seconds) for seconds in (1.95, 0.45, 0.15))
+"""The least time between measurements. Longer saves CPU time, and sees a drift later."""
 _SAMPLE = 32
 """The most estimates in one measurement."""
 _CONFIRM_PERIOD, _LOST_PERIOD, _SEARCH_PERIOD = SECOND // 4, SECOND * 3 // 4, 3 * SECOND
@@ -44,27 +44,28 @@ class Aligner:
     tracker: Tracker
     table: Table
     bindings: Bindings
-    slack: Floats
     alignments: dict[int, Alignment]
     heard: Heard
 
     def covariances(self) -> Floats:
         """Return the tracks' covariances, with the slack by which two honest views of a large object differ."""
+        if not self.table.boxes[:, :2].any():
+            return self.table.P
         P, d = self.table.P.copy(), self.tracker.motion.dimensions
-        P[:, :d, :d] += self.slack
+        P[:, :d, :d] += self._slack
         return P
 
-    def corrected(self) -> tuple[Heard, Ints]:
-        """Return the message in this robot's frame, and the track that each is bound to, or -1."""
-        rows = locate(self.bindings, self.heard)
+    def corrected(self, rows: Ints) -> Heard:
+        """Return the message in this robot's frame, given the track that each estimate is bound to, or -1."""
         said = self._peer.corrected(self.heard.estimates, self.table.x, rows, self.heard.stamp)
-        return self.heard._replace(estimates=said), rows
+        return self.heard._replace(estimates=said)
 
     @property
     def due(self) -> bool:
         """Whether it is time to measure the offset."""
         peer = self._peer
-        return self.heard.stamp - peer.reviewed_at >= (_CORRECTED_PERIOD if peer.correction else _IDLE_PERIOD)
+        period = _CORRECTED_PERIOD if peer.correction else _SUSPECT_PERIOD if peer.suspected else _IDLE_PERIOD
+        return self.heard.stamp - peer.reviewed_at >= period
 
     def drop_echoes(self) -> bool:
         """Leave out what the peer passes on, just after its offset was found. Return whether anything remains.
@@ -76,10 +77,9 @@ class Aligner:
             del self._telling
         return bool(len(self.heard.estimates.id))
 
-    def review(self) -> None:
+    def review(self, rows: Ints) -> None:
         """Measure the offset: against this robot's own detections, or else against the peers of higher rank."""
         said, now, before = self.heard.estimates, self.heard.stamp, self._peer
-        rows = locate(self.bindings, self.heard)
         usable = ((rows >= 0) & (said.m > 0) & self._telling).nonzero()[0]
         if len(usable) < WITNESSES:
             return
@@ -96,7 +96,7 @@ class Aligner:
         self._peer = before._replace(reviewed_at=now) if after is None else after._replace(reviewed_at=now, rank=rank)
         if (drift := self._peer.correction) and (not before.correction or (after and drift.jumped)):
             was = before.correction
-            self._follow(drift.offset.after(was.offset.inverse()) if was else drift.offset, jumped=drift.jumped)
+            self._follow(rows, drift.offset.after(was.offset.inverse()) if was else drift.offset, jumped=drift.jumped)
         if after and after.drift and rank < 0:
             self._choose_frame(after.drift)
 
@@ -106,7 +106,7 @@ class Aligner:
         No track is bound to a peer that is `ignored`, so its whole estimates in this message stand in.
         """
         peer, now, table, d = self._peer, self.heard.stamp, self.table, self.tracker.motion.dimensions
-        lost = now - peer.rank > SECOND
+        lost = now - peer.rank > (SECOND if peer.correction else _IDLE_PERIOD + SECOND // 4)
         period = (_LOST_PERIOD if lost else _SEARCH_PERIOD) * max(len(self.alignments) / _SMALL_FLEET, 1.0)
         if now - peer.searched_at < (_CONFIRM_PERIOD if peer.finding else period):
             return None
@@ -122,7 +122,7 @@ class Aligner:
             return None
         P = self.covariances()
         if ignored:
-            said = self.corrected()[0].estimates
+            said = self.corrected(locate(self.bindings, self.heard)).estimates
             cloud, theirs = Cloud.from_estimates(said.x[theirs], said.R[theirs], d), np.full(len(theirs), -1)
         else:
             cloud = Cloud.from_estimates(table.x[theirs], table.P[theirs], d)
@@ -157,6 +157,10 @@ class Aligner:
     @_peer.setter
     def _peer(self, alignment: Alignment) -> None:
         self.alignments[self.heard.session] = alignment
+
+    @cached_property
+    def _slack(self) -> Floats:
+        return self.tracker.slack(self.table)
 
     @cached_property
     def _mine(self) -> Bools:
@@ -206,15 +210,15 @@ class Aligner:
             x[:, :d] = self.bindings.detection[rows] + age * x[:, d : 2 * d]
             P[:, :d, :d] = self.bindings.noise[rows] + age[..., None] ** 2 * P[:, d : 2 * d, d : 2 * d]
             P[:, :d, d:] = P[:, d:, :d] = 0.0
-        P[:, :d, :d] += self.slack[rows]
-        return References(self.table.x[rows], x, P, self.slack[rows])
+        P[:, :d, :d] += self._slack[rows]
+        return References(self.table.x[rows], x, P, self._slack[rows])
 
-    def _follow(self, change: Offset, *, jumped: bool) -> None:
+    def _follow(self, rows: Ints, change: Offset, *, jumped: bool) -> None:
         """Move the tracks that are known through the peer with a change of its offset, if they then fit it better.
 
         They do when the offset was there all along, or when this robot's own frame has jumped, but not the peer's.
         """
-        heard, rows = self.corrected()
+        heard = self.corrected(rows)
         remote, sole = self._held[:, self.heard.slot] & ~self._mine, self._held.sum(axis=1) == 1
         if not len(entries := ((rows >= 0) & remote[rows]).nonzero()[0]):
             return

@@ -19,6 +19,8 @@ from gevo_ros.wire.estimates import Estimates
 
 _SIGNIFICANT = 21.0
 """The d² of an offset from which it is corrected. Chance reaches it once in 10,000 measurements."""
+_SUSPECT = 6.0
+"""The d² from which it is watched more closely."""
 _INSIGNIFICANT = 4.0
 """Correction stops when the d² has averaged less than this."""
 _MEMORY = 0.9
@@ -80,6 +82,8 @@ class Alignment(NamedTuple):
     drift: Drift | None = None
     significance: float = 0.0
     """The running d² of the offset while it is corrected; 0 while it is not."""
+    suspected: bool = True
+    """The last measurement, if any, left room for an offset."""
     noise: Noise = Noise()
     reviewed_at: int = NEVER
     searched_at: int = NEVER
@@ -102,16 +106,15 @@ class Alignment(NamedTuple):
 
     def corrected(self, said: Estimates, x: Floats, rows: Ints, now: int) -> Estimates:
         """Return what the peer says in this robot's frame. Each is bound to one of the `rows` of x, or has -1."""
-        drift, bound = self.correction, (rows >= 0).nonzero()[0]
-        if drift:
+        if drift := self.correction:
             said = moved(said, drift.offset)
         if said.period.any():
-            said = said.unwrapped(bound, x[rows[bound]])
+            said = said.unwrapped(bound := (rows >= 0).nonzero()[0], x[rows[bound]])
         if not drift:
             return said
         places = said.x.copy()
         places[said.R[:, 0, 0] == 0, : len(drift.centre)] = drift.centre
-        places[bound] = x[rows[bound]]
+        places[rows >= 0] = x[rows[rows >= 0]]
         return widened(said, sensitivity(places, drift.centre), drift.uncertainty(now))
 
     def measured(self, said: Estimates, known: References, now: int) -> Alignment | None:
@@ -147,7 +150,7 @@ class Alignment(NamedTuple):
             significance += _MEMORY * (self.significance - significance)
         if significance < (_INSIGNIFICANT if self.significance else _SIGNIFICANT):
             significance = 0.0
-        return self._replace(drift=drift, significance=significance, noise=noise)
+        return self._replace(drift=drift, significance=significance, suspected=bool(distance > _SUSPECT), noise=noise)
 
     def searched(self, finding: Registration | None, now: int) -> Alignment:
         """Return this after one more search."""

@@ -71,10 +71,11 @@ class Matcher(NamedTuple):
         if len(bound := (rows >= 0).nonzero()[0]):
             rows, m = rows[bound], heard.estimates.m[bound]
             matches.distance[bound] = distance = distances(heard.estimates, bound, self.table.x[rows], self.P[rows])
-            # A sighting has nothing to gate, so it stands or falls with the last update.
-            doubted = self.bindings.contradicted[rows, heard.slot] > 0
-            matches.rows[bound[np.where(m > 0, distance > self.leeway * self.tracker.gates[m], doubted)]] = -1
-            if heard.estimates.period.any() and np.count_nonzero(matches.outside) >= max(_WRAPPED, len(bound) / 2):
+            outside = distance > self.leeway * self.tracker.gates[m]
+            if not m.all():  # A sighting has nothing to gate, so it stands or falls with the last update.
+                outside = np.where(m > 0, outside, self.bindings.contradicted[rows, heard.slot] > 0)
+            matches.rows[bound[outside]] = -1
+            if np.count_nonzero(outside) >= max(_WRAPPED, len(bound) / 2):
                 matches.rows[heard.estimates.period.any(axis=1)] = -1
         return matches
 

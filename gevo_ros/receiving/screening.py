@@ -17,7 +17,7 @@ from gevo_ros.receiving.bindings import UNBOUND, Bindings
 from gevo_ros.receiving.consensus import majority
 from gevo_ros.receiving.fitting import WITNESSES
 from gevo_ros.receiving.heard import Heard
-from gevo_ros.receiving.matching import Matcher, Matches
+from gevo_ros.receiving.matching import Matcher, Matches, locate
 from gevo_ros.receiving.trust import Trust, sentenced, weigh
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
@@ -74,8 +74,8 @@ class Screen:
         if heard.session not in known:
             lowest = min([0, *(peer.alignment.rank for peer in known.values())])
             known[heard.session] = Standing(Trust(), Alignment(lowest - _HOPS))
-        trust, slack = known[heard.session].trust, tracker.slack(table)
-        aligner = Aligner(tracker, table, bindings, slack, {key: peer.alignment for key, peer in known.items()}, heard)
+        trust = known[heard.session].trust
+        aligner = Aligner(tracker, table, bindings, {key: peer.alignment for key, peer in known.items()}, heard)
 
         if self.align or self.guard:
             trust = self._search(aligner, trust)
@@ -120,11 +120,11 @@ class Screen:
 
     def _match(self, aligner: Aligner, leeway: float) -> tuple[Heard, Matches]:
         """Measure the offset when it is due, or at once when many bindings fail, as they do when it jumps."""
-        review = self.align and aligner.due
+        review, rows = self.align and aligner.due, locate(aligner.bindings, aligner.heard)
         while True:
             if review:
-                aligner.review()
-            heard, rows = aligner.corrected()
+                aligner.review(rows)
+            heard = aligner.corrected(rows)
             matcher = Matcher(self.tracker, aligner.table, aligner.covariances(), aligner.bindings, leeway)
             matches = matcher.gate_bound(heard, rows)
             failed = np.count_nonzero(matches.outside)
