@@ -19,8 +19,8 @@ from gevo_ros.wire.estimates import Estimates
 
 _SIGNIFICANT = 21.0
 """The d² of an offset from which it is corrected. Chance reaches it once in 10,000 measurements."""
-_SUSPECT = 6.0
-"""The d² from which it is watched more closely."""
+_SUSPECT, _THOROUGH = 6.0, 16
+"""It is measured seldom only while its d² is below the first, by as many targets as the second."""
 _INSIGNIFICANT = 4.0
 """Correction stops when the d² has averaged less than this."""
 _MEMORY = 0.9
@@ -145,12 +145,13 @@ class Alignment(NamedTuple):
         if lasting:
             doubt[:d, :d] += _ONE_SIDE * np.linalg.inv(np.linalg.inv(slack + _POINT**2 * eye(d)).mean(axis=0))
         distance = change @ np.linalg.solve(doubt, change)
+        suspected = bool(distance > _SUSPECT) or len(x) < _THOROUGH
         significance = min(float(distance), 2 * _SIGNIFICANT)
         if self.significance:
             significance += _MEMORY * (self.significance - significance)
         if significance < (_INSIGNIFICANT if self.significance else _SIGNIFICANT):
             significance = 0.0
-        return self._replace(drift=drift, significance=significance, suspected=bool(distance > _SUSPECT), noise=noise)
+        return self._replace(drift=drift, significance=significance, suspected=suspected, noise=noise)
 
     def searched(self, finding: Registration | None, now: int) -> Alignment:
         """Return this after one more search."""
