@@ -9,7 +9,7 @@ import numpy as np
 from gevo_ros.fusion import update
 from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.directions import kalman
-from gevo_ros.numerics.linalg import dot, transpose, weighted, weighted_trace, whitener
+from gevo_ros.numerics.linalg import dot, eye, transpose, weighted, weighted_trace, whitener
 from gevo_ros.reduction import dca, pco, rank_directions
 
 _ALIKE = 0.9
@@ -53,8 +53,8 @@ def offers(reduction: str, rule: str, Gamma: Floats, R: Floats, weight: Floats |
 def position_offers(Gamma: Floats, R: Floats, weight: Floats | None) -> Offers:
     """Return GEVO-KF's offers for estimates of the position alone, with covariance R: a smaller problem."""
     (count, n, _), d = Gamma.shape, R.shape[1]
-    gains, directions = np.zeros((count, n + 1)), np.tile(np.eye(n), (count, 1, 1))
-    gains[:, 1 : d + 1], directions[:, :d, :d] = kalman(Gamma, R, np.eye(n)[:d], weight)
+    gains, directions = np.zeros((count, n + 1)), eye(n)[None].repeat(count, axis=0)
+    gains[:, 1 : d + 1], directions[:, :d, :d] = kalman(Gamma, R, eye(n)[:d], weight)
     return Offers(directions, weighted_trace(Gamma, weight)[:, None] - np.maximum(gains, 0.0).cumsum(axis=1))
 
 

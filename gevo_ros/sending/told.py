@@ -132,10 +132,10 @@ class Told(NamedTuple):
     def note_sent(self, table: Table, sent: Sent, fuser: Fuser) -> None:
         """Record that the listeners now know what was sent."""
         rows = find(table.key, sent.key)
-        held = rows >= 0
-        self.seen[rows[held]] = np.maximum(self.seen[rows[held]], sent.seen[held])
-        self.confirmed[rows[held]] |= sent.confirmed[held]
-        self.likely[rows[held]] = sent.confidence[held] >= LIKELY
+        at = rows[held := rows >= 0]
+        self.seen[at] = np.maximum(self.seen[at], sent.seen[held])
+        self.confirmed[at] |= sent.confirmed[held]
+        self.likely[at] = sent.confidence[held] >= LIKELY
         told = held & (sent.rows.m > 0)
         self.forget_news(rows[told])
         self.at[rows[told]] = sent.stamp

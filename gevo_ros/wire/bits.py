@@ -6,6 +6,7 @@ defines the codes.
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Final
 
 import numpy as np
@@ -17,6 +18,7 @@ WIDEST: Final = 56
 _ZERO = ord("0")
 
 
+@lru_cache(maxsize=4096)
 def number(value: int) -> str:
     """Return the Elias delta code of value + 1."""
     digits = f"{value + 1:b}"
@@ -36,7 +38,7 @@ def text(value: bytes) -> str:
 
 def fields(values: Ints, widths: list[int]) -> str:
     """Return the lowest bits of each column of `values`, (k, c), row after row."""
-    columns, shifts = _places(widths)
+    columns, shifts, _ = _places(*widths)
     return ((values[:, columns] >> shifts & 1) + _ZERO).astype(np.uint8).tobytes().decode()
 
 
@@ -97,6 +99,9 @@ class Reader:
     def number(self, most: int = 2**WIDEST) -> int:
         """Read a number from 0 to `most`."""
         bits = self._bits
+        if bits.startswith("1", self._at):  # Most numbers are 0.
+            self._at += 1
+            return 0
         first = bits.find("1", self._at)
         middle = 2 * first - self._at + 1
         if first < 0 or (length := int(bits[first:middle], 2)) > WIDEST:
@@ -118,9 +123,7 @@ class Reader:
 
     def fields(self, count: int, widths: list[int]) -> Ints:
         """Read `count` rows of fields."""
-        columns, shifts = _places(widths)
-        weights = np.zeros((len(shifts), len(widths)), dtype=np.int64)
-        weights[np.arange(len(shifts)), columns] = 1 << shifts
+        _, shifts, weights = _places(*widths)
         values: Ints = self._array[self._skip(count * len(shifts))].reshape(count, len(shifts)) @ weights
         return values
 
@@ -149,8 +152,9 @@ class Reader:
         return slice(self._at - count, self._at)
 
 
-def _places(widths: list[int]) -> tuple[Ints, Ints]:
-    """Return the column and the place of each bit in a row of fields, highest bit first."""
-    columns = [column for column, width in enumerate(widths) for _ in range(width)]
-    shifts = [shift for width in widths for shift in range(width - 1, -1, -1)]
-    return np.array(columns, dtype=np.intp), np.array(shifts, dtype=np.int64)
+@lru_cache(maxsize=16)
+def _places(*widths: int) -> tuple[Ints, Ints, Ints]:
+    """Return the column and the place of each bit in a row of fields, highest bit first, and its weight in each."""
+    columns = np.repeat(np.arange(len(widths)), widths)
+    shifts = np.cumsum(widths)[columns] - 1 - np.arange(len(columns))
+    return columns, shifts, (columns[:, None] == np.arange(len(widths))) << shifts[:, None]

@@ -153,9 +153,9 @@ class Estimates(NamedTuple):
 
     def unwrapped(self, entries: Ints, x: Floats) -> Estimates:
         """Return these with the values of some entries resolved: each becomes the one nearest to A x."""
-        period, b = self.period[entries], self.b.copy()
-        gap = apply(self.A[entries], x) - b[entries]
-        b[entries] += period * np.round(gap / np.where(period > 0, period, 1.0))
+        period, b = self.period.take(entries, 0), self.b.copy()
+        gap = apply(self.A.take(entries, 0), x) - (values := b.take(entries, 0))
+        b[entries] = values + period * np.rint(gap / (period + (period == 0)))
         return self._replace(b=b)
 
 

@@ -48,10 +48,10 @@ def round_rows(directions: Floats, R: Floats, dimensions: int) -> tuple[Ints, In
     Psi = inverse(basis[each, :, pivots].swapaxes(1, 2)) @ basis
     # A component's error brings in the variance of its own part of the state, which may be far above the row's.
     sharpest = dot(Psi @ R, Psi).min(axis=1)
-    widest = R.diagonal(axis1=1, axis2=2).reshape(count, -1, dimensions).max(axis=2)
+    widest = R.diagonal(axis1=1, axis2=2).reshape(count, -1, dimensions).T.max(axis=0).T
     needed = np.ceil(0.5 * np.log2(widest / sharpest[:, None]) - np.log2(_TILT)).astype(np.int64)
-    exponents = np.clip(np.sort(needed, axis=0)[count * 3 // 4], 0, 30)
-    exact = (Psi[each, :, free].swapaxes(1, 2) * 2.0 ** exponents[free // dimensions][:, None]).reshape(count, -1)
+    exponents = np.minimum(np.maximum(np.sort(needed, axis=0)[count * 3 // 4], 0), 30)
+    exact = (Psi[each, :, free].swapaxes(1, 2) * (2.0**exponents)[free // dimensions][:, None]).reshape(count, -1)
     components = np.rint(exact).astype(np.int64)
     usual = median(components)
     return masks, np.where(np.abs(exact - usual) < 1.0, usual, components), exponents.tolist()
@@ -84,7 +84,7 @@ def round_factor(C: Floats) -> tuple[Ints, Ints]:
     # Each row is regressed on the rounded rows before it, so their errors do not pile up in a narrow ellipse.
     regression = -inverse(exact) * deviations[..., None]
     L, steps = np.zeros_like(C), []
-    L[:, np.arange(m), np.arange(m)] = sigma = 2.0 ** (codes / OCTAVE)
+    L[:, np.arange(m), np.arange(m)] = sigma = np.exp2(codes / OCTAVE)
     for i in range(1, m):
         step = sigma[:, i, None] / SLOPE
         steps.append(np.rint((regression[:, i, None, :i] @ L[:, :i, :i])[:, 0] / step))
@@ -96,10 +96,11 @@ def round_factor(C: Floats) -> tuple[Ints, Ints]:
 
 def as_factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
     """Return the L, (k, m, m), that `round_factor` stands for, and its inverse."""
-    count, m = codes.shape
+    (count, m), sigma = codes.shape, np.exp2(codes / OCTAVE)
+    if m == 1:
+        return sigma[..., None], 1.0 / sigma[..., None]
     L = eye(m)[None].repeat(count, axis=0)
     L[:, _below(m)] = slopes / SLOPE
-    sigma = 2.0 ** (codes / OCTAVE)
     return sigma[..., None] * L, inverse(L) / sigma[:, None]
 
 
@@ -135,6 +136,8 @@ def round_share(A: Floats, correlated: Floats) -> Ints:
 
 def _largest_eigenvalue(A: Floats, C: Floats) -> Floats:
     """Bound that of A C Aᵀ from above, by Gershgorin's theorem."""
+    if A.shape[1] == 1:
+        return dot(A @ C, A)[:, 0]
     bound: Floats = np.abs(A @ C @ transpose(A)).sum(axis=2).max(axis=1)
     return bound
 

@@ -67,6 +67,8 @@ def unpack(frame: Frame) -> Contents:
     header, start = unpack_header(frame.data)
     bits, groups, kind, room = Reader(frame.data[start:]), list[Estimates](), -1, MAX_ENTRIES
     while not groups or bits.number(1):
+        if not room:
+            raise ValueError(f"a frame may hold at most {MAX_ENTRIES} tracks")
         before, kind = kind, bits.number(header.dimensions * header.order + 2)
         if kind <= before:
             raise ValueError("the groups are out of order")

@@ -43,8 +43,8 @@ class Writer:
     def costs(self) -> Costs:
         """What the next message is expected to cost."""
         carriage = self._carriage
-        sizes = carriage.copies * np.maximum.accumulate(self._sizes - 0.5 * np.arange(self._n + 2))
-        sizes += carriage.copies * 0.5 * np.arange(self._n + 2)
+        least = 0.5 * np.arange(self._n + 2)  # A further row always costs something.
+        sizes = carriage.copies * (np.maximum.accumulate(self._sizes - least) + least)
         return Costs(
             track=sizes[:-1],
             announced=float(sizes[-1]),
