@@ -82,8 +82,8 @@ def sweep(case: Sweep) -> list[Row]:
 def error_per_byte(results: Sequence[Sequence[Row]]) -> Figure:
     """Draw each sweep's score against the bytes sent."""
     figure = Figure(figsize=(11, 4.8), layout="constrained")
-    for axes, case, rows in zip(np.ravel(figure.subplots(1, len(SWEEPS))), SWEEPS, results, strict=True):
-        rows = [row for row in rows if row.budget or row.method != "full"]  # noqa: PLW2901
+    for axes, case, result in zip(np.ravel(figure.subplots(1, len(SWEEPS))), SWEEPS, results, strict=True):
+        rows = [row for row in result if row.budget or row.method != "full"]
         draw_curves(axes, rows, case.score, large=True)
         values = [getattr(row.scores, case.score) for row in rows]
         if case.score == "hota":
@@ -124,7 +124,8 @@ def real_detections(alone: Moment, shared: Moment) -> Figure:
         np.ravel(figure.subplots(2, sharex=True, sharey=True)), (alone, shared), titles, strict=True
     ):
         truth, tracks, (seen,) = one.truth, one.tracks[0], one.detections[0]
-        assert truth is not None and truth.footprints is not None and tracks is not None  # noqa: PT018
+        if truth is None or truth.footprints is None or tracks is None:
+            raise ValueError("the moment has no truth or no tracks")
         _boxes(axes, truth.positions, truth.footprints, {"color": TRUTH})
         axes.scatter(*seen.values[:, :2].T, s=22, marker="x", color=DETECTION, linewidths=1.1, zorder=4)
         places, boxes = one.positions(tracks), footprints(tracks, len(tracks.ids))

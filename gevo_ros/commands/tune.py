@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
         "--replays",
         type=number(0, 10_000),
         metavar="N",
-        help="the most replays in the search against the truth; 0 only estimates (default: 30 to 60, by their length)",
+        help="the most replays in the search against the truth; 0 only estimates (default: 28 to 60, by their length)",
     )
     add_jobs(parser)
     parser.epilog = "Without --params, each namespace with detections is a robot. What --set names is not tuned."

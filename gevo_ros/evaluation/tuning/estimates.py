@@ -26,6 +26,8 @@ _REAL: Final = 0.6
 """Detections start tracks if they last at least this often, against the best quarter. Some false ones last too."""
 _STRAY: Final = 0.3
 """A track coasts until its predicted error has reached this share of the cut-off."""
+_ALIKE: Final = 1.25
+"""Detectors whose errors are within this factor of the typical one share that, as it rests on more data."""
 _ENOUGH: Final = 30
 """Detections that an estimate needs."""
 
@@ -131,6 +133,8 @@ def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: flo
         choices[Key("tracking.history")] = Choice(tidy("tracking.history", history), reason)
     if all(detector.start_score > 0 for detector in detectors):
         choices[Key("tracking.confirm")] = Choice(2, "Scores help to tell real targets, so fewer detections will do.")
+        if len(blocks) > 1 and not all(block.settings.link.compact for block in blocks):
+            choices[Key("link.format")] = Choice(2, "Only this format tells peers of scores and boxes.")
     if len({detector.feed.agent for detector in detectors}) > 1 and period > 0.3:
         choices[Key("link.tentative")] = Choice(
             value=True, reason="Detectors this slow confirm tracks sooner together."
@@ -150,7 +154,7 @@ def _for_input(detector: Detector, detectors: Sequence[Detector]) -> Iterator[tu
         if not (known := [other for other in alike if other.fit and value(other) > 0]):
             return math.nan
         common = _typical([value(other) for other in known], [other.feed.detections for other in known])
-        return value(detector) if abs(math.log(value(detector) / common)) > math.log(1.5) else common
+        return value(detector) if abs(math.log(value(detector) / common)) > math.log(_ALIKE) else common
 
     if not feed.states_covariances:
         if (noise := shared(lambda one: one.noise * (1.0 if one.witness else _UNSEEN))) > 0:

@@ -13,9 +13,9 @@ from gevo_ros.evaluation.tuning.survey import survey
 from gevo_ros.evaluation.workers import workers
 from gevo_ros.parameters.blocks import Block
 
-_TRIAL: Final = 8.0
+_TRIAL: Final = 7.0
 """Roughly the seconds of one core that each replay of the search may take."""
-_SEARCH: Final = 240.0
+_SEARCH: Final = 200.0
 """The same for all of them together, unless their number is given."""
 _MOST_REPLAYS: Final = 60
 _VERDICT: Final = 36.0
@@ -57,10 +57,8 @@ def tune(
         if found.truth and replays:
             search = Search(source, trials, blocks, apply, lambda: progress(shares[2] / replays))
             searched = search.improve(candidates[1], detectors, held, replays)
-            # A search on stretches may have fitted their accidents, so the plain estimates get their chance too.
-            candidates = (
-                [*candidates, searched] if trials and searched not in candidates else [{}, searched or candidates[1]]
-            )
+            if searched not in candidates:  # On stretches it may have fitted chance, and lose to the estimates.
+                candidates = [*candidates, searched] if trials else [{}, searched]
         fleets = [applied(blocks, choices) for choices in candidates]
         outcomes = list(apply(run, [source] * len(fleets), [parts] * len(fleets), fleets))
     scores = [outcome.scores for outcome in outcomes]
