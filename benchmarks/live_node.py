@@ -2,6 +2,7 @@
 
 By default: its share of a core, its memory and its latency with 100 targets at 10 Hz, and its share when idle.
 The packets of its two peers are computed beforehand, since real peers would not run on its processor.
+With --compact: the same in format 2 under dkf.
 With --soak: whether the memory of three live nodes stays flat, and covariances positive definite, as targets change.
 """
 
@@ -21,17 +22,20 @@ import numpy as np
 from gevo_ros.bags.events import Step
 from gevo_ros.evaluation.simulator import START, Frame, Scene
 from gevo_ros.evaluation.trial import run_scene
-from gevo_ros.inputs.names import ESTIMATES, LINK_TOPIC, TRACKS
+from gevo_ros.inputs.names import ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRACKS
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.processes import Process, Processes, private_domain
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.outputs.messages import as_link_message
+from gevo_ros.parameters.names import settings_from
 from gevo_ros.values import SECOND, Packet, nanoseconds
+from gevo_ros.values import Frame as CompactFrame
 
 if TYPE_CHECKING:
     from gevo_ros.nodes.port import Port
 
 _ROBOTS: Final = ("robot1", "robot2", "robot3")
+_COMPACT: Final = {"link.format": 2, "fusion": "dkf"}
 _PERIOD: Final = 0.1
 _PEERS_LAG: Final = 0.01
 """Seconds from the detections to the peers' packets about them."""
@@ -64,20 +68,23 @@ class Soak(NamedTuple):
 
 
 class _Fleet:
-    """Tracker nodes on default settings, and their sensors."""
+    """Tracker nodes, and their sensors."""
 
-    def __init__(self, port: Port, processes: Processes, names: Sequence[str]) -> None:
+    def __init__(
+        self, port: Port, processes: Processes, names: Sequence[str], parameters: Mapping[str, object]
+    ) -> None:
         from benchmarks.live_node_sensor import Sensor
         from gevo_ros.nodes import qos
 
         self.port = port
-        self.nodes: list[Process] = [processes.node("tracker_node", name) for name in names]
+        self.nodes: list[Process] = [processes.node("tracker_node", name, parameters) for name in names]
         self._sensors = [Sensor(port, name) for name in names]
-        self._link = port.publisher(LINK_TOPIC, ESTIMATES, qos.LINK)
+        topics = {LINK_TOPIC: ESTIMATES, FRAME_TOPIC: FRAMES}
+        self._link = {topic: port.publisher(topic, kind, qos.LINK) for topic, kind in topics.items()}
         if not port.wait(_START_UP, lambda: all(sensor.heard for sensor in self._sensors)):
             raise RuntimeError("the nodes did not start:\n" + "".join(node.output for node in self.nodes))
 
-    def feed(self, frames: Iterable[Frame], packets: Mapping[int, list[Packet]]) -> list[int]:
+    def feed(self, frames: Iterable[Frame], packets: Mapping[int, list[Packet | CompactFrame]]) -> list[int]:
         """Publish the frames in real time, each followed by the packets under its stamp, and return the new stamps."""
         from gevo_ros.nodes.factory import make
 
@@ -87,43 +94,46 @@ class _Fleet:
             for sensor, detections in zip(self._sensors, frame.detections, strict=False):
                 sensor.publish(detections, stamps[-1])
             self.port.wait(_PEERS_LAG)
+            shift = stamps[-1] - frame.stamp + nanoseconds(_PEERS_LAG / 2)
             for packet in packets.get(frame.stamp, ()):
-                stamp = packet.stamp - frame.stamp + stamps[-1] + nanoseconds(_PEERS_LAG / 2)
-                self._link.publish(as_link_message(replace(packet, stamp=stamp), make)[1])
+                # A compact frame keeps its stamp, which the node takes for that of another clock.
+                shifted = replace(packet, stamp=packet.stamp + shift) if isinstance(packet, Packet) else packet
+                topic, message = as_link_message(shifted, make)
+                self._link[topic].publish(message)
             self.port.wait(start + step * _PERIOD - time.monotonic())
         return stamps
 
 
 @contextmanager
-def _fleet(names: Sequence[str]) -> Iterator[_Fleet]:
+def _fleet(names: Sequence[str], parameters: Mapping[str, object]) -> Iterator[_Fleet]:
     prepare()
     from gevo_ros.nodes.port import Port
 
     with private_domain(), Processes() as processes, Port("benchmark") as port:
-        fleet = _Fleet(port, processes, names)
+        fleet = _Fleet(port, processes, names, parameters)
         yield fleet
         for node in fleet.nodes:
             if node.stop() or "Traceback" in node.output:
                 raise RuntimeError(f"a node failed:\n{node.output}")
 
 
-def _peers_packets(scene: Scene) -> dict[int, list[Packet]]:
+def _peers_packets(scene: Scene, parameters: Mapping[str, object]) -> dict[int, list[Packet | CompactFrame]]:
     """Return what the second and third robots send in a simulation of all three, by the stamp of the last frame."""
-    packets: dict[int, list[Packet]] = {}
-    for event in run_scene(scene, [scene.settings(agent) for agent in range(scene.agents)]):
+    packets: dict[int, list[Packet | CompactFrame]] = {}
+    for event in run_scene(scene, [settings_from(parameters, namespace=name, node="tracker") for name in _ROBOTS]):
         if isinstance(event, Step) and event.agent:
             packets.setdefault(event.time - (event.time - START) % nanoseconds(_PERIOD), []).extend(
-                packet for packet in event.output.packets if isinstance(packet, Packet)
+                event.output.packets
             )
     return packets
 
 
-def measure(targets: int = 100, seconds: float = 30.0) -> Load:
+def measure(targets: int = 100, seconds: float = 30.0, *, compact: bool = False) -> Load:
     """Run the first node idle for a sixth of the time, warm it up for as long, and then measure it under load."""
-    scene = Scene(targets=targets, seconds=seconds * 7 / 6)
-    frames, packets, warm_up = list(scene.frames()), _peers_packets(scene), round(seconds / 6 / _PERIOD)
+    scene, parameters = Scene(targets=targets, seconds=seconds * 7 / 6), _COMPACT if compact else {}
+    frames, packets, warm_up = list(scene.frames()), _peers_packets(scene, parameters), round(seconds / 6 / _PERIOD)
     received: list[tuple[int, bytes]] = []
-    with _fleet(_ROBOTS[:1]) as fleet:
+    with _fleet(_ROBOTS[:1], parameters) as fleet:
         node = fleet.nodes[0]
         fleet.port.subscribe("/robot1/tracks", TRACKS, lambda data: received.append((time.time_ns(), data)), raw=True)
         fleet.port.wait(_START_UP, lambda: len(received) > 10)
@@ -162,7 +172,7 @@ def soak(seconds: float) -> Soak:
         counts[0] += len(covariances)
         counts[1] += int(np.count_nonzero(~(np.linalg.eigvalsh(covariances)[:, 0] > 0)))
 
-    with _fleet(_ROBOTS) as fleet:
+    with _fleet(_ROBOTS, {}) as fleet:
         from gevo_ros.evaluation.live import tracks_from
 
         for name in _ROBOTS:
@@ -202,9 +212,10 @@ def main(arguments: Sequence[str] = ()) -> None:
     """Print the figures beside their targets."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--soak", type=float, nargs="?", const=10.0, metavar="MINUTES", help="10 if not given")
-    minutes = parser.parse_args(arguments).soak
-    if minutes is None:
-        _print_load(measure())
+    parser.add_argument("--compact", action="store_true", help="measure the load in format 2 under dkf")
+    options = parser.parse_args(arguments)
+    if (minutes := options.soak) is None:
+        _print_load(measure(compact=options.compact))
     elif 1 <= minutes < np.inf:
         _print_soak(soak(60 * minutes))
     else:

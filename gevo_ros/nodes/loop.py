@@ -1,7 +1,10 @@
 """Waits for a node's messages and service calls, on one thread.
 
-It stands in for `rclpy.spin`, which rebuilds its wait set and makes a coroutine for every single message. This
-loop empties each queue when it wakes, and gives each a bounded time, so that no flooded topic holds up the others.
+This loop empties each queue when it wakes, and gives each a bounded time, so that no flooded topic holds up the others.
+
+It uses rclpy's private wait set, because the public `SingleThreadedExecutor` rebuilds its own and makes a coroutine for
+every single message. In `benchmarks/live_node.py` that costs 10 points of a core more (35% against 25%), and with
+/clock at 1 kHz 27 more. The executor passes the flood test only if it is woken by a timer, not by a varying timeout.
 """
 
 import time
@@ -21,7 +24,7 @@ _CLOCK_PAUSE: Final = 0.004
 
 
 class Loop:
-    """Runs the callbacks of one node's subscriptions, services and clients."""
+    """Runs the callbacks of one node's subscriptions, services and clients. A guard condition only wakes it."""
 
     def __init__(self, node: Any, on_error: Callable[[Exception], None]) -> None:
         """Serve `node`, and pass on whatever its callbacks raise to `on_error`."""
