@@ -1,85 +1,22 @@
-"""Real sockets on loopback and real pseudo-terminals, on a clock that the test moves."""
+"""The udp and serial links: their costs, their faults and their recovery."""
 
 import errno
 import os
 import select
 import socket
 import time
-from collections import Counter
-from contextlib import ExitStack, closing
-from functools import partial
+from contextlib import closing
 
-import numpy as np
 import pytest
-
-from gevo_ros.agent import Agent
-from gevo_ros.nodes.processes import private_port
-from gevo_ros.outputs.diagnostics import ERROR, OK, WARN, Diagnostic
-from gevo_ros.parameters.names import settings_from
-from gevo_ros.settings import LinkSettings, SettingsError
-from gevo_ros.values import SECOND, Detections, Frame
-
-pytest.importorskip("termios", reason="needs pseudo-terminals")
+from link_bench import read, soon, state
 
 from gevo_ros.demo.air import Air
+from gevo_ros.outputs.diagnostics import ERROR, OK, WARN
+from gevo_ros.settings import LinkSettings, SettingsError
 from gevo_ros.transports.framing import Splitter, delimit
 from gevo_ros.transports.link import Link, listen
 from gevo_ros.transports.udp import hosts_from
-
-
-class Bench:
-    """Makes links on one clock, and closes them."""
-
-    def __init__(self, cleanup, folder):
-        self.cleanup, self.now, self.drops, self.key = cleanup, 0.0, Counter(), str(folder / "key")
-        (folder / "key").write_text("a secret of more than 16 bytes\n")
-        self.port = cleanup.enter_context(private_port())
-        self.broadcast = f"127.255.255.255:{self.port}"
-
-    def link(self, transport, address, key_file=""):
-        settings = LinkSettings(transport=transport, address=address, key_file=key_file)
-        link = Link(settings, lambda reason: self.drops.update([reason]), lambda: self.now)
-        link.cost = settings.carriage.cost
-        assert link.receive() == []
-        return self.cleanup.enter_context(closing(link))
-
-    def tap(self, host, port):
-        tap = self.cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-        tap.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        tap.bind((host, port))
-        tap.settimeout(30)
-        return tap
-
-    def terminal(self, baud=57600):
-        ours, theirs = os.openpty()
-        for descriptor in (ours, theirs):
-            self.cleanup.callback(os.close, descriptor)
-        return ours, f"{os.ttyname(theirs)}:{baud}"
-
-
-@pytest.fixture
-def bench(tmp_path):
-    with ExitStack() as cleanup:
-        yield Bench(cleanup, tmp_path)
-
-
-def soon(look):
-    deadline = time.monotonic() + 30
-    while not (found := look()):
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
-    return found
-
-
-def read(descriptor, pause=0.05):
-    data = b""
-    while select.select([descriptor], [], [], pause if data else 30)[0]:
-        data += os.read(descriptor, 4096)
-    return data
-
-
-def state(link):
-    return link.diagnose(Diagnostic("link", OK, "ok", {}))
+from gevo_ros.values import Frame
 
 
 @pytest.mark.parametrize(
@@ -321,56 +258,3 @@ def test_a_passive_listener_checks_the_key_and_sends_nothing(bench):
     heard = listen(settings, lambda: not os.write(ours, stream) or time.monotonic() > deadline)
     with closing(heard):
         assert {next(heard) for _ in range(4)} == {Frame(b"news"), "dropped: wrong key"}
-
-
-def pay(agent, now, paid, cost):
-    paid.append(cost * agent.charge(cost, now))
-    return bool(paid[-1])
-
-
-@pytest.mark.parametrize(
-    ("transport", "values"),
-    [
-        ("udp", {"link.bytes_per_second": 50}),
-        ("serial", {"link.bytes_per_second": 50}),
-        ("serial", {"link.bytes_per_second": 400, "link.frame_size": 100, "model.dimensions": 3, "model.motion": "ca"}),
-    ],
-)
-def test_all_that_a_keyed_robot_sends_keeps_to_its_budget_and_frame_size(bench, transport, values):
-    """Two agents for 20 s, joined by a wire that counts every byte."""
-    (first, one), (second, other) = bench.terminal(), bench.terminal()
-    tap, agents, links, aired = bench.tap("127.255.255.255", bench.port), [], [], []
-    for name, device in (("robot", one), ("station", other)):
-        link = {"transport": transport, "address": bench.broadcast if transport == "udp" else device}
-        given = values | {f"link.{key}": value for key, value in link.items()} | {"link.key_file": bench.key}
-        settings = settings_from(given | {"tracking.coast": 10.0}, namespace=name, node="tracker")
-        agents.append(Agent(settings))
-        links.append(bench.link(**link, key_file=bench.key))
-    budget, d = values["link.bytes_per_second"], settings.model.dimensions
-    targets = 50.0 * np.arange(budget // 50)[:, None] * np.ones(d)
-    for step in range(400):
-        bench.now, now = step / 20, SECOND + step * SECOND // 20
-        if step % 2:
-            agents[0].observe(Detections(now, targets, np.tile(0.01 * np.eye(d), (len(targets), 1, 1))), now)
-        for agent, link in zip(agents, links, strict=True):
-            paid, sent = [], []
-            for frame in link.receive():
-                agent.hear(frame, now)
-            link.greet(budget, partial(pay, agent, now, paid))
-            output = agent.step(now)
-            for frame in output.packets:
-                link.send(frame)
-            source, sink = (first, second) if link is links[0] else (second, first)
-            while sum(sent) < sum(paid) + output.cost:
-                if transport == "udp":
-                    sent.append(len(tap.recv(9999)) + 28)
-                else:
-                    data = read(source, 0.0)
-                    os.write(sink, data)
-                    sent.append(len(data))
-                    assert max(map(len, data.split(b"\0"))) + 2 <= values.get("link.frame_size", 255)
-            assert sum(sent) == sum(paid) + output.cost
-            aired += [sum(sent)] * (link is links[0])
-    assert not select.select([tap, first, second], [], [], 0)[0]
-    assert 0 < np.convolve(aired, np.ones(40)).max() <= 2 * budget
-    assert sorted(agents[1].tracks(now).states[:, 0]) == pytest.approx(targets[:, 0], abs=0.5)
