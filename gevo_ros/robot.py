@@ -7,9 +7,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Final, NamedTuple
 
-import numpy as np
-from transforms3d.euler import mat2euler
-
 from gevo_ros.agent import Agent
 from gevo_ros.inputs.body import Body
 from gevo_ros.inputs.catalog import MALFORMED, InputReader
@@ -17,11 +14,11 @@ from gevo_ros.inputs.conversion import Converter
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import OwnPose
 from gevo_ros.inputs.names import frame_from
+from gevo_ros.inputs.poses import on_the_ground, pose_of
 from gevo_ros.inputs.readers import POSE_TYPES, Reading
-from gevo_ros.inputs.rigid import IDENTITY, rotation_of
+from gevo_ros.inputs.rigid import IDENTITY
 from gevo_ros.inputs.transforms import MissingTransformError, Placement, Transform, TransformBuffer
 from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
-from gevo_ros.numerics.arrays import Floats
 from gevo_ros.outputs import diagnostics
 from gevo_ros.outputs.diagnostics import Diagnostic
 from gevo_ros.settings import Settings
@@ -243,24 +240,23 @@ class Robot:
             if not wait:
                 health.drop("no transform", count, f"no transform from {frame} to {self._world}: {error}")
             return not wait
-        odometry = None
-        if count and reading.frame not in ("", self._world):
-            odometry = self._odometry(reading)
-            if "odom" not in reading.frame.rpartition("/")[2]:  # Its origin is no sensor.
-                reading = converter.ranged(reading, transform)
-        detections = converter.convert(reading, transform, pose, odometry)
-        if (clear := self._body.outside(detections.values, reading.stamp)) is not None:
-            health.drop("own body", len(detections.values) - len(clear))
-            detections = detections.take(clear)
-        self._agent.observe(detections, now)
+        self._observe(converter, reading, transform, pose, now)
         return True
 
-    def _odometry(self, reading: Reading) -> Floats | None:
-        """Return the pose (x, y, heading) of the odometry frame that a sensor hangs under, if there is one."""
-        if (frame := self._transforms.odometry_frame(reading.frame)) in ("", self._world):
-            return None
-        try:
-            motion = self._transforms.lookup(self._world, frame, reading.stamp).motion
-        except MissingTransformError:
-            return None
-        return np.array([motion[0], motion[1], mat2euler(rotation_of(motion))[2]])
+    def _observe(
+        self, converter: Converter, reading: Reading, transform: Transform, pose: OwnPose | None, now: int
+    ) -> None:
+        """Give the agent a message's detections, less any phantoms, with where the sensor and the odometry were."""
+        frame, stamp, count = reading.frame, reading.stamp, len(reading.values)
+        above, viewpoint = self._transforms.odometry_frame(frame), None
+        if frame not in ("", self._world, above):  # It is a sensor's own.
+            viewpoint = (
+                on_the_ground(transform.motion) if count else pose_of(self._transforms, self._world, frame, stamp)
+            )
+            reading = converter.ranged(reading, transform) if count else reading
+        detections = converter.convert(reading, transform, pose)
+        if (clear := self._body.outside(detections.values, stamp)) is not None:
+            converter.health.drop("own body", len(detections.values) - len(clear))
+            detections = detections.take(clear)
+        odometry = pose_of(self._transforms, self._world, above, stamp)
+        self._agent.observe(replace(detections, viewpoint=viewpoint, odometry=odometry), now)

@@ -57,6 +57,8 @@ class Detections:
     """Shape (k,): each box centre's z, for tracking in the plane."""
     sensor: str = ""
     """Tells apart the sensors that share one input, such as by their frames."""
+    viewpoint: Floats | None = None
+    """The sensor's pose (x, y, heading), by which the tracker learns what it can and cannot see."""
     odometry: Floats | None = None
     """The pose (x, y, heading) of the robot's odometry frame. When localization moves it, the tracks move with it."""
 

@@ -78,9 +78,7 @@ class Converter:
                 failed |= flat  # No depth, in an optical frame.
         return self._keep(reading, ~failed, "failed range") if failed.any() else reading
 
-    def convert(
-        self, reading: Reading, transform: Transform, pose: OwnPose | None, odometry: Floats | None = None
-    ) -> Detections:
+    def convert(self, reading: Reading, transform: Transform, pose: OwnPose | None) -> Detections:
         """Express a selected reading in the world frame: x' = R x + t and C' = R C Rᵀ, then keep the tracked axes."""
         d, r = self.dimensions, min(reading.values.shape[1] // 3, self.order)
         if not len(reading.values):
@@ -120,7 +118,6 @@ class Converter:
             headings=headings,
             heights=None if sizes is None else states[:, 0, 2],
             sensor=reading.frame,
-            odometry=odometry,
         )
 
     def _repair(self, reading: Reading, rotation: Floats) -> Reading:

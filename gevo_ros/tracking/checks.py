@@ -22,7 +22,11 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     count, m = seen.values.shape if seen.values.ndim == 2 else (0, 0)
     if m not in range(motion.dimensions, motion.size + 1, motion.dimensions):
         raise ValueError(f"values has shape {seen.values.shape}; use {motion.dimensions} columns a derivative")
-    shapes = dict.fromkeys(("covariances", "persistent"), (count, m, m)) | {"sizes": (count, 3), "odometry": (3,)}
+    shapes = dict.fromkeys(("covariances", "persistent"), (count, m, m)) | {
+        "sizes": (count, 3),
+        "odometry": (3,),
+        "viewpoint": (3,),
+    }
     for name, shape in (*shapes.items(), *((name, (count,)) for name in ("scores", "headings", "heights"))):
         if (array := getattr(seen, name)) is not None and array.shape != shape:
             raise ValueError(f"{name} has shape {array.shape}; use {shape}")

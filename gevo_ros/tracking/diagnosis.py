@@ -11,6 +11,8 @@ from gevo_ros.values import SECOND
 
 _PATIENCE = 2 * SECOND
 """How long detections may give nothing before that is reported."""
+_EMPTY_SCENE = 15 * SECOND
+"""The same for a sensor that has given tracks before, and most likely just has nothing real in view."""
 _WRONG_IDS = 3.0
 
 
@@ -28,7 +30,8 @@ def diagnose(senses: Senses, tracker: Tracker, inputs: Sequence[str], now: int) 
 def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
     if sensor.wrong_ids > _WRONG_IDS:
         yield "the detector's ids do not follow its objects, so they are ignored; set input.use_ids to false"
-    if sensor.fruitless <= tracker.confirm or sensor.detected_at - sensor.fruitless_since < _PATIENCE:
+    patience = _EMPTY_SCENE if sensor.fruitful else _PATIENCE
+    if sensor.fruitless <= tracker.confirm or sensor.detected_at - sensor.fruitless_since < patience:
         return
     period = sensor.period or 0
     if 2 * sensor.weak > sensor.fruitless:

@@ -12,6 +12,7 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.tracking.table import Table
+from gevo_ros.values import SECOND
 
 LIKELY: Final = 1.0
 """A track is published from these odds up: a probability of 0.73."""
@@ -24,6 +25,8 @@ MISS: Final = 0.6
 """What a look without the target takes away. It is small because misses come in runs, as when a target is hidden."""
 UNSTATED: Final = 4.0
 """The odds of a track that a peer has confirmed without saying how sure it is."""
+_GLANCE = SECOND // 10
+"""Looks that follow each other faster than this see much the same, and share one miss."""
 _CANDID = 0.25
 """The share of weak detections from which a detector is taken to report all that it doubts."""
 _TENTATIVE = 0.7
@@ -58,9 +61,12 @@ def hit(table: Table, rows: Ints, amounts: Floats) -> None:
     table.proven[rows] |= odds >= SURE
 
 
-def miss(table: Table, rows: Ints, weak_share: float) -> None:
-    """Count a look without these tracks. It says more of a detector that reports even the objects that it doubts."""
-    cost = MISS + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)
+def miss(table: Table, rows: Ints, weak_share: float, interval: int) -> None:
+    """Count a look without these tracks, an `interval` after the last one.
+
+    It says more of a detector that reports even the objects that it doubts.
+    """
+    cost = (MISS + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)) * min(interval / _GLANCE, 1.0)
     table.odds[rows] = np.maximum(table.odds[rows] - cost, HOPELESS)
 
 

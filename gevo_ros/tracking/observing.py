@@ -19,6 +19,7 @@ from gevo_ros.tracking.sensors import Senses, Sensor
 from gevo_ros.tracking.sightings import Sightings, newcomers
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import TENTATIVE_MISSES, Observation, Tracker
+from gevo_ros.tracking.visibility import visible
 from gevo_ros.values import Detections
 
 _FAST_ODDS = 2.0
@@ -54,7 +55,7 @@ def observe(
         fast = outrunners(tracker, table, lone, columns, new, seen.stamp)
         rows, used = np.concatenate([rows, fast.track]), np.concatenate([used, fast.other])
         gains = np.concatenate([gains, _gains(fast, columns, sensor, d) - _FAST_ODDS])
-    failed = _miss(tracker, table, rows, number, sensor)
+    failed = _miss(tracker, table, rows, number, sensor, seen)
     if len(rows):
         seen = correct(tracker.motion, table, rows, _hedged(seen, doubt), columns, used)
     if len(new):
@@ -90,15 +91,18 @@ def _lone(tracker: Tracker, table: Table, rows: Ints, number: int) -> Ints:
     return lone.nonzero()[0]
 
 
-def _miss(tracker: Tracker, table: Table, rows: Ints, number: int, sensor: Sensor) -> int:
-    """Count the look against the tracks that this sensor saw last. Return how many tentative ones it ends."""
+def _miss(tracker: Tracker, table: Table, rows: Ints, number: int, sensor: Sensor, seen: Detections) -> int:
+    """Count the look against the tracks that this sensor saw last and could see. Return how many it ends."""
     unseen = table.sensor == number
     unseen[rows] = False
     if not len(missed := unseen.nonzero()[0]):
         return 0
     table.missed[missed] += 1
-    existence.miss(table, missed, sensor.weak_share)
-    return int(np.count_nonzero((table.missed[missed] == TENTATIVE_MISSES) & (table.hits[missed] < tracker.confirm)))
+    tentative, counted = table.hits[missed] < tracker.confirm, missed
+    if seen.viewpoint is not None and sensor.view is not None:
+        counted = missed[visible(sensor.view, seen.viewpoint, table.x[missed], seen.values, seen.sizes)]
+    existence.miss(table, counted, sensor.weak_share, seen.stamp - sensor.looked_at)
+    return int(np.count_nonzero((table.missed[missed] == TENTATIVE_MISSES) & tentative))
 
 
 def _hedged(seen: Detections, doubt: tuple[Ints, Floats, Floats] | None) -> Detections:

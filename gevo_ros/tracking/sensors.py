@@ -1,4 +1,4 @@
-"""What the tracker learns about each sensor: its period, its clutter, and what its ids are worth."""
+"""What the tracker learns about each sensor: its period, view and clutter, and what its ids are worth."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats
+from gevo_ros.tracking.visibility import View, widened
 from gevo_ros.values import NEVER, Detections
 
 MAX_SENSORS: Final = 64
@@ -35,10 +36,13 @@ class Sensor(NamedTuple):
     """Tracks a look that it started and that came to nothing."""
     spread: float = 0.0
     """The standard deviation of its detections' positions within a message, m."""
+    view: View | None = None
     weak_share: float = 0.0
     """Of its detections."""
     wrong_ids: float = 0.0
     """A fading count of the looks in which its ids contradicted its positions."""
+    fruitful: bool = False
+    """Its detections have gone to a confirmed track at some time."""
     fruitless_since: int = NEVER
     """When its detections began to give no confirmed track; NEVER while they do."""
     fruitless: int = 0
@@ -85,6 +89,9 @@ class Sensor(NamedTuple):
             looks=self.looks + 1,
             clutter=self.clutter + gain * (failed - self.clutter),
             spread=spread,
+            view=self.view
+            if seen.viewpoint is None or not len(positions)
+            else widened(self.view, seen.viewpoint, positions),
             weak_share=self.weak_share + (weak - self.weak_share * len(positions)) / max(len(positions), _MEMORY),
             wrong_ids=_IDS_FADE * self.wrong_ids + wrong_ids,
         )
@@ -92,7 +99,7 @@ class Sensor(NamedTuple):
     def judged(self, stamp: int, *, fruitful: bool, weak: bool) -> Sensor:
         """Return this after a message with detections, which did or did not go to a confirmed track."""
         if fruitful:
-            return self._replace(fruitless_since=NEVER, fruitless=0, weak=0) if self.fruitless else self
+            return self._replace(fruitful=True, fruitless_since=NEVER, fruitless=0, weak=0)
         since = self.fruitless_since if self.fruitless else stamp
         return self._replace(fruitless_since=since, fruitless=self.fruitless + 1, weak=self.weak + weak)
 

@@ -53,6 +53,25 @@ def test_a_miss_counts_against_a_track_and_silence_does_not():
     assert (np.diff(scores(looking)[8:]) < 0).all()
 
 
+@pytest.mark.parametrize(
+    ("heading", "others", "held"), [(0.0, [], 0), (1.5, [], 1), (0.0, [[2, 0]], 1), (0.0, [[2, 1]], 0)]
+)
+def test_a_target_is_not_missed_when_the_sensor_turns_away_or_something_hides_it(heading, others, held):
+    def look(t):
+        pose = np.array([0, 0, heading * (t >= 1)])
+        return seen(t, [[6, 0]] if t < 1 else others, viewpoint=pose)
+
+    bot = Bot(look=look, tracking__coast=3.0, model__noise=0.1, model__speed=0.5)
+    World(bot).run(3)
+    assert np.count_nonzero(bot.tracks.states[:, 0] > 5) == held
+
+
+def test_a_faster_detector_gives_a_target_up_no_sooner():
+    bot = Bot(look=lambda t: seen(t, [[0, 0]] * (t < 1)), tracking__coast=3.0)
+    World(bot, times=np.arange(150) / 50).run(3)
+    assert bot.timeline().count("1") == pytest.approx(18, abs=1)
+
+
 @pytest.mark.parametrize("other", [{"source": 1}, {"sensor": "rear"}])
 def test_a_sensor_that_never_saw_a_target_does_not_miss_it(other):
     agent = Agent(settings(inputs=("a", "b")))
