@@ -100,7 +100,7 @@ def error_per_byte(results: Sequence[Sequence[Row]]) -> Figure:
                     ha="right" if right else "left",
                     **at,
                 )
-        axes.set(title=case.title, xlabel="bytes per second sent by each robot, UDP and IP headers included")
+        axes.set(title=case.title, xlabel="bytes per second sent by each robot, with all headers")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
 

@@ -30,7 +30,7 @@ from gevo_ros.settings import Settings
 from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, PeerStatus, nanoseconds
 
-_SILENCE: Final = 600 * SECOND
+SILENCE: Final = 600 * SECOND
 """A longer time without any message is skipped, and the agents start afresh after it."""
 _CHECK: Final = 2 * SECOND
 """How often the agents are asked what is wrong."""
@@ -119,7 +119,7 @@ class Replay:
         fleet: Fleet | None = None
         now = checked = 0
         for arrival, record, message in _in_bursts(messages):
-            if fleet is not None and not -CLOCK_JUMP <= arrival - now <= _SILENCE:
+            if fleet is not None and not -CLOCK_JUMP <= arrival - now <= SILENCE:
                 yield from self._jump(fleet, now, arrival)
                 fleet = None
             if fleet is None:
@@ -134,7 +134,7 @@ class Replay:
                 self._check(now)
                 progress((record.time - self._first) / SECOND)
         if fleet is not None:
-            if self._timeline.source == LOG_TIMES and now < self._last <= now + _SILENCE:
+            if self._timeline.source == LOG_TIMES and now < self._last <= now + SILENCE:
                 now = self._last
             yield from self._finish(fleet, now)
 

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gevo_ros.agent import Agent
+from gevo_ros.bags.replay import SILENCE
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.numerics.linalg import transpose
 from gevo_ros.settings import LinkSettings, Settings
@@ -143,7 +144,7 @@ class _RawAgent(Agent):
         if not (rate := self._own.link.bytes_per_second):
             return True
         period = math.ceil(cost * SECOND / rate)
-        if self._paid_until == NEVER:
+        if now - self._paid_until > SILENCE + period:  # The start of a run: the time before it earns nothing.
             self._paid_until = now + int(self._place * period)
         if now - self._paid_until < period:
             return False
