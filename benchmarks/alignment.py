@@ -51,6 +51,7 @@ class Trial(NamedTuple):
     values: tuple[str, ...] = ()
     errors: Mapping[str, PoseError] = {}
     unscored: tuple[str, ...] = ()
+    seconds: float = math.inf
 
 
 TRIALS = {
@@ -64,7 +65,9 @@ TRIALS = {
     "wildtrack_off": Trial(
         "wildtrack", "wildtrack.yaml", errors={"cam2": fixed(0, 2), "cam4": fixed(2, -2), "cam6": fixed(4, 2)}
     ),
-    "mrclam6_drift": Trial("mrclam6", "mrclam.yaml", errors={"robot4": drifting(0), "robot5": drifting(2)}),
+    "mrclam6_drift": Trial(
+        "mrclam6", "mrclam.yaml", errors={"robot4": drifting(0), "robot5": drifting(2)}, seconds=200.0
+    ),
 }
 
 
@@ -99,7 +102,7 @@ def run(trial: Trial, *, align: bool) -> str:
         return Misplaced(settings, error) if error else Agent(settings)
 
     with Recording([DATA / trial.bag]) as recording:
-        replay = Replay(recording, blocks, PERFECT, agent=agent)
+        replay = Replay(recording, blocks, PERFECT, duration=trial.seconds, agent=agent)
         result = measure(replay.run(), len(blocks))
     scored = [i for i, name in enumerate(replay.names) if name not in (*trial.errors, *trial.unscored)]
     figures = np.array([(scores.gospa, scores.rmse, scores.false, scores.anees) for scores in result.agents])
