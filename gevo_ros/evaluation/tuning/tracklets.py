@@ -11,7 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment, minimize
@@ -89,7 +89,7 @@ def _linked(looks: Sequence[Look], fit: Fit, first_id: int) -> list[Look]:
             names[columns], misses[rows], seen[rows] = ids[rows], 0, look.stamp
         if len(new := np.flatnonzero(names < 0)):
             names[new], first_id = first_id + np.arange(len(new)), first_id + len(new)
-            started = (*_start(z[new], R[new], fit.speed), names[new], 0 * new, look.stamp + 0 * new)
+            started: tuple[Any, ...] = (*_start(z[new], R[new], fit.speed), names[new], 0 * new, look.stamp + 0 * new)
             x, P, ids, misses, seen = map(np.concatenate, zip((x, P, ids, misses, seen), started, strict=True))
         result.append(look._replace(ids=names.tolist()))
     return result
