@@ -90,7 +90,8 @@ def _linked(looks: Sequence[Look], fit: Fit, first_id: int) -> list[Look]:
         if len(new := np.flatnonzero(names < 0)):
             names[new], first_id = first_id + np.arange(len(new)), first_id + len(new)
             started: tuple[Any, ...] = (*_start(z[new], R[new], fit.speed), names[new], 0 * new, look.stamp + 0 * new)
-            x, P, ids, misses, seen = map(np.concatenate, zip((x, P, ids, misses, seen), started, strict=True))
+            held: tuple[Any, ...] = x, P, ids, misses, seen
+            x, P, ids, misses, seen = map(np.concatenate, zip(held, started, strict=True))
         result.append(look._replace(ids=names.tolist()))
     return result
 
