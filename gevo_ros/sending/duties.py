@@ -97,8 +97,8 @@ class Obligations:
         fading = (table.seen > told.seen + AGE_UNIT) & (told.seen < message.now - slack)
         fading |= (told.confirmed == 0) & confirmed
         sighted = known & fading
-        if self.compact:  # Listeners show or hide a track by what they last heard of its confidence.
-            sighted |= (told.announcements > 0) & (told.likely != (table.confidence >= LIKELY))
+        # Listeners show or hide a track by what they last heard of its confidence.
+        sighted |= (told.announcements > 0) & (told.likely != (table.confidence >= LIKELY))
 
         # Listeners who hold a track as tentative need this robot as a witness.
         lacking = ~kept | fading | (told.introduced_at == NEVER) | (told.confirmed == 0) | math.isinf(payload)

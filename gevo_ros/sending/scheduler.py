@@ -87,7 +87,7 @@ class Scheduler:
         """Return the rows of the tracks to speak of: those it sees, or with `relay` all; none if there is no news."""
         period = self._policy.announce_period
         wanted = self._tracker.current(table, now, firsthand=not relay)
-        lost = self._policy.compact & (told.likely > 0) & ~wanted
+        lost = (told.likely > 0) & ~wanted
         if lost.any():
             lost &= (table.confidence < LIKELY) & (told.seen >= now - self._tracker.coast)
             wanted |= lost
@@ -137,6 +137,7 @@ class Scheduler:
         whole = plan.announcement if message.decorrelated else plan.m == x.shape[1]
         if message.decorrelated and whole.any():
             x[whole], R[whole], correlated[whole] = table.x[whole], as_sent(self._policy.reduction, table.P[whole]), 0.0
+        likely = (confidence := table.confidence) >= LIKELY
         said = Entries(
             key=table.key,
             m=plan.m,
@@ -144,7 +145,7 @@ class Scheduler:
             announcement=plan.announcement,
             located=plan.located,
             firsthand=table.own_seen >= message.stamp - self._tracker.coast,
-            confirmed=self._tracker.confirmed(table),
+            confirmed=self._tracker.confirmed(table) & (likely | self._policy.compact),  # Format 1 has only this flag.
             complete=whole & (self._policy.reduction != "dca"),
             label=np.where(plan.announcement, table.label, ""),
             x=x,
@@ -153,7 +154,7 @@ class Scheduler:
             directions=directions,
             listeners=self._after_misses(table, told, message.stamp, conditions.copies - 1),
             boxes=table.boxes,
-            confidence=np.where((sure := table.confidence) < LIKELY, np.minimum(sure, _DOUBTED), sure),
+            confidence=np.where(likely, confidence, np.minimum(confidence, _DOUBTED)),
         )
         said = said if plan.mentioned.all() else take(said, plan.mentioned.nonzero()[0])
         self._writer.greet(conditions.joined_at if self.sent_at > NEVER else message.stamp)

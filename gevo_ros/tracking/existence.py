@@ -30,7 +30,7 @@ _GLANCE = SECOND // 10
 _CANDID = 0.25
 """The share of weak detections from which a detector is taken to report all that it doubts."""
 _TENTATIVE = 0.7
-"""The same for one that it has not confirmed."""
+"""The same for one that it has not confirmed, or has come to doubt."""
 
 
 def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
@@ -83,4 +83,5 @@ def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: 
 
 
 def _logit(probability: Floats) -> Floats:
-    return np.log((probability + 1e-9) / (1.0 - probability + 1e-9))
+    odds: Floats = np.log((probability + 1e-9) / (1.0 - probability + 1e-9))
+    return odds
