@@ -6,15 +6,15 @@
     name: ""
     # The frame that the whole fleet tracks in. It must be the same place, by the same name, on every robot.
     world_frame: map
-    # Topics to read detections from. Each one's type is discovered: Detection3DArray, PoseArray, PoseStamped,
-    # PointStamped, PoseWithCovarianceStamped, Odometry or TrackArray.
+    # Topics to read detections from. Each one's type is discovered; docs/inputs.md lists those that are supported.
     inputs: [detections]
-    # Names of the robots to listen to; empty listens to all. ROS 2 gives [] no type, so write an empty list as [""].
+    # Names of the robots to listen to; empty listens to all.
     peers: [""]
     # Hz. Tracks are published this often, and estimates are sent no more often. Match your detector's rate.
     rate: 10.0
     # How peers' estimates are fused. ci never claims more than is known, on any network. le is tighter, with no such
-    # guarantee. dkf is for fleets in which everyone hears everything. kf counts shared data twice; it is a baseline.
+    # guarantee. dkf averages like sensors, in fleets whose robots hear each other directly.
+    # kf counts shared data twice; it is a baseline.
     fusion: ci
     # What is sent of a track. gevo sends the directions that help the listeners most; pco, dca and full are
     # baselines; none neither sends nor listens.
@@ -36,14 +36,16 @@
       # How far the velocity (cv, m/s) or the acceleration (ca, m/s^2) wanders in one second. Higher follows
       # manoeuvres sooner; lower gives smoother tracks.
       noise: 1.0
-      # m/s. Standard deviation of a new target's velocity along each axis. Too low, and fast targets get no track.
+      # m/s. Standard deviation of a new target's velocity along each axis. Targets up to some 15 times as fast
+      # are found.
       speed: 3.0
 
     tracking:
       # Probability that a track's gate holds its target's detection. Lower splits tracks; higher admits clutter,
       # and merges neighbours in a crowd.
       gate: 0.9999
-      # Detections, by any robots, before a track is published. Higher hides more clutter, and reports targets later.
+      # The fewest detections, by any robots, before a track is published. Higher hides more clutter, and reports
+      # targets later.
       confirm: 3
       # Seconds that a track lives after the last detection by any robot. Longer bridges occlusions, and shows
       # targets that have left for longer.
@@ -115,7 +117,7 @@
       # The input is another filter's output, such as robot_localization's, not independent measurements.
       # A TrackArray always counts as filtered.
       filtered: false
-      # Detection3DArray only: detections with a lower score are dropped; 0 keeps all.
+      # Detections with a lower score are dropped; 0 keeps all.
       min_score: 0.0
       # The score at which this detector is right about half of the time. A detection with a lower one continues a
       # track but starts none, and makes it less likely to be real. Scores of exactly 0 or 1 count as no score.

@@ -7,7 +7,7 @@
       speed: 8.0
     tracking:
       confirm: 1  # The scores tell real cars from false ones, so a sure detection is shown at once.
-      coast: 0.25  # A car that neither sees has most likely left the labelled area.
+      coast: 0.4  # A car that neither sees has most likely left the labelled area.
     input:
       start_score: 0.35
     link:

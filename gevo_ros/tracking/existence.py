@@ -14,8 +14,8 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import SECOND
 
-LIKELY: Final = 1.0
-"""A track is published from these odds up: a probability of 0.73."""
+LIKELY: Final = 0.7
+"""A track is published from these odds up: a probability of 0.67."""
 SURE: Final = 6.0
 """No odds are higher, so that a target that is gone is given up after a bounded number of looks."""
 CLEAR: Final = 2.5
@@ -29,7 +29,7 @@ _GLANCE = SECOND // 10
 """Looks that follow each other faster than this see much the same, and share one miss."""
 _CANDID = 0.25
 """The share of weak detections from which a detector is taken to report all that it doubts."""
-_TENTATIVE = 0.7
+_TENTATIVE = 0.5
 """The same for one that it has not confirmed, or has come to doubt."""
 
 
@@ -61,12 +61,13 @@ def hit(table: Table, rows: Ints, amounts: Floats) -> None:
     table.proven[rows] |= odds >= SURE
 
 
-def miss(table: Table, rows: Ints, weak_share: float, interval: int) -> None:
+def miss(table: Table, rows: Ints, hidden: Bools, weak_share: float, interval: int) -> None:
     """Count a look without these tracks, an `interval` after the last one.
 
-    It says more of a detector that reports even the objects that it doubts.
+    It says nothing of a `hidden` one, unless the detector reports even the objects that it doubts or sees in part.
+    Of such a detector every miss says more.
     """
-    cost = (MISS + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)) * min(interval / _GLANCE, 1.0)
+    cost = (MISS * ~hidden + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)) * min(interval / _GLANCE, 1.0)
     table.odds[rows] = np.maximum(table.odds[rows] - cost, HOPELESS)
 
 

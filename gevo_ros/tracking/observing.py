@@ -19,7 +19,7 @@ from gevo_ros.tracking.sensors import Senses, Sensor
 from gevo_ros.tracking.sightings import Sightings, newcomers
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import TENTATIVE_MISSES, Observation, Tracker
-from gevo_ros.tracking.visibility import visible
+from gevo_ros.tracking.visibility import hidden, in_view
 from gevo_ros.values import Detections
 
 _FAST_ODDS = 2.0
@@ -99,9 +99,11 @@ def _miss(tracker: Tracker, table: Table, rows: Ints, number: int, sensor: Senso
         return 0
     table.missed[missed] += 1
     tentative, counted = table.hits[missed] < tracker.confirm, missed
+    behind = np.zeros(len(missed), dtype=np.bool_)
     if seen.viewpoint is not None and sensor.view is not None:
-        counted = missed[visible(sensor.view, seen.viewpoint, table.x[missed], seen.values, seen.sizes)]
-    existence.miss(table, counted, sensor.weak_share, seen.stamp - sensor.looked_at)
+        counted = missed[in_view(sensor.view, seen.viewpoint, table.x[missed])]
+        behind = hidden(seen.viewpoint, table.x[counted], seen.values, seen.sizes)
+    existence.miss(table, counted, behind, sensor.weak_share, seen.stamp - sensor.looked_at)
     return int(np.count_nonzero((table.missed[missed] == TENTATIVE_MISSES) & tentative))
 
 

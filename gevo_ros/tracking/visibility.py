@@ -33,17 +33,20 @@ def widened(view: View | None, viewpoint: Floats, positions: Floats) -> View:
     return View(view.axis, max(view.left, *turns), min(view.right, *turns), max(view.reach, *ranges.tolist()))
 
 
-def visible(view: View, viewpoint: Floats, targets: Floats, detected: Floats, sizes: Floats | None) -> Bools:
-    """Return which targets lie in the view, and behind none of the objects just detected."""
+def in_view(view: View, viewpoint: Floats, targets: Floats) -> Bools:
+    """Return which targets lie in the view."""
     ranges, bearings = _polar(viewpoint, targets)
     turns, edge = _wrapped(bearings - view.axis), _EDGE / ranges
     inside: Bools = (ranges <= view.reach + _EDGE) & (turns <= view.left + edge) & (turns >= view.right - edge)
-    if len(detected) and inside.any():
-        nearer, towards = _polar(viewpoint, detected)
-        widths = _NARROWEST if sizes is None else np.maximum(sizes[:, :2].min(axis=1) / 2, _NARROWEST)
-        behind = np.abs(_wrapped(bearings[:, None] - towards)) < widths / nearer
-        inside &= ~(behind & (ranges[:, None] > nearer + widths)).any(axis=1)
     return inside
+
+
+def hidden(viewpoint: Floats, targets: Floats, detected: Floats, sizes: Floats | None) -> Bools:
+    """Return which targets lie behind one of the objects just detected."""
+    (ranges, bearings), (nearer, towards) = _polar(viewpoint, targets), _polar(viewpoint, detected)
+    widths = _NARROWEST if sizes is None else np.maximum(sizes[:, :2].min(axis=1) / 2, _NARROWEST)
+    in_line = np.abs(_wrapped(bearings[:, None] - towards)) < widths / nearer
+    return np.asarray((in_line & (ranges[:, None] > nearer + widths)).any(axis=1))
 
 
 def _polar(viewpoint: Floats, positions: Floats) -> tuple[Floats, Floats]:

@@ -28,8 +28,8 @@ def test_weak_detections_continue_a_track_but_start_none():
 def test_a_surer_detector_gives_a_surer_track_sooner():
     sure, unsure = (Bot(look=lambda t, s=score: scored(t, (0, 0, s))) for score in (0.9, 0.45))
     World(sure).run(1), World(unsure).run(1)
-    # Each 0.45 adds log(0.45 / 0.55) - log(0.4 / 0.6) = 0.205 to the log-odds, so it takes five to pass 1.
-    assert (sure.timeline(), unsure.timeline()) == ("0011111111", "0000111111")
+    # Each 0.45 adds log(0.45 / 0.55) - log(0.4 / 0.6) = 0.205 to the log-odds, so it takes four to pass 0.7.
+    assert (sure.timeline(), unsure.timeline()) == ("0011111111", "0001111111")
     assert scores(unsure)[-1] == pytest.approx(1 / (1 + (0.55 * 0.4 / 0.45 / 0.6) ** 10))
 
 
