@@ -28,9 +28,9 @@ _LATE = 0.3
 """Seconds for which a manoeuvre has typically gone on when it is noticed."""
 _CALM = 1.0
 """Seconds in which the logarithm of the factor settles."""
-_SPAN, _WANDER_GAIN = 2 * SECOND, 0.18
+_SPAN, _WANDER_GAIN = 2 * SECOND, 0.15
 """How often the wander is measured, and how far each measurement counts: it takes some 10 s to lower the noise."""
-_MARGIN = 1.5
+_MARGIN = 1.1
 """By which the logarithm of the noise stays above that of the wander, so that chance seldom lowers it."""
 _LEAST = 1 / 16
 _WATCHED = 3 * SECOND // 4

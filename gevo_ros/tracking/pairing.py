@@ -27,6 +27,11 @@ _BRIEF = SECOND // 2
 """A gap shorter than this is no absence, however short the coasting time."""
 _DOUBT = 4.0
 """The most that it costs a pair that its track, or its detection, may not be real."""
+_HIDDEN = 3.0
+"""What each of a track's last misses costs a pair, up to two: a target that is hidden tends to stay so.
+
+A tentative track pays both, so that it does not starve the established track whose outlier started it.
+"""
 _FAST = 4.0
 """A new target that outruns its gate gets a second try, with this many times `model.speed`."""
 
@@ -55,7 +60,7 @@ def pair(tracker: Tracker, table: Table, seen: Sightings, tags: Ints, now: int, 
         pairs, named = take(pairs, kept.nonzero()[0]), named[kept]
     doubt = None
     if len(pairs.track) > 1 and contested(pairs).any():
-        bonus = named * gate * (1 + _TAG_REACH) + 2 * _DOUBT - _costs(table, seen, pairs)
+        bonus = named * gate * (1 + _TAG_REACH) + 2 * _DOUBT - _costs(tracker, table, seen, pairs)
         chosen = matched(pairs, gate, bonus)
         doubt = _doubt(pairs, chosen, chances(pairs, gate, bonus), seen.z)
         pairs = take(pairs, chosen.nonzero()[0])
@@ -103,10 +108,11 @@ def _plausible(table: Table, seen: Sightings, pairs: Pairs, absent: Bools, gate:
     return plausible
 
 
-def _costs(table: Table, seen: Sightings, pairs: Pairs) -> Floats:
+def _costs(tracker: Tracker, table: Table, seen: Sightings, pairs: Pairs) -> Floats:
     """Return -2 log of how likely each pair is by all but its position."""
     odds = np.stack([existence.total(table)[pairs.track], seen.evidence[pairs.other]])
     costs: Floats = np.minimum(2.0 * np.log1p(np.exp(-odds)), _DOUBT).sum(axis=0)
+    costs += _HIDDEN * np.where(tracker.confirmed(table), np.minimum(table.missed, 2), 2)[pairs.track]
     if seen.labels is not None:
         costs += classes.mismatch(table, pairs.track, seen.labels[pairs.other])
     if seen.boxes is not None:
