@@ -120,7 +120,8 @@ def weigh(
         new = relevant & heard.whole & ((said.id - before.newest - 1) % IDS < IDS // 2)
         spoken = bindings.heard_at[:, heard.slot] >= now - tracker.coast
         shared = (mine & (spoken | (now < trust.ignored_until))).nonzero()[0]
-        astray = new & (matches.rows < 0)
+        # One that only takes the place of an earlier stray is a stray too.
+        astray = new & ((matches.rows < 0) | (spoken & ~mine)[matches.rows])
         near, sure = _count_strays(table, bindings, shared, said.x[astray], said.R[astray], tracker)
         near += int(np.isin(matches.rows[new], shared).sum())
         # Real detectors lose and find targets too, but then their tracks agree in between.

@@ -83,10 +83,11 @@ def pair(tmp_path_factory):
 def test_a_station_that_only_listens_gets_the_picture_and_both_ends_can_record_it(pair):
     assert not pair.show(10).own
     eventually(pair.port, lambda: len(pair.heard) > 3 and len(pair.sent) > 3, lambda: pair.show(10))
-    bare = {frame[:-SEAL] for frame in pair.aired}
     for copies in (pair.sent, pair.heard):
-        frames = [bytes(message.data) for message in copies[:4]]
-        assert len(set(frames) & bare) == 4
+        frames = {bytes(message.data) for message in copies[:4]}
+        assert len(frames) == 4
+        # The tap is read only while the robot is shown something, so it may be behind the copies.
+        eventually(pair.port, lambda f=frames: f <= {frame[:-SEAL] for frame in pair.aired}, lambda: pair.show(10))
     for port in (pair.port, pair.on_robot):  # Only this test subscribes, so nothing can loop.
         assert (port.node.count_subscribers(FRAME_TOPIC), port.node.count_subscribers(LINK_TOPIC)) == (1, 0)
 
