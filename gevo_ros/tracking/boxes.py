@@ -26,6 +26,7 @@ _SHRINK = 0.015
 _SLACK = 0.2
 """Standard deviation, as a share of each side, by which two views may disagree about a box's centre."""
 _SURE_FACING = 8.0
+_LARGER = 1.5
 _FRAGMENT = 0.2
 """A box of another class is a part of a larger one only if it has this share of its footprint."""
 
@@ -109,6 +110,12 @@ def comparable(a: Floats, b: Floats) -> Bools:
     areas = a[:, 0] * a[:, 1], b[:, 0] * b[:, 1]
     alike: Bools = np.minimum(*areas) >= _FRAGMENT * np.maximum(*areas)
     return alike
+
+
+def larger(a: Floats, b: Floats) -> Bools:
+    """Return which boxes of `a` show clearly more of their object than those of `b`."""
+    more: Bools = a[:, 0] * a[:, 1] > _LARGER * b[:, 0] * b[:, 1]
+    return more
 
 
 def mismatch(a: Floats, b: Floats) -> Floats:

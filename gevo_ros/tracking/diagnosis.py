@@ -42,7 +42,7 @@ def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
     elif sensor.fruitless >= 3 * tracker.confirm:
         cause = (
             "they do not line up from one message to the next; if they are real, raise model.speed for faster targets "
-            "or input.noise for noisier detections, or lower tracking.confirm"
+            "or input.noise for noisier detections, or give each sensor a topic of its own in inputs"
         )
     else:
         return

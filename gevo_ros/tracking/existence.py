@@ -6,13 +6,13 @@ that has lost sight of a target does not erase what another still sees.
 
 from __future__ import annotations
 
+import math
 from typing import Final
 
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.tracking.table import Table
-from gevo_ros.values import SECOND
 
 LIKELY: Final = 0.7
 """A track is published from these odds up: a probability of 0.67."""
@@ -21,12 +21,13 @@ SURE: Final = 6.0
 CLEAR: Final = 2.5
 """The most that one detection adds. One with no score adds this much, unless clutter could as well explain it."""
 HOPELESS: Final = -3.0
+"""Misses and weak detections take no track below this, so that a few good detections can still make it."""
 MISS: Final = 0.6
 """What a look without the target takes away. It is small because misses come in runs, as when a target is hidden."""
 UNSTATED: Final = 4.0
 """The odds of a track that a peer has confirmed without saying how sure it is."""
-_GLANCE = SECOND // 10
-"""Looks that follow each other faster than this see much the same, and share one miss."""
+_REAL_BIRTHS = 0.05
+"""Targets a look that are presumed to be new, against which a sensor's clutter is weighed."""
 _CANDID = 0.25
 """The share of weak detections from which a detector is taken to report all that it doubts."""
 _TENTATIVE = 0.5
@@ -54,21 +55,26 @@ def probability(table: Table) -> Floats:
     return 1.0 / (1.0 + np.exp(-total(table)))
 
 
+def doubt(table: Table, rows: Ints, clutter: float) -> None:
+    """Give new tracks their first odds, from a sensor that starts so many false ones a look."""
+    table.odds[rows] = -math.log1p(clutter / _REAL_BIRTHS)
+
+
 def hit(table: Table, rows: Ints, amounts: Floats) -> None:
     """Add the evidence of detections. However weak, they keep a track going that has been proven real."""
-    odds = np.maximum(table.odds[rows] + amounts, np.where(table.proven[rows], LIKELY, HOPELESS))
+    odds = np.maximum(table.odds[rows] + amounts, np.where(table.proven[rows], LIKELY, _floor(table, rows)))
     table.odds[rows] = np.minimum(odds, SURE)
     table.proven[rows] |= odds >= SURE
 
 
-def miss(table: Table, rows: Ints, hidden: Bools, weak_share: float, interval: int) -> None:
-    """Count a look without these tracks, an `interval` after the last one.
+def miss(table: Table, rows: Ints, share: Floats, hidden: Bools, weak_share: float) -> None:
+    """Count some `share` of a look against each of these tracks.
 
     It says nothing of a `hidden` one, unless the detector reports even the objects that it doubts or sees in part.
     Of such a detector every miss says more.
     """
-    cost = (MISS * ~hidden + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)) * min(interval / _GLANCE, 1.0)
-    table.odds[rows] = np.maximum(table.odds[rows] - cost, HOPELESS)
+    cost = MISS * ~hidden + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)
+    table.odds[rows] = np.maximum(table.odds[rows] - share * cost, _floor(table, rows))
 
 
 def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: Ints, speaker: int) -> None:
@@ -81,6 +87,10 @@ def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: 
     rows = rows[taken]
     table.vouched[rows], table.voucher[rows] = odds[taken], speaker
     table.vouched_at[rows] = np.maximum(table.vouched_at[rows], seen[taken])
+
+
+def _floor(table: Table, rows: Ints) -> Floats:
+    return np.minimum(table.odds[rows], HOPELESS)
 
 
 def _logit(probability: Floats) -> Floats:

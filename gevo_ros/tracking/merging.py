@@ -17,9 +17,12 @@ from gevo_ros.values import SECOND
 
 _SAME = 0.4
 """Share of the gate, in d², within which two tracks are one. Of the default gate it holds some 90% of duplicates."""
+_SAME_LATER = 0.25
+"""The share of that for tracks that have long been apart. True duplicates get so close in a third of the frames."""
 _REACH = 0.3
 """Share of its narrower side by which a box's centre may lie outside another's and still be of the same object."""
-_SAME_LATER = 0.25
+_SMALL = 1.0
+"""Metres below which the boxes of two objects may well overlap, as those of a person and a chair do."""
 _TURN = SECOND // 3
 """The longest gap between the end of one track and the start of another in which a target may have turned."""
 
@@ -69,10 +72,9 @@ def absorb(table: Table, kept: Ints, gone: Ints) -> None:
     V = whitener(table.P[gone])
     x, P = update("ci", table.x[kept], table.P[kept], apply(V, table.x[gone] - table.x[kept]), V, None)
     # Where one has only taken over from the other, or is only a part of it, the better one stands alone.
-    areas = table.boxes[kept, :2].prod(axis=1), table.boxes[gone, :2].prod(axis=1)
-    heir, whole = table.seen[kept] < table.born[gone], areas[1] > 1.5 * areas[0]
-    best = np.where(heir | whole, gone, kept)
-    alone = heir | whole | (areas[0] > 1.5 * areas[1]) & (areas[1] > 0)
+    old, new = table.boxes[kept], table.boxes[gone]
+    replaced = (table.seen[kept] < table.born[gone]) | boxes.larger(new, old)
+    best, alone = np.where(replaced, gone, kept), replaced | (boxes.larger(old, new) & (new[:, 0] > 0))
     table.correct(kept, np.where(alone[:, None], table.x[best], x), np.where(alone[:, None, None], table.P[best], P))
     table.boxes[kept], table.facing[kept] = table.boxes[best], table.facing[best]
     for column in (table.seen, table.odds, table.proven, table.vouched, table.vouched_at, table.agility):
@@ -133,7 +135,6 @@ def _strangers(table: Table, older: Ints, newer: Ints) -> Bools:
     """Return which pairs look too different. One object may have two labels at once, but not one after the other."""
     a, b, other_class = table.boxes[older], table.boxes[newer], classes.differ(table.label[older], table.label[newer])
     successor = table.seen[older] < table.born[newer]
-    unlike = (other_class & _seen_apart(table, older, newer) & (a[:, :2].max(axis=1) < 1.0)) | (
-        other_class & ~boxes.comparable(a, b)
-    )
+    small = a[:, :2].max(axis=1) < _SMALL
+    unlike = other_class & ((small & _seen_apart(table, older, newer)) | ~boxes.comparable(a, b))
     return np.where(successor, other_class | (boxes.mismatch(a, b) >= boxes.UNLIKE), unlike)

@@ -20,12 +20,14 @@ from gevo_ros.tracking.sightings import Sightings, newcomers
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import TENTATIVE_MISSES, Observation, Tracker
 from gevo_ros.tracking.visibility import hidden, in_view
-from gevo_ros.values import Detections
+from gevo_ros.values import SECOND, Detections
 
+_GLANCE = SECOND * 9 // 100
+"""Looks that follow each other faster than this share one miss. They see much the same, or are of several sensors."""
 _FAST_ODDS = 2.0
 """What it counts against a track that it outran its gate."""
-_REAL_BIRTHS = 0.05
-"""Targets a look that are presumed to be new, against which a sensor's clutter is weighed."""
+_FAINT = 0.1
+"""Detections that add fewer log-odds than this take too long to make a track."""
 
 
 def concerns(table: Table, senses: Senses, seen: Detections) -> bool:
@@ -62,14 +64,17 @@ def observe(
         held, new = len(table.key), _within_limit(new, len(table.key), drops)
         table = _start(tracker, table, first_key, columns, new, seen.stamp)
         rows, used = np.concatenate([rows, held + np.arange(len(new))]), np.concatenate([used, new])
-        gains = np.concatenate([gains, columns.evidence[new] - math.log1p(sensor.clutter / _REAL_BIRTHS)])
+        gains = np.concatenate([gains, columns.evidence[new]])
+        # A faster sensor starts more false tracks, and gives each more looks for each of its next two detections.
+        haste = max(_GLANCE / (sensor.period or _GLANCE), 1.0)
+        existence.doubt(table, np.arange(held, len(table.key)), sensor.clutter * haste**3)
     sensor = sensor.after(
         seen, seen.values[:, :d], failed, int(np.count_nonzero(columns.evidence < 0)), wrong_ids=wrong_ids
     )
     if len(seen.values):
         _record(tracker, table, rows, seen, columns, used, gains, number)
         fruitful = bool((table.hits[rows] >= tracker.confirm).any())
-        sensor = sensor.judged(seen.stamp, fruitful=fruitful, weak=not fruitful and columns.evidence.max() < 0.1)
+        sensor = sensor.judged(seen.stamp, fruitful=fruitful, weak=not fruitful and columns.evidence.max() < _FAINT)
     return Observation(table, rows, used, seen, senses.with_sensor(number, sensor), moved)
 
 
@@ -97,14 +102,16 @@ def _miss(tracker: Tracker, table: Table, rows: Ints, number: int, sensor: Senso
     unseen[rows] = False
     if not len(missed := unseen.nonzero()[0]):
         return 0
-    table.missed[missed] += 1
-    tentative, counted = table.hits[missed] < tracker.confirm, missed
+    tentative = table.hits[missed] < tracker.confirm
+    share = np.where(tentative, 1.0, min((seen.stamp - sensor.looked_at) / _GLANCE, 1.0))
     behind = np.zeros(len(missed), dtype=np.bool_)
     if seen.viewpoint is not None and sensor.view is not None:
-        counted = missed[in_view(sensor.view, seen.viewpoint, table.x[missed])]
-        behind = hidden(seen.viewpoint, table.x[counted], seen.values, seen.sizes)
-    existence.miss(table, counted, behind, sensor.weak_share, seen.stamp - sensor.looked_at)
-    return int(np.count_nonzero((table.missed[missed] == TENTATIVE_MISSES) & tentative))
+        share *= in_view(sensor.view, seen.viewpoint, table.x[missed])
+        behind = hidden(seen.viewpoint, table.x[missed], seen.values, seen.sizes)
+    existence.miss(table, missed, share, behind, sensor.weak_share)
+    counted = seen.stamp - table.own_seen[missed] >= (table.missed[missed] + 1) * _GLANCE
+    table.missed[missed] += counted
+    return int(np.count_nonzero(counted & tentative & (table.missed[missed] == TENTATIVE_MISSES)))
 
 
 def _hedged(seen: Detections, doubt: tuple[Ints, Floats, Floats] | None) -> Detections:

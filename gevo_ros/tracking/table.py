@@ -43,7 +43,7 @@ class Table(NamedTuple):
     sensor: Ints
     """Which sensor that was."""
     missed: Ints
-    """Looks in a row by that sensor without it."""
+    """Looks in a row by that sensor without it, at most one for each tenth of a second."""
     odds: Floats
     """Log-odds that it is real, by this robot's sensors alone."""
     proven: Bools

@@ -140,8 +140,7 @@ class Tracker:
         table.votes[rows[named & unseen]] = 0.0
         classes.vote(table, rows, told.label, np.full(len(rows), _PEER_VOTES))
         # A box that this robot sees itself gives way only to a far larger one, which shows more of the object.
-        larger = told.boxes[:, :2].prod(axis=1) > 1.5 * table.boxes[rows, :2].prod(axis=1)
-        taken = sized & (unseen | larger)
+        taken = sized & (unseen | boxes.larger(told.boxes, table.boxes[rows]))
         table.boxes[rows[taken]] = told.boxes[taken]
 
     def empty(self) -> Table:

@@ -1,5 +1,6 @@
 """The shipped configurations on the recordings in ../shared/data."""
 
+import math
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ from gevo_ros.transports.simulated import Radio
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def replay(name, config, *overrides):
+def replay(name, config, *overrides, seconds=math.inf):
     pytest.importorskip("rosbags")
     from gevo_ros.bags.reader import Recording
     from gevo_ros.bags.replay import Replay
@@ -21,7 +22,7 @@ def replay(name, config, *overrides):
         pytest.skip(f"the recording {bag} is absent, and may not be shipped")
     blocks = read_fleet(ROOT / "config" / config, overrides)
     with Recording([bag]) as recording:
-        return measure(Replay(recording, blocks, Radio()).run(), len(blocks))
+        return measure(Replay(recording, blocks, Radio(), duration=seconds).run(), len(blocks))
 
 
 def test_five_real_robots_hold_nearly_as_much_as_a_centre():
@@ -46,3 +47,15 @@ def test_seven_cameras_hold_a_crowd_on_half_the_bytes_of_full_exchange():
     assert max(result.peak_bytes_per_second) <= 2100
     assert result.scores.held >= 0.97
     assert result.scores.gospa <= 1.15
+
+
+def test_one_car_reaches_its_hota_on_real_detections():
+    assert replay("kitti", "kitti.yaml").scores.hota >= 75.5
+
+
+def test_a_second_car_on_a_thin_link_adds_to_the_firsts_hota():
+    """The first sequence alone, to be quick."""
+    link = "link.transport=udp", "link.bytes_per_second=600"
+    shared, alone = (replay("v2v4real", "v2v4real.yaml", *more, seconds=1000) for more in (link, ["reduction=none"]))
+    assert max(shared.peak_bytes_per_second) <= 600
+    assert shared.scores.hota >= alone.scores.hota + 3

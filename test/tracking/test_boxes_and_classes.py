@@ -40,6 +40,12 @@ def test_size_height_and_heading_are_smoothed_whichever_side_is_called_the_front
     assert bot.tracks.heights.tolist() == [1.0]
 
 
+def test_an_absurd_heading_costs_only_its_own_detection():
+    bot = Bot(look=lambda t: boxes(t, ([0, 0], TRUCK, np.inf, "truck"), ([30, 0], TRUCK, np.nan, "truck")))
+    World(bot).run(0.5)
+    assert (bot.tracks.states[:, 0].tolist(), bot.status.drops) == ([30], {"bad detection": 5})
+
+
 def test_a_first_heading_that_was_reversed_is_outvoted():
     bot = Bot(look=lambda t: boxes(t, ([0, 0], TRUCK, 0.5 + np.pi * (t < 0.15), "truck")))
     World(bot).run(1)

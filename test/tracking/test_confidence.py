@@ -92,22 +92,28 @@ def test_a_quiet_link_is_no_miss_and_a_peer_holds_what_this_robot_has_lost(wire)
     assert a.tracks.scores[0] > 0.95
 
 
+def test_three_sensors_that_share_a_topic_and_a_frame_are_all_tracked():
+    bot = Bot(look=lambda t: seen(t, [[20 * (round(30 * t) % 3), t]]))
+    World(bot, times=np.arange(90) / 30).run(3)
+    assert {tuple(tracks.ids) for tracks in bot.since(0.5)} == {(1, 2, 3)}
+
+
 def test_empty_arrays_between_inferences_are_no_misses():
     bot = Bot(look=lambda t: seen(t, [[t, 0]] * (round(30 * t) % 10 == 0)))
     World(bot, times=np.arange(150) / 30).run(5)
     assert {tuple(tracks.ids) for tracks in bot.since(0.8)} == {(1,)}
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_scattered_false_detections_leave_hardly_a_ghost(seed):
-    random = np.random.default_rng(seed)
+@pytest.mark.parametrize("rate", [10, 30])
+def test_scattered_false_detections_leave_hardly_a_ghost(rate):
+    random = np.random.default_rng(rate)
 
     def look(t):
         clutter = random.uniform(-15, 15, (random.poisson(8), 2))
         return seen(t, [random.normal([t - 5, 0], 0.2), *clutter], 0.04)
 
     bot = Bot(look=look)
-    World(bot).run(12)
+    World(bot, times=np.arange(8 * rate) / rate).run(8)
     held = [errors(tracks, lambda t: [[t - 5, 0]])[0] < 1 for tracks in bot.since(2)]
     assert np.mean(held) > 0.95
     assert np.mean([len(tracks.ids) for tracks in bot.since(2)]) < 1.3
