@@ -6,14 +6,12 @@
     model:
       noise: 0.3
     tracking:
-      coast: 4.0  # The radar turns once in 1.7 s.
+      coast: 5.0  # The radar turns once in 1.7 s.
+    input:
+      noise: 8.0  # A detection may lie anywhere on a boat.
     link:
       format: 2
 /lidar/tracker:
-  ros__parameters:
-    input:
-      noise: 3.0
+  ros__parameters: {}
 /radar/tracker:
-  ros__parameters:
-    input:
-      noise: 6.0
+  ros__parameters: {}
