@@ -34,7 +34,7 @@ def test_sizes():
 @pytest.mark.parametrize("d", [2, 3])
 def test_detections_are_really_rounded_but_not_by_much(d):
     random = np.random.default_rng(d)
-    axes = np.linalg.qr(random.normal(size=(50, d, d)))[0]
+    axes = np.array([np.linalg.qr(one)[0] for one in random.normal(size=(50, d, d))])
     covariances = axes * random.uniform(0.1, 1, (50, 1, d)) ** 2 @ axes.swapaxes(1, 2)
     seen = Detections(1, random.uniform(-99, 99, (50, d)), covariances / 4, covariances * 3 / 4)
     heard = quantized(seen, d)

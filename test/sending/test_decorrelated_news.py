@@ -46,7 +46,7 @@ def test_split_intersection_covers_the_error_however_the_shared_part_is_correlat
     P, zeros, shares = root @ root.swapaxes(1, 2), np.zeros((200, 4)), np.full(200, share)
     columns = [update("kf", zeros, P, np.tile(unit, (200, 1)), A, None, shares) for unit in np.eye(2)]
     K, claimed = np.stack([x for x, _ in columns], axis=2), columns[0][1]
-    tie = np.linalg.qr(random.normal(size=(200, 4, 2)))[0].swapaxes(
+    tie = np.array([np.linalg.qr(one)[0] for one in random.normal(size=(200, 4, 2))]).swapaxes(
         1, 2
     )  # The shared noise is a function of the error.
     fused = (np.eye(4) - K @ A) @ root + np.sqrt(share) * K @ tie

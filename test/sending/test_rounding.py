@@ -20,7 +20,7 @@ UNIFORM = 1 / 48
 def problems(d, order, low, high, count=100, seed=0):
     """States at UTM coordinates, with deviations from `low` to `high` along random axes, and random rows."""
     random, n = np.random.default_rng(seed), d * order
-    axes = np.linalg.qr(random.normal(size=(count, n, n)))[0]
+    axes = np.array([np.linalg.qr(one)[0] for one in random.normal(size=(count, n, n))])
     deviations = np.exp(random.uniform(np.log(low), np.log(high), (count, 1, n)))
     x = random.normal(0, 20, (count, n))
     x[:, :d] += UTM[:d] + random.uniform(-2000, 2000, (count, d))
