@@ -246,4 +246,5 @@ class Aligner:
     def _move(self, tracks: Bools, motion: Offset, deviation: float = 0.0) -> None:
         rows, d, n = tracks.nonzero()[0], self.tracker.motion.dimensions, self.tracker.motion.size
         self.table.move(rows, motion.rotation(n), motion.move(np.zeros(n)), motion.angle)
+        self.table.restart(rows)
         self.table.correct(rows, self.table.x[rows], self.table.P[rows] + deviation**2 * np.diag(np.arange(n) < d))

@@ -116,3 +116,7 @@ class Table(NamedTuple):
         """Move some tracks rigidly, to x' = F x + shift, and turn their boxes by the angle."""
         self.correct(rows, self.x[rows] @ F.T + shift, F @ self.P[rows] @ F.T)
         self.boxes[rows, -1] += angle
+
+    def restart(self, rows: Ints) -> None:
+        """Count some tracks' lives from their last sighting: time spent in the wrong place tells no two apart."""
+        self.born[rows] = self.seen[rows]
