@@ -37,6 +37,6 @@ def test_nodes_whose_clocks_are_seconds_an_hour_and_fifty_years_apart_share_one_
 @pytest.mark.skipif(not MRCLAM.exists(), reason="needs the mrclam6 recording in ../shared/data")
 def test_a_recording_through_five_nodes_on_udp_gives_what_replay_gives():
     stretch = (MRCLAM, ROOT / "config/mrclam.yaml", 45.0, 10.0)
-    offline, online = live_vs_replay.replayed(*stretch, "udp"), live_vs_replay.live(*stretch, 3.0, "udp")
+    offline, online = live_vs_replay.replayed(*stretch, "udp"), live_vs_replay.live(*stretch, 1.5, "udp")
     assert online.held > 0.6  # In this stretch the robots see most of each other.
     assert online.rmse == pytest.approx(offline.rmse, rel=0.3)
