@@ -10,6 +10,7 @@ import math
 from typing import Final
 
 import numpy as np
+from scipy.special import expit
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.tracking.table import Table
@@ -52,7 +53,8 @@ def total(table: Table) -> Floats:
 
 def probability(table: Table) -> Floats:
     """Return the probability that each track is real."""
-    return 1.0 / (1.0 + np.exp(-total(table)))
+    real: Floats = expit(total(table))
+    return real
 
 
 def doubt(table: Table, rows: Ints, clutter: float) -> None:

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from gevo_ros.limits import MAX_TRACKS
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
@@ -157,4 +158,4 @@ def _record(
     if columns.tags is not None:
         table.tags[rows, seen.source] = columns.tags[used]
     if columns.labels is not None:
-        classes.vote(table, rows, columns.labels[used], 1.0 / (1.0 + np.exp(-columns.evidence[used])))
+        classes.vote(table, rows, columns.labels[used], expit(columns.evidence[used]))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import filled
@@ -74,7 +75,8 @@ class Table(NamedTuple):
     @property
     def confidence(self) -> Floats:
         """The probability that each is real, as told to other trackers. It never gives them their own word back."""
-        return 1.0 / (1.0 + np.exp(-np.where(self.own_seen > NEVER, self.odds, self.vouched)))
+        real: Floats = expit(np.where(self.own_seen > NEVER, self.odds, self.vouched))
+        return real
 
     @staticmethod
     def from_estimates(key: Ints, x: Floats, P: Floats, stamp: int, dimensions: int, inputs: int) -> Table:
