@@ -16,6 +16,7 @@ from gevo_ros.numerics.linalg import (
     dot,
     eigen_rows,
     eye,
+    inverse,
     symmetric,
     transpose,
     weighted,
@@ -94,6 +95,11 @@ def update(
     in any way, `"kf"` becomes split covariance intersection.
     """
     B = A @ P
+    if method == "kf" and correlated is None:
+        gain = inverse(B @ transpose(A) + eye(A.shape[1])) @ B
+        columns = transpose(gain)
+        keep = eye(x.shape[1]) - columns @ A
+        return x + apply(columns, residual), symmetric(keep @ P @ transpose(keep) + columns @ gain)
     if A.shape[1] > 1:
         _, rotation = eigen_rows(B @ transpose(A))
         A, residual = rotation @ A, apply(rotation, residual)
@@ -115,7 +121,7 @@ def update(
         noise = gain * gain * variance[:, None]
         P = P * growth[:, None, None]
     else:
-        gain = 1.0 / (1.0 + mu) if method == "kf" else (mu > 1.0 + _omega.TIE) / (mu + TINY)
+        gain = (mu > 1.0 + _omega.TIE) / (mu + TINY)
         noise = gain * gain
     # Joseph's form is a sum of two semidefinite terms, so it stays definite where P - K S Kᵀ would cancel.
     columns = transpose(B)

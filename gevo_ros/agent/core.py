@@ -1,30 +1,32 @@
-"""The `Agent`: events go into its history as they come, and each step acts on the picture that they lead to."""
+"""The `Agent`: events go into its history as they come, and each step acts on the state that they lead to."""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import replace
 
-import numpy as np
-
+from gevo_ros.agent import output
 from gevo_ros.agent.cadence import Cadence
-from gevo_ros.agent.events import SEEN, EventRules, Seen, Timeline
 from gevo_ros.agent.faults import BACKLOG, Faults
 from gevo_ros.agent.history import History
 from gevo_ros.agent.listening import Listener
-from gevo_ros.agent.picture import Picture
-from gevo_ros.agent.selection import Selector
+from gevo_ros.agent.pipeline import SEEN, Pipeline, Seen, Timeline
 from gevo_ros.agent.speaking import Speaker
+from gevo_ros.agent.state import State
 from gevo_ros.limits import CLOCK_JUMP, MAX_EVENTS, MAX_LEAD
-from gevo_ros.receiving.fuser import Fuser
-from gevo_ros.receiving.screening import Screen
+from gevo_ros.peers import standing
+from gevo_ros.peers.screening import Screen
 from gevo_ros.settings import Settings
-from gevo_ros.tracking.association import gates
+from gevo_ros.tracking import existence
 from gevo_ros.tracking.checks import usable
 from gevo_ros.tracking.diagnosis import diagnose
+from gevo_ros.tracking.gating import gates
+from gevo_ros.tracking.identity import Identities
 from gevo_ros.tracking.motion import Motion
+from gevo_ros.tracking.scan import Scan
 from gevo_ros.tracking.sensors import sensor_number
 from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.tracking.update import Fusion
 from gevo_ros.values import NEVER, SECOND, Detections, Frame, Output, Packet, Status, Tracks, nanoseconds
 from gevo_ros.wire.costs import WINDOW
 from gevo_ros.wire.estimates import IDS
@@ -49,16 +51,15 @@ class Agent:
         motion = Motion(model.dimensions, settings.order, model.noise, model.speed)
         scores = tuple(settings.per_input.get(topic, settings.input).start_score for topic in settings.inputs)
         tracker = Tracker(motion, gates(tracking.gate), tracking.confirm, nanoseconds(tracking.coast), scores)
-        fuser = Fuser(
-            tracker, settings.fusion, nanoseconds(1 / settings.rate) if link.objective == "position" else None
-        )
-        self._settings, self._tracker, self._faults = settings, tracker, Faults()
-        self._keys = itertools.count(IDS, IDS)
-        """Each reserves keys for the tracks that one event may start."""
-        self._rules = EventRules(tracker, Screen(tracker, link.guard, link.align), fuser, self._faults.drops)
-        self._listener = Listener(settings, profile, self._faults, self._keys)
-        self._speaker = Speaker(settings, profile, fuser, self._listener, self._faults)
-        self._selector = Selector(tracker, name)
+        period = nanoseconds(1 / settings.rate) if link.objective == "position" else None
+        fusion, screen = Fusion(tracker, settings.fusion, period), Screen(tracker, link.guard, link.align)
+        self._settings, self._name, self._tracker = settings, name, tracker
+        self._faults, self._identities = Faults(), Identities(IDS)
+        self._serials = itertools.count(IDS, IDS)
+        """Each reserves origins for the tracks that one event may begin."""
+        self._pipeline = Pipeline(tracker, fusion, screen, self._identities, self._faults)
+        self._listener = Listener(settings, profile, self._faults, self._serials)
+        self._speaker = Speaker(settings, profile, self._pipeline, self._listener)
         self._begin(session)
 
     @property
@@ -72,11 +73,11 @@ class Agent:
         Raises:
             ValueError: The arrays have the wrong shapes, or the source is not one of the `inputs`.
         """
-        now, stamp = self._tick(now), detections.stamp
+        now = self._tick(now)
         if not 0 <= detections.source < len(self._settings.inputs):
             raise ValueError(f"source is {detections.source}, but there are {len(self._settings.inputs)} inputs")
         detections = usable(detections, self._tracker.motion, self._faults.drops)
-        if stamp <= 0:
+        if (stamp := detections.stamp) <= 0:
             self._faults.refuse(
                 now, "zero stamp", "detections have a stamp of 0; stamp them with the time of the measurement"
             )
@@ -89,7 +90,10 @@ class Agent:
         else:
             place = self._listener.peers.place(now) if self._settings.link.stagger else 0.0
             order = self._listener.order(stamp, now)
-            self._history.add((order, SEEN, sensor_number(detections)), Seen(order, next(self._keys), detections))
+            neutral = self._tracker.start_scores[detections.source]
+            evidence = existence.evidence(None if detections.filtered else detections.scores, neutral, len(detections.values))
+            scan = Scan.of(detections, evidence, self._tracker.motion.prior)
+            self._history.add((order, SEEN, sensor_number(detections)), Seen(order, next(self._serials), [], detections, scan))
             if len(detections.values):
                 self._speaker.detected(stamp)
                 if now - stamp > self._tracker.coast:
@@ -107,25 +111,32 @@ class Agent:
         spent = self._speaker.budget.total
         packets = self._speaker.speak(now) if self._cadence.share(now) else ()
         tracks = self.tracks(now) if self._cadence.publish(now) else None
+        if now - self._tidied_at > 2 * nanoseconds(self._settings.tracking.history) + MAX_LEAD:
+            self._identities.retain(self._history.state(now).table.origin.tolist())
+            self._tidied_at = now
         return Output(packets, tracks, self._speaker.budget.total - spent)
 
     def tracks(self, now: int) -> Tracks:
-        """Return the confirmed tracks, from all data stamped up to `now`, predicted to `now`."""
-        now = self._tick(now)
-        return self._selector.tracks(self._history.state(now), now, self._listener.peers.names)
+        """Return the confirmed tracks, from all data stamped up to `now`, predicted to `now`.
+
+        Asking does not move the agent's time on, so a planner may look ahead. A time that has passed counts as now.
+        """
+        now, names = max(now, self._now), [self._name, *self._listener.peers.names()]
+        return output.published(self._tracker, self._identities, self._history.state(now), now, names)
 
     def status(self, now: int) -> Status:
         """Return the agent's health."""
-        now = self._tick(now)
-        picture, problems, budget = self._history.state(now), self._faults.problems(now), self._speaker.budget
+        now = max(now, self._now)
+        state, budget = self._history.state(now), self._speaker.budget
+        problems = self._faults.problems(now)
         if self._settings.fusion == "dkf" and (reason := self._listener.fallback()):
             problems.append(f"dkf has fallen back to ci: {reason}")
-        problems += diagnose(picture.senses, self._tracker, self._settings.inputs, now)
-        verdicts, own = self._rules.screen.report(picture.standings, now)
-        problems += [own] if own else []
+        problems += diagnose(state.sources, self._tracker, self._settings.inputs, now)
+        verdicts, own = standing.report(state.standings, state.sources.reliability, now)
+        problems += own
         return Status(
-            tracks=int(np.count_nonzero(self._tracker.shown(picture.table, now))),
-            bytes_per_second=budget.spent(now) * SECOND / WINDOW,
+            tracks=len(output.shown(self._tracker, state, now)[0]),
+            bytes_per_second=budget.recent(now) * SECOND / WINDOW,
             bytes_sent=budget.total,
             drops=dict(self._faults.drops),
             peers=self._listener.peers.status(now, verdicts),
@@ -143,14 +154,15 @@ class Agent:
 
     def reset(self) -> None:
         """Forget all tracks and peers, and begin a new session."""
-        self._selector.forget()
+        self._identities.forget()
         self._faults.forget_problems()
         self._begin(self._session + 1)
 
     def _begin(self, session: int) -> None:
         settings, self._session, self._now = self._settings, session % 2**16, NEVER
-        empty = Picture.empty(self._tracker, settings.fusion)
-        self._history: Timeline = History(empty, self._rules.apply, nanoseconds(settings.tracking.history))
+        empty = State.empty(self._tracker, settings.fusion)
+        self._history: Timeline = History(empty, self._pipeline.apply, nanoseconds(settings.tracking.history))
+        self._tidied_at = NEVER
         self._cadence = Cadence(settings.rate, nanoseconds(settings.link.stagger))
         self._listener.begin(self._history, self._session)
         self._speaker.begin(self._history, self._cadence, self._session)
@@ -161,5 +173,6 @@ class Agent:
             self._speaker.budget.restart()
             self.reset()
         self._now = max(self._now, now)
+        self._history.forget(self._now)
         self._listener.tick(self._now)
         return self._now

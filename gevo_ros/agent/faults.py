@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import traceback
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Final
 
 import numpy as np
@@ -38,12 +40,19 @@ class Faults:
         """Keep only the counts."""
         self._problems.clear()
 
+    @contextmanager
+    def contained(self, now: int, drops: Counter[str]) -> Iterator[None]:
+        """Abandon and count a computation that fails: the last defence, so that no event can stop the agent.
 
-@contextmanager
-def counting_failure(drops: Counter[str]) -> Iterator[None]:
-    """Abandon and count a computation that overflows or meets a singular matrix: the last defence against odd data."""
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            yield
-    except (np.linalg.LinAlgError, FloatingPointError, ValueError):
-        drops["numerical failure"] += 1
+        An overflow or a singular matrix comes of odd data. Anything else is a fault of this program, and is named.
+        """
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                yield
+        except (np.linalg.LinAlgError, FloatingPointError):
+            drops["numerical failure"] += 1
+        except Exception as error:
+            drops["internal error"] += 1
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{Path(place.filename).name}, line {place.lineno}"
+            self.report(now, "internal error", f"a message was skipped for {error!r} in {where}; please report this")

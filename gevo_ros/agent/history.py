@@ -59,16 +59,25 @@ class History(Generic[State, Event]):
 
     def state(self, now: int) -> State:
         """Return the state after every event stamped up to `now`."""
-        self._apply_until(bisect_left(self._orders, (now + 1,)))
-        if self._orders and (self._orders[0][0] < now - self._window * 5 // 4 or self._done > MAX_EVENTS):
-            self._forget(now)
-        return self._head
+        return self.state_before((now + 1,))
 
     def state_before(self, order: tuple[int, ...]) -> State:
         """Return the state after every event that comes before this order, going back for it if need be."""
         self._rewind(end := bisect_left(self._orders, order))
         self._apply_until(end)
         return self._head
+
+    def forget(self, now: int) -> None:
+        """Drop the events before the last snapshot that an acceptable event could need, once there are enough."""
+        if not self._done or (self._orders[0][0] >= now - self._window * 5 // 4 and self._done <= MAX_EVENTS):
+            return
+        cut = min(max(bisect_right(self._orders, (now - self._window,)), self._done - MAX_EVENTS), self._done)
+        while 0 < cut < self._done and self._entries[cut].before is None:
+            cut -= 1
+        if cut:
+            self._forgotten = self._orders[cut - 1][0]
+            del self._orders[:cut], self._entries[:cut]
+            self._done -= cut
 
     def _apply_until(self, end: int) -> None:
         while self._done < end:
@@ -88,13 +97,3 @@ class History(Generic[State, Event]):
                 index -= 1
             self._head, self._done = before, index
             self._snapshot_at = self._orders[index][0] - self._window
-
-    def _forget(self, now: int) -> None:
-        """Drop the events before the last snapshot that an acceptable event could need."""
-        cut = min(max(bisect_right(self._orders, (now - self._window,)), self._done - MAX_EVENTS), self._done)
-        while 0 < cut < self._done and self._entries[cut].before is None:
-            cut -= 1
-        if cut:
-            self._forgotten = self._orders[cut - 1][0]
-            del self._orders[:cut], self._entries[:cut]
-            self._done -= cut

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 
-from gevo_ros.agent.events import HEARD, Timeline
+from gevo_ros.agent.pipeline import HEARD, Timeline
 from gevo_ros.agent.faults import BACKLOG, Faults
 from gevo_ros.limits import MAX_EVENTS
-from gevo_ros.receiving.envelopes import Envelope, envelope_of
-from gevo_ros.receiving.heard import Heard, combine
-from gevo_ros.receiving.peers import Peers
+from gevo_ros.peers.envelopes import Envelope, envelope_of
+from gevo_ros.peers.heard import Heard, combine
+from gevo_ros.peers.roster import Peers
 from gevo_ros.settings import Settings
 from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
 from gevo_ros.wire.header import TICK
@@ -23,10 +23,10 @@ _TOGETHER = 4 * TICK
 
 
 class Listener:
-    """Admits packets into the history. `keys` reserves keys for the tracks that an event may start."""
+    """Admits packets into the history. `serials` reserves origins for the tracks that an event may begin."""
 
-    def __init__(self, settings: Settings, profile: Profile, faults: Faults, keys: Iterator[int]) -> None:
-        self._settings, self._profile, self._faults, self._keys = settings, profile, faults, keys
+    def __init__(self, settings: Settings, profile: Profile, faults: Faults, serials: Iterator[int]) -> None:
+        self._settings, self._profile, self._faults, self._serials = settings, profile, faults, serials
         self._sender = identity(profile.name)
         self._own_sessions: tuple[int, ...] = ()
 
@@ -68,9 +68,8 @@ class Listener:
         else:
             decorrelated = envelope.decorrelated
             independent = decorrelated and self._settings.fusion == "dkf"
-            heard = Heard(
-                stamp, slot, session, next(self._keys), estimates, decorrelated, independent, not self.relays()
-            )
+            source, serial = len(self._settings.inputs) + slot, next(self._serials)
+            heard = Heard(stamp, source, session, serial, [], estimates, decorrelated, independent, not self.relays())
             self._history.add((stamp, HEARD, envelope.sender, session, decorrelated), heard, combine)
 
     def order(self, stamp: int, now: int) -> int:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from functools import partial
+
+import numpy as np
+
 from gevo_ros.agent.cadence import Cadence
-from gevo_ros.agent.events import SENT, Timeline
-from gevo_ros.agent.faults import Faults, counting_failure
 from gevo_ros.agent.listening import Listener
-from gevo_ros.receiving.fuser import Fuser
-from gevo_ros.sending.budget import Budget, Occasion, Pacer
-from gevo_ros.sending.duties import MARGIN, Conditions
-from gevo_ros.sending.pacing import EqualTurns, Savings
+from gevo_ros.agent.pipeline import SENT, Pipeline, Timeline
+from gevo_ros.agent.state import State
+from gevo_ros.numerics.arrays import Bools, Ints
+from gevo_ros.numerics.columns import take
+from gevo_ros.sending.announce import Conditions
+from gevo_ros.sending.budget import Allowance, Budget, Occasion
+from gevo_ros.sending.pace import Pacer
 from gevo_ros.sending.scheduler import Policy, Scheduler, Writer
+from gevo_ros.sending.subjects import Subjects, subjects, worth_telling
 from gevo_ros.sending.turns import Slots
 from gevo_ros.settings import Settings
-from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
+from gevo_ros.values import NEVER, SECOND, Frame, Packet, nanoseconds
 from gevo_ros.wire import format1_writer, format2_writer
 from gevo_ros.wire.estimates import Message
 from gevo_ros.wire.header import TICK, HeaderWriter, sendable
@@ -23,9 +29,9 @@ from gevo_ros.wire.profile import Profile, identity
 class Speaker:
     """Composes messages within the budget, and adds each to the history."""
 
-    def __init__(self, settings: Settings, profile: Profile, fuser: Fuser, listener: Listener, faults: Faults) -> None:
-        self._settings, self._profile, self._listener, self._faults = settings, profile, listener, faults
-        self._fuser, self._tracker = fuser, fuser.tracker
+    def __init__(self, settings: Settings, profile: Profile, pipeline: Pipeline, listener: Listener) -> None:
+        self._settings, self._profile, self._listener = settings, profile, listener
+        self._pipeline, self._tracker = pipeline, pipeline.tracker
         self.budget = Budget(settings.link.bytes_per_second)
         """It outlasts a session."""
 
@@ -34,11 +40,10 @@ class Speaker:
         reduction, link = self._settings.reduction, self._settings.link
         period = nanoseconds(link.announce_period)
         policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000, link.compact)
-        writer, wait = self._writer(session), int(MARGIN * self._tracker.coast)
-        self._scheduler = Scheduler(policy, self._fuser, writer)
-        self._pacer: Pacer = (Savings if link.compact else EqualTurns)(self.budget, writer.costs, wait)
-        if link.carriage.half_duplex:
-            self._pacer = Slots(self.budget, writer.costs, wait, identity(self._profile.name) + session)
+        writer = self._writer(session)
+        self._scheduler = Scheduler(policy, self._pipeline.fusion, writer)
+        slots = Slots(identity(self._profile.name) + session) if link.carriage.half_duplex else None
+        self._pacer = Pacer(self.budget, writer.costs, self._tracker.coast, slots)
         self._history, self._cadence, self._detected_at, self._fresh = history, cadence, NEVER, False
 
     def detected(self, stamp: int) -> None:
@@ -52,35 +57,51 @@ class Speaker:
             return ()
         roster, decorrelated = peers.roster(now), not self._listener.fallback()
         moment = self._moment(now, decorrelated)
-        picture = self._history.state_before((moment, SENT)) if moment <= now else self._history.state(now)
-        rows = self._scheduler.candidates(picture.table, picture.told, picture.bindings.heard_at, now, relay)
+        state, tracker = self._history.state_before((moment, SENT) if moment <= now else (now + 1,)), self._tracker
+        fleet = partial(state.odds, tracker, now) if relay else None
+        wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, now, fleet)
+        rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now, relay)
         if not len(rows):
             return ()
-        size = self._scheduler.worth_a_packet(len(rows))
+        size = 0.0 if self._settings.link.compact else self._scheduler.worth_a_packet(len(rows))
         occasion = Occasion(now, self._fresh, self._cadence.pace, size, roster, peers.place(now), peers.joined_at)
         allowance = self._pacer.allowance(occasion)
         if not allowance.available:
             self._cadence.postpone(allowance.later)
             self._fresh &= allowance.later is not None
             return ()
-        message = Message(moment, now, allowance.available, decorrelated, roster.size, picture.table.key)
-        chosen, sending, self._fresh = (
-            picture if len(rows) == len(picture.table.key) else picture.take(rows),
-            None,
-            False,
-        )
-        if moment > chosen.stamp:
-            chosen = chosen.advanced(self._tracker, moment)
-        with counting_failure(self._faults.drops):
-            conditions = Conditions(peers.loss(), peers.joined_at)
-            sending = self._scheduler.send(chosen.table, chosen.told, message, allowance, conditions)
-        if sending is None:
+        self._fresh = False
+        if not self._scheduler.affordable(allowance):
+            return ()
+        message = Message(moment, now, allowance.available, decorrelated, roster.size)
+        with self._pipeline.faults.contained(now, self._pipeline.faults.drops):
+            tracks = subjects(tracker, state.table, rows, firsthand, odds, relay=relay)
+            return self._say(state, rows, tracks, message, allowance)
+        return ()
+
+    def _say(
+        self, state: State, rows: Ints, tracks: Subjects, message: Message, allowance: Allowance
+    ) -> tuple[Packet | Frame, ...]:
+        """Send what the allowance pays for, of the tracks in some rows."""
+        channel, peers, motion = take(state.channel, rows), self._listener.peers, self._tracker.motion
+        if (elapsed := message.stamp - state.stamp) > 0:
+            scales = state.table.noise_scale[rows]
+            tracks.x[:], tracks.P[:] = motion.predict(tracks.x, tracks.P, elapsed / SECOND, scales)
+            channel.predict(motion, elapsed, scales)
+
+        def numbers(mentioned: Bools) -> Ints:
+            given = np.zeros(len(rows), dtype=np.int64)
+            given[mentioned] = self._pipeline.identities.number(state.table.origin, rows[mentioned])
+            return given
+
+        conditions = Conditions(peers.loss(), peers.joined_at)
+        if (sending := self._scheduler.send(tracks, channel, numbers, message, allowance, conditions)) is None:
             return ()
         written, sent = sending
-        self._history.add((moment, SENT), sent)
-        self.budget.spend(now, written.cost)
-        self._pacer.note_spent(now, written.cost)
-        self._cadence.shared(now)
+        self._history.add((message.stamp, SENT), sent)
+        self.budget.spend(message.now, written.cost)
+        self._pacer.note_spent(written.cost)
+        self._cadence.shared(message.now)
         return written.packets
 
     def _writer(self, session: int) -> Writer:
@@ -94,7 +115,7 @@ class Speaker:
         """Return the time to speak of.
 
         In a stagger it is just after the latest event, so that every listener orders the message behind all that it
-        holds, and before the detections of the robots that follow. Otherwise decorrelated news is told as of its last
+        holds, and before the detections of the robots that follow. Otherwise a tracklet is told as of its last
         detection: predicting it would share out more process noise, and a lagging detector's next message would fall
         before this one.
         """

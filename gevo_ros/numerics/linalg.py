@@ -67,6 +67,19 @@ def inverse(M: Floats) -> Floats:
     return result
 
 
+def quadratic(v: Floats, S: Floats) -> tuple[Floats, Floats]:
+    """Return vᵀ S⁻¹ v and log det S, for vectors (k, m) and positive definite matrices (k, m, m)."""
+    if S.shape[1] == 1:
+        return v[:, 0] ** 2 / S[:, 0, 0], np.log(S[:, 0, 0])
+    if S.shape[1] == 2:
+        first, slope = S[:, 0, 0], S[:, 1, 0] / S[:, 0, 0]
+        second = S[:, 1, 1] - slope * S[:, 1, 0]
+        return v[:, 0] ** 2 / first + (v[:, 1] - slope * v[:, 0]) ** 2 / second, np.log(first * second)
+    V = whitener(S)
+    white = apply(V, v)
+    return dot(white, white), -2.0 * np.log(V.diagonal(axis1=1, axis2=2)).sum(axis=1)
+
+
 def whitener(R: Floats) -> Floats:
     """Return the lower triangular V with V R Vᵀ = I."""
     L = np.asarray(np.linalg.cholesky(R), dtype=np.float64)

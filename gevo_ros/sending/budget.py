@@ -1,12 +1,12 @@
-"""The byte budget, a hard cap over every window, and what the ways of spending it have in common."""
+"""The byte budget: a hard cap over every window."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from gevo_ros.receiving.peers import Roster
+from gevo_ros.peers.roster import Roster
 from gevo_ros.values import NEVER, SECOND
 from gevo_ros.wire.costs import WINDOW
 
@@ -43,6 +43,10 @@ class Budget:
             self._spent -= self._ledger.popleft()[1]
         return self._spent
 
+    def recent(self, now: int) -> int:
+        """Return the same without moving on to that time."""
+        return sum(cost for at, cost in self._ledger if at + _EXPIRY > now)
+
     def room(self, now: int) -> float:
         """Return the bytes that the cap still allows."""
         return max(self.cap - self.spent(now) - self._reserved, 0.0)
@@ -71,7 +75,7 @@ class Occasion(NamedTuple):
     pace: int
     """The usual time between detections."""
     size: float
-    """The bytes that are worth a packet."""
+    """The bytes that are worth a packet, where sizes are known in advance; else 0."""
     roster: Roster
     place: float
     """Its place among the robots, from 0 to 1."""
@@ -89,13 +93,3 @@ class Allowance(NamedTuple):
     """If it is more, what there will be for a message that waits as long as it may."""
     steady: float = math.inf
     """What there would be for a message after every detection."""
-
-
-class Pacer(Protocol):
-    """A way to spread a budget over time."""
-
-    def allowance(self, occasion: Occasion) -> Allowance:
-        """Return what may be sent."""
-
-    def note_spent(self, now: int, cost: int) -> None:
-        """Record what was sent on the last allowance."""

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.special import expit
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import take
-from gevo_ros.receiving.fuser import Fuser
 from gevo_ros.sending.budget import Allowance
-from gevo_ros.sending.duties import Conditions, Duties, Obligations
+from gevo_ros.sending.announce import Conditions, Duties, Obligations
 from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers
-from gevo_ros.sending.planning import Plan, Planner
-from gevo_ros.sending.told import LIKELY, Sent, Told
+from gevo_ros.sending.allocate import Plan, Planner
+from gevo_ros.sending.channel_filter import Channel, Sent
+from gevo_ros.sending.subjects import Subjects
+from gevo_ros.tracking.existence import LIKELY
+from gevo_ros.tracking.update import Fusion
 from gevo_ros.tracking.table import Table
-from gevo_ros.values import NEVER
+from gevo_ros.values import NEVER, SECOND
 from gevo_ros.wire.costs import Costs
 from gevo_ros.wire.estimates import Entries, Message, Written
 
@@ -26,7 +30,7 @@ _FREE_AT_LOSS = 0.3
 _PERSISTENT = 0.5
 """If more of the detections' variance persists, they average so little that the filtered estimate tells more than they
 do. Format 1 cannot say that an update's errors persist at all."""
-_DOUBTED = 0.6
+_DOUBTED = 0.45
 """The most confidence that is sent of a track that is not likely, so that rounding does not make it so."""
 _NEARLY = 0.8
 """A message waits for no more than this share of the most that can be saved, as the cap may never leave it all."""
@@ -64,9 +68,9 @@ class Policy:
 class Scheduler:
     """Spends a budget on one agent's tracks."""
 
-    def __init__(self, policy: Policy, fuser: Fuser, writer: Writer) -> None:
-        self._policy, self._fuser, self._writer = policy, fuser, writer
-        self._tracker, self._costs = fuser.tracker, writer.costs
+    def __init__(self, policy: Policy, fusion: Fusion, writer: Writer) -> None:
+        self._policy, self._fusion, self._writer = policy, fusion, writer
+        self._tracker, self._costs = fusion.tracker, writer.costs
         n, costs = self._tracker.motion.size, self._costs.track
         if policy.reduction not in ("gevo", "pco"):
             sizes = [n]
@@ -83,25 +87,17 @@ class Scheduler:
         self._settled = NEVER
         """The latest own detection that has been sent, or found not worth it."""
 
-    def candidates(self, table: Table, told: Told, heard_at: Ints, now: int, relay: bool) -> Ints:
-        """Return the rows of the tracks to speak of: those it sees, or with `relay` all; none if there is no news."""
-        period = self._policy.announce_period
-        wanted = self._tracker.current(table, now, firsthand=not relay)
-        lost = (told.likely > 0) & ~wanted
-        if lost.any():
-            lost &= (table.confidence < LIKELY) & (told.seen >= now - self._tracker.coast)
-            wanted |= lost
-        if not wanted.any():
-            return table.key[:0]
-        ready = self._tracker.confirmed(table)
+    def candidates(self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool) -> Ints:
+        """Return the rows of the `wanted` tracks that are ready to be spoken of; none if there is nothing new."""
+        period, ready = self._policy.announce_period, self._tracker.confirmed(table)
         if self._policy.tentative:
-            ready |= told.announcements == 0
+            ready |= channel.announcements == 0
         rows = (wanted & ready).nonzero()[0]
-        news = table.own_seen[rows].max(initial=NEVER) > self._settled or lost.any()
+        news = table.own_seen[rows].max(initial=NEVER) > self._settled or odds[rows].min(initial=LIKELY) < LIKELY
         if relay and not news:
-            news = heard_at[rows].max(initial=NEVER) >= self.sent_at
+            news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
         if not news and self.sent_at <= now - period // 4:
-            news = told.introduced_at[rows].min(initial=now) <= now - period
+            news = channel.introduced_at[rows].min(initial=now) <= now - period
         return rows if news else rows[:0]
 
     def worth_a_packet(self, tracks: int) -> float:
@@ -114,46 +110,51 @@ class Scheduler:
         wanted = self._costs.overhead + max(tracks * smallest, min(tracks * largest, self._costs.overhead))
         return float(min(wanted, self._costs.largest))
 
+    def affordable(self, allowance: Allowance, duties: float = 0.0) -> bool:
+        """Return whether to send now, rather than save up for these duties and the updates that were last wanted."""
+        return allowance.available >= min(self._costs.overhead + duties + self._wanted, _NEARLY * allowance.ceiling)
+
     def send(
-        self, table: Table, told: Told, message: Message, allowance: Allowance, conditions: Conditions
+        self, tracks: Subjects, channel: Channel, numbers: Callable[[Bools], Ints], message: Message, allowance: Allowance, conditions: Conditions
     ) -> tuple[Written, Sent] | None:
         """Return the packets about the tracks of a table that holds for the message's stamp, and a record of them."""
-        if message.decorrelated and told.news.persistence.mean() > _PERSISTENT * self._policy.compact:
+        if message.decorrelated and channel.tracklets.persistence.mean() > _PERSISTENT * self._policy.compact:
             message = message._replace(decorrelated=False)
         fullest = message._replace(available=max(allowance.ceiling, message.available))
-        duties = self._obligations.duties(table, told, fullest, conditions, self._costs, self.sent_at)
-        if message.available < min(self._costs.overhead + duties.cost + self._wanted, _NEARLY * allowance.ceiling):
+        duties = self._obligations.duties(tracks, channel, fullest, conditions, self._costs, self.sent_at)
+        if not self.affordable(allowance, duties.cost):
             return None
 
-        weight = self._fuser.weight(told.at, message.stamp)
-        x, R, correlated, (directions, losses) = self._offers(table, told, message, duties, weight)
-        plan = self._plan(told, message, duties, losses, allowance, conditions.loss)
-        self._wanted, newest = plan.wanted, int(table.own_seen.max(initial=self._settled))
+        weight = self._fusion.weight(channel.at, message.stamp)
+        x, R, correlated, (directions, losses) = self._offers(tracks, channel, message, duties, weight)
+        plan = self._plan(channel, message, duties, losses, allowance, conditions.loss)
+        self._wanted, newest = plan.wanted, int(tracks.own_seen.max(initial=self._settled))
         if not plan.mentioned.any():
             self._settled = newest
             return None
         if self._policy.compact and self._policy.reduction == "gevo" and not math.isinf(message.available):
-            directions = alike(directions, plan.m * ~plan.located, told.Gamma, R, weight)
+            directions = alike(directions, plan.m * ~plan.located, channel.Gamma, R, weight)
         whole = plan.announcement if message.decorrelated else plan.m == x.shape[1]
         if message.decorrelated and whole.any():
-            x[whole], R[whole], correlated[whole] = table.x[whole], as_sent(self._policy.reduction, table.P[whole]), 0.0
-        likely = (confidence := table.confidence) >= LIKELY
+            x[whole], R[whole], correlated[whole] = tracks.x[whole], as_sent(self._policy.reduction, tracks.P[whole]), 0.0
+        likely, confidence = tracks.odds >= LIKELY, expit(tracks.odds)
         said = Entries(
-            key=table.key,
+            number=numbers(plan.mentioned),
             m=plan.m,
-            seen=table.seen,
+            seen=tracks.seen,
             announcement=plan.announcement,
             located=plan.located,
-            firsthand=table.own_seen >= message.stamp - self._tracker.coast,
-            confirmed=self._tracker.confirmed(table) & (likely | self._policy.compact),  # Format 1 has only this flag.
+            firsthand=tracks.firsthand,
+            confirmed=tracks.confirmed & (likely | self._policy.compact),  # Format 1 has only this flag.
+            likely=likely,
             complete=whole & (self._policy.reduction != "dca"),
-            label=np.where(plan.announcement, table.label, ""),
+            label=np.where(plan.announcement, tracks.label, ""),
             x=x,
             R=R,
             correlated=correlated,
             directions=directions,
-            listeners=self._after_misses(table, told, message.stamp, conditions.copies - 1),
-            boxes=table.boxes,
+            listeners=self._after_misses(channel, message.stamp, conditions.copies - 1),
+            boxes=tracks.boxes,
             confidence=np.where(likely, confidence, np.minimum(confidence, _DOUBTED)),
         )
         said = said if plan.mentioned.all() else take(said, plan.mentioned.nonzero()[0])
@@ -164,36 +165,36 @@ class Scheduler:
         return written, Sent.of(written, message, weight)
 
     def _offers(
-        self, table: Table, told: Told, message: Message, duties: Duties, weight: Floats | None
+        self, tracks: Subjects, channel: Channel, message: Message, duties: Duties, weight: Floats | None
     ) -> tuple[Floats, Floats, Floats, Offers]:
         """Return the means and covariances to send, the correlated part of the latter, and what their rows offer."""
-        reduction, (count, n), news = self._policy.reduction, table.x.shape, told.news if message.decorrelated else None
+        reduction, (count, n), news = self._policy.reduction, tracks.x.shape, channel.tracklets if message.decorrelated else None
         rank = n if news is None else news.rank(self._tracker.motion.dimensions)
-        x, R, correlated = (table.x, table.P, table.P) if news is None else news.as_estimates(table.x, table.P, rank)
+        x, R, correlated = (tracks.x, tracks.P, tracks.P) if news is None else news.as_estimates(tracks.x, tracks.P, rank)
         R = as_sent(reduction, R)
         if len(duties.announced) == count:  # Nothing is left to choose.
             offered = Offers(R, np.zeros((count, n + 1)))
         elif rank < n and reduction == "gevo":
-            offered = position_offers(told.Gamma, R[:, :rank, :rank], weight)
+            offered = position_offers(channel.Gamma, R[:, :rank, :rank], weight)
         else:
-            offered = offers(reduction, self._fuser.rule(message.decorrelated), told.Gamma, R, weight)
+            offered = offers(reduction, self._fusion.rule(message.decorrelated), channel.Gamma, R, weight)
         if news is not None:
             offered.losses[duties.known & (news.detections == 0)] = 0.0
         return x, R, correlated, offered
 
     def _plan(
-        self, told: Told, message: Message, duties: Duties, losses: Floats, allowance: Allowance, loss: float
+        self, channel: Channel, message: Message, duties: Duties, losses: Floats, allowance: Allowance, loss: float
     ) -> Plan:
         price = 0.0 if math.isinf(message.available) else self._policy.price * max(1 - loss / _FREE_AT_LOSS, 0.0)
         plan = self._planner.plan(duties, losses, self._costs, allowance, price)
         if not (message.decorrelated or self._policy.compact):  # A whole estimate is an announcement for free.
-            old = told.announced_at < message.stamp - self._policy.announce_period // 2
-            plan.announcement[old & (plan.m == told.x.shape[1])] = True
+            old = channel.announced_at < message.stamp - self._policy.announce_period // 2
+            plan.announcement[old & (plan.m == channel.x.shape[1])] = True
         return plan
 
-    def _after_misses(self, table: Table, told: Told, stamp: int, missed: int) -> Floats:
+    def _after_misses(self, channel: Channel, stamp: int, missed: int) -> Floats:
         """Return the covariance of a listener who has missed so many messages in a row."""
         if not (missed and self._policy.compact):
-            return told.Gamma
+            return channel.Gamma
         gap = min(missed * (stamp - self.sent_at), self._tracker.coast)
-        return self._tracker.forecast(table, told.x, told.Gamma, gap)[1]
+        return self._tracker.motion.predict(channel.x, channel.Gamma, gap / SECOND)[1]

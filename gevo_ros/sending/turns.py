@@ -14,9 +14,9 @@ import math
 import random
 from collections import deque
 
-from gevo_ros.sending.budget import Allowance, Budget, Occasion
+from gevo_ros.sending.budget import Occasion
 from gevo_ros.values import NEVER, SECOND
-from gevo_ros.wire.costs import WINDOW, Costs
+from gevo_ros.wire.costs import WINDOW
 
 _ROUND = 120
 """The fewest bytes that are worth a turn: some twenty tracks, and thrice the overhead."""
@@ -36,18 +36,22 @@ _ROVING, _ROVING_AT_FIRST = 0.1, 0.4
 """The chances that a robot that hears nobody moves its beat, since everybody may be speaking at once."""
 
 
-class Slots:
-    """Lets one robot send an equal share of its budget as each slot begins. `seed` should differ between robots."""
+def rounds(cap: float, fewest: float) -> int:
+    """Return the rounds in a window with this cap: a power of two, so that robots with like budgets agree."""
+    return 1 << int(math.log2(min(max(cap / _ROUND, fewest, 1), _MOST_ROUNDS)))
 
-    def __init__(self, budget: Budget, costs: Costs, longest_wait: int, seed: int) -> None:
-        self._budget, self._costs, self._longest_wait = budget, costs, longest_wait
+
+class Slots:
+    """Gives one robot a slot in each round. `seed` should differ between robots."""
+
+    def __init__(self, seed: int) -> None:
         self._random = random.Random(seed)
         self._beat = self._started = self._taken = NEVER
         self._arrivals: deque[int] = deque(maxlen=6)
 
-    def allowance(self, occasion: Occasion) -> Allowance:
-        """Return what may be sent, or when the next slot begins."""
-        now, roster, rounds = occasion.now, occasion.roster, self._rounds()
+    def wait(self, occasion: Occasion, rounds: int) -> int | None:
+        """Take this slot and return None, or else return when the next begins, with so many rounds in a window."""
+        now, roster = occasion.now, occasion.roster
         length = int(_STRETCH * WINDOW / rounds)
         slot = length // max(roster.size, 2)
         if self._started == NEVER:
@@ -58,23 +62,14 @@ class Slots:
             )
         start = now - (now - self._beat) % length
         if now - start > _LATEST * slot or start - self._taken < length // 2:
-            return Allowance(0.0, start + length)
+            return start + length
         self._taken, settling = start, now < max(self._started, occasion.joined_at) + _SETTLING
         if roster.size == 1 and self._random.random() < (_ROVING_AT_FIRST if settling else _ROVING):
             self._beat, self._taken = now + 1 + self._random.randrange(length), NEVER
-            return Allowance(0.0, self._beat)
+            return self._beat
         if roster.size > 1 and self._random.random() < (_QUIET_AT_FIRST if settling else _QUIET):
-            return Allowance(0.0, start + length)
-        return Allowance(min(self._budget.cap / rounds, self._budget.room(now)))
-
-    def note_spent(self, now: int, cost: int) -> None:
-        """Do nothing: what a slot leaves cannot be saved up, since the next is no longer."""
-
-    def _rounds(self) -> int:
-        """Return the rounds in a window: a power of two, so that robots with like budgets agree."""
-        cap = self._budget.cap
-        in_time = min(2 * WINDOW / self._longest_wait, cap / self._costs.announcement)
-        return 1 << int(math.log2(min(max(cap / _ROUND, in_time, 1), _MOST_ROUNDS)))
+            return start + length
+        return None
 
     def _end_of_first(self, heard_at: int, length: int, slot: int) -> int:
         """Return the time in a round by which the first robot's recent messages have ended, but for one straggler."""

@@ -1,112 +1,113 @@
-"""Gated optimal assignment between two sets of Gaussian estimates."""
+"""The one association: gating, a likelihood ratio for each pair, and then the best assignment and its marginals.
+
+Its callers pair tracks with detections, with peers' tracks, and with each other. A pair's cost is -2 log of how much
+less likely it is than a perfect fit: by position and velocity, by class, size and height, and by whatever its caller
+knows beforehand. A measurement that takes no track costs `STRANGER`.
+"""
 
 from __future__ import annotations
 
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Final, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial import cKDTree
-from scipy.special import chdtri
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.linalg import apply, dot, inverse, weighted_trace
+from gevo_ros.numerics.columns import take
+from gevo_ros.tracking import boxes, classes
+from gevo_ros.tracking.gating import Pairs, gated, gates
+from gevo_ros.tracking.scan import Scan
+from gevo_ros.tracking.table import Table
 
-_ALL_PAIRS = 20_000
-"""Up to this many pairs, trying them all is quicker than a k-d tree."""
-_NEIGHBOURS = 12
+_UNEXPECTED = 1e-4
+"""The probability of a measurement that is of a new target, against one that is of the track where it lies."""
+STRANGER: Final = float(gates(1 - _UNEXPECTED)[2])
+_PER_ROW = np.r_[0.0, STRANGER / gates(1 - _UNEXPECTED)[1:]]
+"""Brings the NIS of any number of rows to the scale of two."""
+_UNLIKE = 6.0
+"""The cost of looks, a probability of 0.05, from which what turns up in a lost track's place is a stranger."""
 _ROUNDS, _CERTAIN = 6, 25.0
+"""Limits on belief propagation: its rounds, and the log-odds that it computes with."""
+
+Prior = Callable[[Pairs], Floats]
 
 
-class Pairs(NamedTuple):
-    """Candidate matches between a track and an incoming estimate."""
+class Matching(NamedTuple):
+    """What association found."""
 
-    track: Ints
-    other: Ints
-    distance: Floats
-    """Squared Mahalanobis distance under S, the sum of the two covariances."""
-    spread: Floats
-    """log det S."""
-
-
-@lru_cache(maxsize=16)
-def gates(probability: float) -> Floats:
-    """Return the χ² quantile for each number of dimensions from 0 to 9."""
-    return np.concatenate([[0.0], chdtri(np.arange(1, 10), 1.0 - probability)])
+    pairs: Pairs
+    """The most likely one-to-one choice."""
+    rivals: Pairs | None = None
+    """Pairs that were not chosen, if any competed."""
+    chances: Floats | None = None
+    """The probability of each of those."""
 
 
-def mahalanobis(difference: Floats, S: Floats) -> Floats:
-    """Return dᵀ S⁻¹ d for differences (T, m) and covariances (T, m, m)."""
-    if S.shape[1] == 1:
-        return difference[:, 0] ** 2 / S[:, 0, 0]
-    if S.shape[1] == 2:
-        return dot(difference, apply(inverse(S), difference))
-    return dot(difference, np.linalg.solve(S, difference[..., None])[..., 0])
+def candidates(
+    table: Table, scan: Scan, gate: Floats, *, tracks: Ints, entries: Ints, spread: Floats | None = None
+) -> Pairs:
+    """Return the gated pairs among some `tracks` and `entries`. `spread` is added to those tracks' covariances."""
+    x, P = (table.x, table.P) if len(tracks) == len(table.x) else (table.x[tracks], table.P[tracks])
+    measured = scan.measured if len(entries) == len(scan.evidence) else take(scan.measured, entries)
+    pairs = gated(x, P if spread is None else P + spread, measured, gate, table.dimensions)
+    return Pairs(tracks[pairs.track], entries[pairs.other], pairs.nis, pairs.volume)
 
 
-def gated(x: Floats, P: Floats, z: Floats, R: Floats, gate: float, dimensions: int, *, ordered: bool = False) -> Pairs:
-    """Return the pairs of a track (x, P) and an estimate (z, R) of its first components that lie within the gate.
+def associate(
+    table: Table, scan: Scan, pairs: Pairs, lost: Bools, prior: Floats | float = 0.0, preference: Prior | None = None
+) -> Matching:
+    """Choose among gated pairs, given which have a track that was `lost`, and their `prior` costs.
 
-    With `ordered`, the two sets are the same, and each pair comes once, lower index first.
+    A track that is being followed keeps its target whatever that looks like, since labels flicker and boxes are seen in
+    part. So there the looks, like the `preference`, only rank pairs that compete.
     """
-    track, other = nearby(
-        x[:, :dimensions], _reach(P, dimensions, gate), z[:, :dimensions], _reach(R, dimensions, gate)
-    )
-    if ordered:
-        track, other = track[track < other], other[track < other]
-    if not len(track):
-        return Pairs(track, other, np.empty(0), np.empty(0))
-    m = z.shape[1]
-    S = P[track, :m, :m] + R[other]
-    distance = mahalanobis(z[other] - x[track, :m], S)
-    inside = (distance <= gate).nonzero()[0]
-    return Pairs(track[inside], other[inside], distance[inside], _log_determinant(S[inside]))
+    if not len(pairs.track):
+        return Matching(pairs)
+    costs = pairs.nis * _PER_ROW[scan.measured.m[pairs.other]] + prior
+    likely = costs < STRANGER
+    if len(some := (lost & likely).nonzero()[0]):
+        likely[some] = _looks(table, scan, pairs.track[some], pairs.other[some]) < _UNLIKE
+    if not likely.all():
+        pairs, costs = take(pairs, likely.nonzero()[0]), costs[likely]
+    if len(costs) < 2 or not (open_ := contested(pairs)).any():
+        return Matching(pairs)
+    rivals, costs = take(pairs, open_.nonzero()[0]), costs[open_]
+    tightest = np.full(len(scan.evidence), np.inf)
+    np.minimum.at(tightest, rivals.other, rivals.volume)
+    costs += rivals.volume - tightest[rivals.other] + _looks(table, scan, rivals.track, rivals.other)
+    ratios = 0.5 * (STRANGER - costs - (preference(rivals) if preference else 0.0))
+    chosen, won = ~open_, assign(rivals, ratios)
+    chosen[open_] = won
+    others = (~won).nonzero()[0]
+    return Matching(take(pairs, chosen.nonzero()[0]), take(rivals, others), marginals(rivals, ratios)[others])
 
 
-def assign(pairs: Pairs, gate: float, bonus: Floats | float = 0.0) -> tuple[Ints, Ints]:
-    """Return the most likely one-to-one matching among the pairs, as indices of tracks and of the others.
-
-    A pair costs its negative log-likelihood, d² + log det S, less the `bonus`. Leaving an estimate unmatched costs as
-    much as lying on the gate of its tightest candidate, so no density of clutter has to be known.
-    """
-    track, other = pairs.track, pairs.other
-    if len(track) < 2:
-        return track, other
-    open_ = contested(pairs)
-    if not open_.any():
-        return track, other
-    tracks, row = np.unique(track[open_], return_inverse=True)
-    others, column = np.unique(other[open_], return_inverse=True)
-    tightest = np.full(len(others), np.inf)
-    np.minimum.at(tightest, column, pairs.spread[open_])
-    costs = np.zeros((len(tracks), len(others)))
-    costs[row, column] = np.minimum((pairs.distance + pairs.spread - bonus)[open_] - tightest[column] - gate, 0.0)
-    row, column = linear_sum_assignment(costs)
-    won = costs[row, column] < 0.0
-    return np.concatenate([track[~open_], tracks[row[won]]]), np.concatenate([other[~open_], others[column[won]]])
+def contested(pairs: Pairs) -> Bools:
+    """Return which pairs share their track or their measurement with another."""
+    shared: Bools = np.bincount(pairs.track)[pairs.track] + np.bincount(pairs.other)[pairs.other] > 2
+    return shared
 
 
-def matched(pairs: Pairs, gate: float, bonus: Floats | float = 0.0) -> Bools:
-    """Return which of the pairs `assign` chooses."""
-    tracks, others = assign(pairs, gate, bonus)
-    partner = np.full(pairs.track.max(initial=0) + 1, -1)
-    partner[tracks] = others
-    chosen: Bools = partner[pairs.track] == pairs.other
+def assign(pairs: Pairs, ratios: Floats) -> Bools:
+    """Return the one-to-one choice of pairs whose log-likelihood `ratios` have the greatest sum."""
+    row, column = _ranks(pairs.track), _ranks(pairs.other)
+    gains = np.zeros((row.max() + 1, column.max() + 1))
+    gains[row, column] = np.maximum(ratios, 0.0)
+    partner, (rows, columns) = np.full(len(gains), -1), linear_sum_assignment(gains, maximize=True)
+    partner[rows] = columns
+    chosen: Bools = (partner[row] == column) & (ratios > 0)
     return chosen
 
 
-def chances(pairs: Pairs, gate: float, bonus: Floats) -> Floats:
-    """Return the probability of each pair over all matchings, with the costs of `assign`.
+def marginals(pairs: Pairs, ratios: Floats) -> Floats:
+    """Return the probability of each pair over all one-to-one choices.
 
     This is belief propagation, after Williams and Lau, *Approximate evaluation of marginal association probabilities
-    with belief propagation*, 2014. A few rounds are enough, since few estimates compete at a time.
+    with belief propagation*, 2014. A few rounds are enough, since few measurements compete at a time.
     """
     track, other = pairs.track, pairs.other
-    tightest = np.full(other.max() + 1, np.inf)
-    np.minimum.at(tightest, other, pairs.spread)
-    odds = np.exp(np.minimum(0.5 * (gate + tightest[other] + bonus - pairs.distance - pairs.spread), _CERTAIN))
-    backed = odds
+    backed = odds = np.exp(np.minimum(ratios, _CERTAIN))
     for _ in range(_ROUNDS):
         claims = odds / (1.0 + np.bincount(track, backed)[track] - backed)
         backed = odds / (1.0 + np.bincount(other, claims)[other] - claims)
@@ -114,30 +115,13 @@ def chances(pairs: Pairs, gate: float, bonus: Floats) -> Floats:
     return chance
 
 
-def contested(pairs: Pairs) -> Bools:
-    """Return which pairs share their track or their estimate with another."""
-    shared: Bools = (np.bincount(pairs.track)[pairs.track] > 1) | (np.bincount(pairs.other)[pairs.other] > 1)
-    return shared
+def _looks(table: Table, scan: Scan, rows: Ints, entries: Ints) -> Floats:
+    """Return the cost of some pairs by class, size and height."""
+    costs = np.zeros(len(rows)) if scan.labels is None else classes.mismatch(table, rows, scan.labels[entries])
+    return costs if scan.boxes is None else costs + boxes.mismatch(table.boxes[rows], scan.boxes[entries])
 
 
-def _log_determinant(S: Floats) -> Floats:
-    return np.log(S[:, 0, 0] * S[:, 1, 1] - S[:, 0, 1] ** 2) if S.shape[1] == 2 else np.linalg.slogdet(S)[1]
-
-
-def _reach(P: Floats, dimensions: int, gate: float) -> Floats:
-    """Return a bound on the squared length of each gate: a pair further apart than the sum of theirs lies outside."""
-    reach: Floats = gate * weighted_trace(P[:, :dimensions, :dimensions], None)
-    return reach
-
-
-def nearby(a: Floats, reach_a: Floats, b: Floats, reach_b: Floats) -> tuple[Ints, Ints]:
-    """Return the pairs of points whose squared distance is at most the sum of their reaches."""
-    if len(a) * len(b) <= _ALL_PAIRS:
-        squares = (a[:, None, 0] - b[:, 0]) ** 2
-        for axis in range(1, a.shape[1]):
-            squares += (a[:, None, axis] - b[:, axis]) ** 2
-        i, j = (squares <= reach_a[:, None] + reach_b).nonzero()
-        return i, j
-    lengths, nearest = cKDTree(a).query(b, k=range(1, min(_NEIGHBOURS, len(a)) + 1))
-    j, rank = (lengths**2 <= reach_a[nearest] + reach_b[:, None]).nonzero()
-    return nearest[j, rank], j
+def _ranks(indices: Ints) -> Ints:
+    """Return indices renumbered from 0 with no gaps."""
+    ranks: Ints = (np.bincount(indices) > 0).cumsum()[indices] - 1
+    return ranks

@@ -1,6 +1,7 @@
 """Each track's box: smoothing it, and what it says about which detections and tracks are one object.
 
-A box is a row of five: length, width and height, the centre's z, and the heading of the length.
+A box is a row of five: length, width and height, the centre's z, and the heading of the length. Where the heading is
+unknown, only the disc within its narrower side is known to be covered.
 """
 
 from __future__ import annotations
@@ -10,13 +11,10 @@ from typing import Final
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.linalg import apply, transpose
+from gevo_ros.numerics.linalg import TINY, apply, dot, eye, transpose
 from gevo_ros.tracking.table import Table
-from gevo_ros.values import Detections
 
 HEADING: Final = 4
-UNLIKE: Final = 7.0
-"""The `mismatch` of boxes that differ by half or more in both length and height."""
 _GAINS = np.array([0.15, 0.15, 0.15, 0.3, 0.4])
 """How far each number moves towards a detection's. Size is steady, while a heading has to follow turns."""
 _PART = 0.72
@@ -25,21 +23,12 @@ _SHRINK = 0.015
 """The gain on a side that is seen in part, which in the end undoes a box that grew by mistake."""
 _SLACK = 0.2
 """Standard deviation, as a share of each side, by which two views may disagree about a box's centre."""
+_SIZE_NOISE, _OUTLIER = 0.25, 4.0
+"""The standard deviation of a side's logarithm, and the NIS at which a view in part is as likely: a probability of 0.14."""
 _SURE_FACING = 8.0
-_LARGER = 1.5
+"""A limit on the lead of a heading over its reverse, in detections."""
 _FRAGMENT = 0.2
 """A box of another class is a part of a larger one only if it has this share of its footprint."""
-
-
-def from_detections(seen: Detections) -> Floats | None:
-    """Return the detections' boxes, (k, 5), if they have any."""
-    if seen.sizes is None and seen.heights is None and seen.headings is None:
-        return None
-    boxes = np.full((len(seen.values), 5), (0.0, 0.0, 0.0, np.nan, np.nan))
-    for columns, given in ((slice(3), seen.sizes), (3, seen.heights), (HEADING, seen.headings)):
-        if given is not None:
-            boxes[:, columns] = given
-    return boxes
 
 
 def aligned(boxes: Floats, to: Floats) -> tuple[Floats, Floats]:
@@ -62,7 +51,7 @@ def partial_views(tracked: Floats, seen: Floats, offsets: Floats) -> tuple[Float
     A part lies at one end of the whole or in its middle, whichever is nearest to the `offsets` (k, 2) between the
     centres. Also returns the covariance (k, 2, 2) of that guess; or None if no box is a part.
     """
-    a, b = tracked[:, :2], seen[:, :2]
+    a, b = _sides(tracked), _sides(seen)
     smaller = np.minimum(a, b)
     if not (partial := (smaller > 0) & (smaller < _PART * np.maximum(a, b))).any():
         return None
@@ -85,12 +74,10 @@ def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floa
     table.boxes[rows], table.facing[rows] = boxes, np.abs(votes)
 
 
-def slack(boxes: Floats, dimensions: int) -> Floats:
-    """Return the covariance (k, d, d) by which two views of each box may disagree about its centre."""
-    spread = np.zeros((len(boxes), dimensions, dimensions))
-    if not boxes[:, :3].any():
-        return spread
-    spread[:, :2, :2] = _covariance(_axes(boxes), _SLACK * boxes[:, :2])
+def slack(boxes: Floats, dimensions: int, size: int) -> Floats:
+    """Return the covariance (k, size, size) by which two views of each box may disagree about its centre."""
+    spread = np.zeros((len(boxes), size, size))
+    spread[:, :2, :2] = _covariance(_axes(boxes), _SLACK * _sides(boxes))
     if dimensions == 3:
         spread[:, 2, 2] = (_SLACK * boxes[:, 2]) ** 2
     return spread
@@ -98,11 +85,18 @@ def slack(boxes: Floats, dimensions: int) -> Floats:
 
 def contains(boxes: Floats, offsets: Floats, margins: Floats | float = 0.0) -> Bools:
     """Return which points, given by their offsets (k, d) from a box's centre, lie at least a margin inside it."""
-    room = (boxes[:, :2] / 2 - np.abs(apply(_axes(boxes), offsets[:, :2]))).min(axis=1)
+    local = np.abs(apply(_axes(boxes), offsets[:, :2]))
+    local = np.where(np.isnan(boxes[:, HEADING:]), np.hypot(local[:, :1], local[:, 1:]), local)
+    room = (_sides(boxes) / 2 - local).min(axis=1)
     if offsets.shape[1] == 3:
         room = np.minimum(room, boxes[:, 2] / 2 - np.abs(offsets[:, 2]))
     inside: Bools = room > margins
     return inside
+
+
+def reach(boxes: Floats, dimensions: int) -> Floats:
+    """Return matrices (k, d, d) whose ellipsoids hold the boxes, however they lie."""
+    return dot(boxes[:, :3], boxes[:, :3])[:, None, None] * (eye(dimensions) / 4)
 
 
 def comparable(a: Floats, b: Floats) -> Bools:
@@ -114,20 +108,26 @@ def comparable(a: Floats, b: Floats) -> Bools:
 
 def larger(a: Floats, b: Floats) -> Bools:
     """Return which boxes of `a` show clearly more of their object than those of `b`."""
-    more: Bools = a[:, 0] * a[:, 1] > _LARGER * b[:, 0] * b[:, 1]
+    more: Bools = a[:, 0] * a[:, 1] * _PART > b[:, 0] * b[:, 1]
     return more
 
 
 def mismatch(a: Floats, b: Floats) -> Floats:
-    """Return a cost, like a squared Mahalanobis distance, of two boxes being of one object.
+    """Return -2 log of how likely two boxes are of one object, by the longer side, the height and the centre's z.
 
-    It goes by the height and the longer side. It levels off, since any box may be seen in part.
+    Each term levels off, since any box may be seen in part.
     """
-    sides = [np.stack([box[:, :2].max(axis=1), box[:, 2]]) for box in (a, b)]
-    known = (sides[0] > 0) & (sides[1] > 0)
-    ratios = np.log(np.where(known, sides[0], 1.0) / np.where(known, sides[1], 1.0))
-    costs: Floats = np.minimum((ratios / 0.25) ** 2, 4.0).sum(axis=0)
+    ours, theirs = (np.stack([np.maximum(box[:, 0], box[:, 1]), box[:, 2]]) for box in (a, b))
+    known = (ours > 0) & (theirs > 0)
+    errors = np.log(np.where(known, ours, 1.0) / np.where(known, theirs, 1.0)) / _SIZE_NOISE
+    rise = _or_zero(a[:, 3] - b[:, 3]) * known[1] / (ours[1] + theirs[1] + TINY) * 2
+    costs: Floats = np.minimum(errors**2, _OUTLIER).sum(axis=0) + np.minimum(rise**2, _OUTLIER)
     return costs
+
+
+def _sides(boxes: Floats) -> Floats:
+    """Return the length and width, (k, 2), that each box is known to have along its axes."""
+    return np.where(np.isnan(boxes[:, HEADING:]), np.minimum(boxes[:, :1], boxes[:, 1:2]), boxes[:, :2])
 
 
 def _axes(boxes: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gevo_ros.tracking.motion import Motion
 from gevo_ros.values import Detections
 
 _MAX_CONDITION = 1e12
+_ARRAYS = "values", "covariances", "persistent", "sizes", "scores", "headings", "heights", "viewpoint", "odometry"
 
 
 def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
@@ -21,9 +23,12 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     Raises:
         ValueError: The arrays' shapes do not fit each other or the motion model.
     """
+    seen = _as_floats(seen)
     count, m = seen.values.shape if seen.values.ndim == 2 else (0, 0)
     _check_shapes(seen, motion, count, m)
-    seen = replace(seen, viewpoint=_if_sound(seen.viewpoint), odometry=_if_sound(seen.odometry))
+    if not (_sound(seen.viewpoint) and _sound(seen.odometry)):
+        poses = {name: pose if _sound(pose := getattr(seen, name)) else None for name in ("viewpoint", "odometry")}
+        seen = replace(seen, **poses)
     if not count:
         return seen
     R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
@@ -34,7 +39,7 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     for column in (seen.headings, seen.heights):
         if column is not None:
             good &= ~(np.abs(column) >= MAX_MAGNITUDE)  # NaN is unknown.
-    variances = np.linalg.eigvalsh(R[good])
+    variances = np.linalg.eigvalsh(R if good.all() else R[good])
     good[good] = variances[:, 0] >= np.maximum(variances[:, -1] / _MAX_CONDITION, SMALLEST_DEVIATION**2)
     if count <= MAX_DETECTIONS and good.all():
         return seen
@@ -43,8 +48,22 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     return seen.take(kept[:MAX_DETECTIONS])
 
 
-def _if_sound(pose: Floats | None) -> Floats | None:
-    return pose if pose is not None and np.abs(pose).max() < MAX_MAGNITUDE else None
+def _as_floats(seen: Detections) -> Detections:
+    """Return the detections with arrays of float64, whether they came as integers, shorter floats or lists."""
+    changes: dict[str, Any] = {}
+    for name in _ARRAYS:
+        if (array := getattr(seen, name)) is not None and getattr(array, "dtype", None) != np.float64:
+            try:
+                changes[name] = np.array(array, dtype=np.float64)
+            except (TypeError, ValueError):
+                raise ValueError(f"{name} is not an array of numbers") from None
+    if type(seen.stamp) is not int:
+        changes["stamp"] = int(seen.stamp)
+    return replace(seen, **changes) if changes else seen
+
+
+def _sound(pose: Floats | None) -> bool:
+    return pose is None or all(abs(value) < MAX_MAGNITUDE for value in pose.tolist())
 
 
 def _check_shapes(seen: Detections, motion: Motion, count: int, m: int) -> None:

@@ -1,11 +1,12 @@
-"""Says why a sensor's detections give no track, and which parameter would change that."""
+"""Says what is wrong with a sensor's detections, and which parameter would change that."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
 from gevo_ros.limits import REPORTED
-from gevo_ros.tracking.sensors import Senses, Sensor
+from gevo_ros.tracking.sensors import Sensor
+from gevo_ros.tracking.sources import Sources
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND
 
@@ -14,15 +15,19 @@ _PATIENCE = 2 * SECOND
 _EMPTY_SCENE = 15 * SECOND
 """The same for a sensor that has given tracks before, and most likely just has nothing real in view."""
 _WRONG_IDS = 3.0
+"""Recent looks with ids that contradict the positions."""
+_UNDERSTATED = 3.0
+"""The factor on a sensor's deviations from which it is named."""
 
 
-def diagnose(senses: Senses, tracker: Tracker, inputs: Sequence[str], now: int) -> list[str]:
+def diagnose(sources: Sources, tracker: Tracker, inputs: Sequence[str], now: int) -> list[str]:
     """Return what is wrong with the sensors that have detected something lately, each under its input's name."""
     found = (
         f"{inputs[sensor.source]}: {problem}"
-        for sensor in senses.sensors.values()
-        if now - sensor.detected_at < REPORTED + (sensor.period or 0)
-        for problem in _problems(sensor, tracker)
+        for sensor in sources.sensors.values()
+        if now - sensor.detected_at < REPORTED + sensor.period
+        for problem in (*_problems(sensor, tracker), sources.reliability.problem(sensor.source))
+        if problem
     )
     return list(dict.fromkeys(found))
 
@@ -30,10 +35,18 @@ def diagnose(senses: Senses, tracker: Tracker, inputs: Sequence[str], now: int) 
 def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
     if sensor.wrong_ids > _WRONG_IDS:
         yield "the detector's ids do not follow its objects, so they are ignored; set input.use_ids to false"
+    if sensor.frozen(tracker.coast):
+        yield "the detector seems frozen: it repeats the same detections under new stamps; restart it"
+    if (noise := sensor.noise.worst)[0] > _UNDERSTATED:
+        where = f" at a range of {noise[1]:.0f} m" * bool(noise[1])
+        yield (
+            f"its errors{where} are {noise[0]:.0f} times what it claims, and are treated so; "
+            "raise input.noise or input.noise_scale"
+        )
     patience = _EMPTY_SCENE if sensor.fruitful else _PATIENCE
     if sensor.fruitless <= tracker.confirm or sensor.detected_at - sensor.fruitless_since < patience:
         return
-    period = sensor.period or 0
+    period = sensor.period
     if 2 * sensor.weak > sensor.fruitless:
         score = tracker.start_scores[sensor.source]
         cause = f"their scores are too low; if they are real, lower input.start_score from {score:g}"

@@ -1,16 +1,17 @@
-"""Whether each track is real, as log-odds: detections add to them, and looks that find nothing take away.
+"""Whether each track's target is there, by one source's own evidence, as log-odds.
 
-A robot's own evidence and its peers' are kept apart, so that robots cannot talk each other into a ghost, and a sensor
-that has lost sight of a target does not erase what another still sees.
+This is integrated probabilistic data association with Mušicki's "Markov chain two": a target is in sight, hidden, or
+gone. A detection adds its likelihood ratio against clutter. A miss is likely only if the target is hidden or gone, so
+misses count against a track until they have made it probable that it is hidden, and after that only as time passes.
+`reliability.py` weighs the sources against each other.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.tracking.table import Table
@@ -18,21 +19,27 @@ from gevo_ros.tracking.table import Table
 LIKELY: Final = 0.7
 """A track is published from these odds up: a probability of 0.67."""
 SURE: Final = 6.0
-"""No odds are higher, so that a target that is gone is given up after a bounded number of looks."""
+"""No source's odds are higher: a probability of 0.9975."""
 CLEAR: Final = 2.5
-"""The most that one detection adds. One with no score adds this much, unless clutter could as well explain it."""
-HOPELESS: Final = -3.0
-"""Misses and weak detections take no track below this, so that a few good detections can still make it."""
-MISS: Final = 0.6
-"""What a look without the target takes away. It is small because misses come in runs, as when a target is hidden."""
-UNSTATED: Final = 4.0
-"""The odds of a track that a peer has confirmed without saying how sure it is."""
-_REAL_BIRTHS = 0.05
-"""Targets a look that are presumed to be new, against which a sensor's clutter is weighed."""
-_CANDID = 0.25
-"""The share of weak detections from which a detector is taken to report all that it doubts."""
-_TENTATIVE = 0.5
-"""The same for one that it has not confirmed, or has come to doubt."""
+"""The most that one detection adds, and what one with no score does: a probability of 0.92."""
+
+_WEAKEST = -0.6
+"""The least that one detection adds. However low its score, it is more than a miss."""
+_HOPELESS = -3.0
+"""Nothing takes a track below this, a probability of 0.05, so that a few good detections can bring it back."""
+_HIDES = 0.2
+"""How often a target in sight becomes hidden within one coasting time. It stays so for about that time."""
+
+
+class Miss(NamedTuple):
+    """What a miss by one sensor means."""
+
+    detects: float
+    """The probability that it detects a target in sight."""
+    ends: float
+    """The probability that a target has left for good since its last look."""
+    coasts: float
+    """The time since then, in coasting times."""
 
 
 def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
@@ -42,59 +49,51 @@ def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
     """
     if scores is None or not (scored := (scores > 0) & (scores < 1)).any():
         return np.full(count, CLEAR)
-    relative = _logit(np.where(scored, scores, 0.5)) - _logit(np.array(neutral))
-    return np.where(scored, np.minimum(np.maximum(relative, -MISS), CLEAR), CLEAR)
+    relative = logit(np.where(scored, scores, 0.5)) - math.log((neutral + 1e-9) / (1.0 - neutral + 1e-9))
+    return np.where(scored, np.minimum(np.maximum(relative, _WEAKEST), CLEAR), CLEAR)
 
 
-def total(table: Table) -> Floats:
-    """Return the odds by all evidence. Doubt on one side does not count against the other."""
-    return np.where(table.vouched > 0, table.vouched + np.maximum(table.odds, 0.0), table.odds)
+def hit(table: Table, rows: Ints, source: int, amounts: Floats) -> None:
+    """Add the evidence of detections. However weak, one shows that a target that was proven real is still there."""
+    before, proven = table.odds[rows, source], table.proven[rows]
+    odds = np.maximum(before + amounts, np.where(proven, LIKELY, np.minimum(before, _HOPELESS)))
+    table.odds[rows, source], table.proven[rows] = np.minimum(odds, SURE), proven | (odds >= SURE)
+    table.missed[rows], table.hidden[rows] = 0, 0.0
 
 
-def probability(table: Table) -> Floats:
-    """Return the probability that each track is real."""
-    real: Floats = expit(total(table))
-    return real
+def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Bools) -> None:
+    """Count a look without them against some tracks, unless they are known not to be `in_sight`."""
+    before, stays = table.odds[rows, source], math.exp(-look.coasts)
+    hidden = stays * table.hidden[rows] + (1.0 - stays) * _HIDES * (1.0 - table.hidden[rows])
+    ratio = 1.0 - look.detects * (1.0 - hidden) * in_sight
+    odds = np.log(ratio * (1.0 - look.ends * in_sight) / (np.exp(-before) + look.ends * in_sight))
+    table.odds[rows, source], table.hidden[rows] = np.maximum(odds, np.minimum(before, _HOPELESS)), hidden / ratio
+    table.missed[rows] += 1
 
 
-def doubt(table: Table, rows: Ints, clutter: float) -> None:
-    """Give new tracks their first odds, from a sensor that starts so many false ones a look."""
-    table.odds[rows] = -math.log1p(clutter / _REAL_BIRTHS)
+def own(table: Table, inputs: int) -> Floats:
+    """Return the odds by this robot's sensors alone, which is all that it tells others of what it sees."""
+    if inputs == 1:
+        return table.odds[:, 0]
+    odds = table.odds[:, :inputs]
+    together: Floats = np.maximum(odds, 0.0).sum(axis=1)
+    return np.where(together > 0, together, odds.min(axis=1, initial=0.0))
 
 
-def hit(table: Table, rows: Ints, amounts: Floats) -> None:
-    """Add the evidence of detections. However weak, they keep a track going that has been proven real."""
-    odds = np.maximum(table.odds[rows] + amounts, np.where(table.proven[rows], LIKELY, _floor(table, rows)))
-    table.odds[rows] = np.minimum(odds, SURE)
-    table.proven[rows] |= odds >= SURE
+def together(table: Table, since: int) -> Floats:
+    """Return the odds by all the sources that know of a detection `since` some time. Doubt in one counts against none.
 
-
-def miss(table: Table, rows: Ints, share: Floats, hidden: Bools, weak_share: float) -> None:
-    """Count some `share` of a look against each of these tracks.
-
-    It says nothing of a `hidden` one, unless the detector reports even the objects that it doubts or sees in part.
-    Of such a detector every miss says more.
+    What a peer only passes on may have come round from anyone, so it never adds up, and counts only as the latest word.
     """
-    cost = MISS * ~hidden + (CLEAR - MISS) * min(weak_share / _CANDID, 1.0)
-    table.odds[rows] = np.maximum(table.odds[rows] - share * cost, _floor(table, rows))
+    odds = np.maximum(table.odds, 0.0) * (table.seen_by >= since)
+    if not table.relayed.any():
+        total: Floats = odds.sum(axis=1)
+        return total
+    latest = np.arange(len(odds)), (2 * table.seen_by.clip(min=0) - table.relayed).argmax(axis=1)
+    return np.maximum((odds * ~table.relayed).sum(axis=1), odds[latest])
 
 
-def vouch(table: Table, rows: Ints, confidence: Floats, tentative: Bools, seen: Ints, speaker: int) -> None:
-    """Take a peer's word for some tracks, if it last spoke for them, is surer, or has newer evidence."""
-    odds = np.where(tentative, _TENTATIVE, UNSTATED)
-    if (stated := ~np.isnan(confidence)).any():
-        odds[stated] = np.minimum(np.maximum(_logit(confidence[stated]), 0.0), SURE)
-    newer = (seen >= table.vouched_at[rows]) & (odds >= LIKELY)
-    taken = newer | (odds > table.vouched[rows]) | (table.voucher[rows] == speaker)
-    rows = rows[taken]
-    table.vouched[rows], table.voucher[rows] = odds[taken], speaker
-    table.vouched_at[rows] = np.maximum(table.vouched_at[rows], seen[taken])
-
-
-def _floor(table: Table, rows: Ints) -> Floats:
-    return np.minimum(table.odds[rows], HOPELESS)
-
-
-def _logit(probability: Floats) -> Floats:
+def logit(probability: Floats) -> Floats:
+    """Return the log-odds of probabilities, which may be 0 or 1."""
     odds: Floats = np.log((probability + 1e-9) / (1.0 - probability + 1e-9))
     return odds

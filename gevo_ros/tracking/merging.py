@@ -1,140 +1,142 @@
-"""Joins tracks that turn out to follow one target."""
+"""Joins tracks that turn out to follow one target: two at once, or a new one and one that was lost."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from gevo_ros.fusion import update
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.linalg import apply, weighted_trace, whitener
+from gevo_ros.numerics.columns import join, take
+from gevo_ros.numerics.linalg import weighted_trace
 from gevo_ros.tracking import boxes, classes
-from gevo_ros.tracking.association import mahalanobis, nearby
-from gevo_ros.tracking.table import Table
-from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND
+from gevo_ros.tracking.association import STRANGER, associate, candidates
+from gevo_ros.tracking.gating import Pairs, overlapping
+from gevo_ros.tracking.measurement import Measurements
+from gevo_ros.tracking.scan import UNNAMED, Scan
+from gevo_ros.tracking.table import BY_SOURCE, Table
+from gevo_ros.tracking.tracker import BRIEF, Tracker
+from gevo_ros.tracking.update import update
+from gevo_ros.values import NEVER, SECOND
+import os
+COMP=float(os.environ.get("COMP",0))
 
-_SAME = 0.4
-"""Share of the gate, in d², within which two tracks are one. Of the default gate it holds some 90% of duplicates."""
-_SAME_LATER = 0.25
-"""The share of that for tracks that have long been apart. True duplicates get so close in a third of the frames."""
-_REACH = 0.3
-"""Share of its narrower side by which a box's centre may lie outside another's and still be of the same object."""
-_SMALL = 1.0
-"""Metres below which the boxes of two objects may well overlap, as those of a person and a chair do."""
-_TURN = SECOND // 3
+_SAME = 0.6 * STRANGER
+"""The prior cost of two tracks being one, a probability of 0.004. It leaves a gate that holds 90% of duplicates."""
+_PASSING = 0.9 * STRANGER
+"""The same for two that have long been followed side by side."""
+_TURN = BRIEF // 3
 """The longest gap between the end of one track and the start of another in which a target may have turned."""
 
 
-def duplicates(
-    table: Table, tracker: Tracker, now: int, apart: Callable[[Ints, Ints], Bools]
-) -> tuple[Ints, Ints] | None:
-    """Return the older and the newer of each two tracks that are one. `apart` says which others know to be two."""
-    if len(table.key) < 2:
-        return None
-    rows = tracker.confirmed(table).nonzero()[0]
-    if len(rows) < 2:
-        return None
-    d, x, P = tracker.motion.dimensions, table.x[rows], table.P[rows]
-    gate, young = _SAME * tracker.gates[tracker.motion.size], table.fresh[rows].any()
-    # No two tracks can be one unless they are this near.
-    reach = gate * weighted_trace(P[:, :d, :d], None) + np.square(table.boxes[rows, :2]).sum(axis=1) / 3
-    if young:
-        reach += gate * d * (tracker.motion.speed * np.minimum(now - table.seen[rows], tracker.coast) / SECOND) ** 2
-    a, b = nearby(x[:, :d], reach, x[:, :d], reach)
-    older, newer = rows[a[a < b]], rows[b[a < b]]
-    if not len(older):
-        return None
-    distance = _distance(table, tracker, older, newer, now)
-    two = _seen_apart(table, older, newer) | apart(older, newer)
-    same = (distance <= gate * _leeway(table, tracker, older, newer)) & ~two
-    same |= _overlap(table, tracker, older, newer, two, now)
-    if not same.any():
-        return None
-    same &= ~_strangers(table, older, newer)
-    order = np.argsort(distance)
-    older, newer, same = older[order], newer[order], same[order]
+def duplicates(tracker: Tracker, table: Table, now: int) -> tuple[Ints, Ints]:
+    """Return the older and the newer of each two tracks that are one."""
+    confirmed = tracker.confirmed(table)
+    pairs = join([_twins(tracker, table, (confirmed & tracker.alive(table, now)).nonzero()[0]), _revivals(tracker, table, confirmed, now)])
     taken: set[int] = set()
     chosen = []
-    for pair in zip(older[same].tolist(), newer[same].tolist(), strict=True):
-        if taken.isdisjoint(pair):
-            taken.update(pair)
-            chosen.append(pair)
-    if not chosen:
-        return None
-    older, newer = np.array(chosen).T
-    return older, newer
+    for index in np.argsort(pairs.nis).tolist():
+        if taken.isdisjoint(both := (int(pairs.track[index]), int(pairs.other[index]))):
+            taken.update(both)
+            chosen.append(index)
+    return pairs.track[chosen], pairs.other[chosen]
 
 
 def absorb(table: Table, kept: Ints, gone: Ints) -> None:
     """Give the kept tracks all that their duplicates hold."""
-    V = whitener(table.P[gone])
-    x, P = update("ci", table.x[kept], table.P[kept], apply(V, table.x[gone] - table.x[kept]), V, None)
+    x, P = update("ci", table.x[kept], table.P[kept], _as_scan(table, gone).measured, None)
     # Where one has only taken over from the other, or is only a part of it, the better one stands alone.
     old, new = table.boxes[kept], table.boxes[gone]
     replaced = (table.seen[kept] < table.born[gone]) | boxes.larger(new, old)
-    best, alone = np.where(replaced, gone, kept), replaced | (boxes.larger(old, new) & (new[:, 0] > 0))
+    best = np.where(replaced, gone, kept)
+    alone = replaced | (table.seen[gone] < table.born[kept]) | (boxes.larger(old, new) & (new[:, 0] > 0))
     table.correct(kept, np.where(alone[:, None], table.x[best], x), np.where(alone[:, None, None], table.P[best], P))
     table.boxes[kept], table.facing[kept] = table.boxes[best], table.facing[best]
-    for column in (table.seen, table.odds, table.proven, table.vouched, table.vouched_at, table.agility):
+    table.born[kept] = np.minimum(table.born[kept], table.born[gone])
+    for column in (table.seen, table.proven, table.noise_scale):
         column[kept] = np.maximum(column[kept], column[gone])
     classes.vote(table, kept, table.label[gone], table.votes[gone, 0])
     fresher = table.own_seen[gone] > table.own_seen[kept]
-    for column in (table.own_seen, table.sensor, table.missed, table.tags):
+    for column in (table.own_seen, table.sensor, table.missed, table.hidden, table.detection, table.innovations):
         column[kept[fresher]] = column[gone[fresher]]
+    fresher = (table.seen_by[gone] > table.seen_by[kept]) | (table.heard_at[kept] == NEVER)
+    for column in table[-BY_SOURCE:]:
+        column[kept] = np.where(fresher, column[gone], column[kept])
 
 
-def _distance(table: Table, tracker: Tracker, older: Ints, newer: Ints, now: int) -> Floats:
-    """Return d² between the states; infinite if one has expired, unless the newer has just been confirmed in its stead.
+def _twins(tracker: Tracker, table: Table, rows: Ints) -> Pairs:
+    """Associate living tracks with each other."""
+    d, x = table.dimensions, table.x[rows, : table.dimensions]
+    reach = tracker.gates[tracker.motion.size] * table.P[rows, :d, :d] + boxes.reach(table.boxes[rows], d)
+    a, b = overlapping(x, reach, x, reach)
+    if len(a) == len(rows):  # Each is near only itself.
+        return Pairs(a[:0], a[:0], np.empty(0), np.empty(0))
+    older, newer = (rows[np.unique(side[a < b])] for side in (a, b))
+    scan, slack = _as_scan(table, newer), tracker.slack(table, older)
+    pairs = candidates(table, scan, tracker.gates, tracks=older, entries=np.arange(len(newer)), spread=slack)
+    pairs = take(pairs, (pairs.track < newer[pairs.other]).nonzero()[0])
+    if len(pairs.track):
+        prior = _prior(tracker, table, pairs.track, newer[pairs.other])
+        pairs = associate(table, scan, pairs, np.zeros(len(prior), dtype=np.bool_), prior).pairs
+    return pairs._replace(other=newer[pairs.other])
 
-    A track that begins just as another is lost may be its target after a sharp turn, so there the velocity may jump.
+
+def _revivals(tracker: Tracker, table: Table, confirmed: Bools, now: int) -> Pairs:
+    """Associate the tracks that have just been confirmed with those that were lost before they began.
+
+    If that was only just before, the target may have turned or been struck, so its velocity may have jumped.
     """
-    S, gap = table.P[older] + table.P[newer], table.born[newer] - table.seen[older]
-    successor = table.fresh[newer] & (gap > 0)
-    if len(turned := (successor & (gap <= _TURN)).nonzero()[0]):
-        S[turned] += tracker.motion.kick((now - table.seen[older[turned]]) / SECOND)
-    alive = tracker.alive(table, now)
-    return np.where(alive[newer] & (alive[older] | successor), mahalanobis(table.x[newer] - table.x[older], S), np.inf)
+    fresh = (table.confirmed_at == now).nonzero()[0]
+    lost = (confirmed & (table.seen < table.born[fresh].max(initial=NEVER))).nonzero()[0]
+    if not len(lost):
+        return Pairs(lost, lost, np.empty(0), np.empty(0))
+    turned = table.seen[lost] >= table.born[fresh].min() - _TURN
+    scan, kick = _as_scan(table, fresh), tracker.motion.kick((now - table.seen[lost]) / SECOND) * turned[:, None, None]
+    pairs = candidates(table, scan, tracker.gates, tracks=lost, entries=np.arange(len(fresh)), spread=kick)
+    prior = np.where(table.seen[pairs.track] < table.born[fresh[pairs.other]], _SAME, np.inf)
+    pairs = associate(table, scan, pairs, np.ones(len(prior), dtype=np.bool_), prior).pairs
+    return pairs._replace(other=fresh[pairs.other])
 
 
-def _seen_apart(table: Table, a: Ints, b: Ints) -> Bools:
-    """Return which pairs one sensor last saw as two objects at once."""
-    apart: Bools = (
-        (table.sensor[a] >= 0) & (table.sensor[a] == table.sensor[b]) & (table.own_seen[a] == table.own_seen[b])
-    )
-    return apart
+def _as_scan(table: Table, rows: Ints) -> Scan:
+    measured = Measurements.of_state(table.x[rows], table.P[rows], None, np.zeros(table.P.shape[1:]))
+    return Scan(measured, np.zeros(len(rows)), table.boxes[rows], table.label[rows])
 
 
-def _leeway(table: Table, tracker: Tracker, a: Ints, b: Ints) -> Floats:
-    """Return the share of the usual distance within which two tracks are one.
+def _prior(tracker: Tracker, table: Table, a: Ints, b: Ints) -> Floats:
+    """Return the cost of two tracks being one, by who has seen them and for how long.
 
-    Two that have long been followed side by side are more likely passing each other, above all if one is hidden.
+    No source sees one target as two, unless their boxes overlap as those of solid objects cannot. And if no source sees
+    both, all agree that there is one target.
     """
+    d, holds = table.dimensions, (table.odds > 0) & ~table.relayed
+    two = _told_apart(tracker, table, a, b)
     together = np.minimum(table.seen[a], table.seen[b]) - np.maximum(table.born[a], table.born[b])
     hidden = np.abs(table.seen[a] - table.seen[b]) > tracker.coast // 8
-    return np.where(together > tracker.coast // 2, np.where(hidden, 0.0, _SAME_LATER), 1.0)
+    costs = np.where(together > tracker.coast // 2, np.where(hidden, np.inf, _PASSING), _SAME)
+    costs[holds[a].any(axis=1) & holds[b].any(axis=1) & ~(holds[a] & holds[b]).any(axis=1)] = COMP
+    costs[two] = np.inf
+    A, B, gap = table.boxes[a], table.boxes[b], table.x[b, :d] - table.x[a, :d]
+    if A[:, :3].any():
+        margins = np.sqrt(weighted_trace((table.P[a] + table.P[b])[:, :d, :d], None))
+        margins -= ~two * _REACH * np.minimum(A[:, :2].min(axis=1), B[:, :2].min(axis=1))
+        costs[boxes.contains(A, gap, margins) | boxes.contains(B, gap, margins)] = 0.0
+    other_class, small = classes.differ(table.label[a], table.label[b]), A[:, :2].max(axis=1) < _SMALL
+    successor = table.seen[a] < table.born[b]
+    costs[other_class & (successor | (small & two) | ~boxes.comparable(A, B))] = np.inf
+    return costs
 
 
-def _overlap(table: Table, tracker: Tracker, a: Ints, b: Ints, two: Bools, now: int) -> Bools:
-    """Return which pairs move alike and surely overlap, as two solid objects cannot.
-
-    If someone has seen them as `two`, one's centre must lie inside the other's box.
-    """
-    d, S, gap = tracker.motion.dimensions, table.P[a] + table.P[b], table.x[b] - table.x[a]
-    margins = np.sqrt(weighted_trace(S[:, :d, :d], None))
-    margins -= ~two * _REACH * np.minimum(table.boxes[a, :2].min(axis=1), table.boxes[b, :2].min(axis=1))
-    inside = boxes.contains(table.boxes[a], gap[:, :d], margins) | boxes.contains(table.boxes[b], gap[:, :d], margins)
-    if inside.any():
-        alive, v = tracker.alive(table, now), slice(d, 2 * d)
-        inside &= alive[a] & alive[b] & (mahalanobis(gap[:, v], S[:, v, v]) < tracker.gates[d])
-    return inside
+_REACH = 0.3
+"""The share of its narrower side by which a box's centre may lie outside another's and still be of the same object."""
+_SMALL = 1.0
+"""Metres below which the boxes of two objects may well overlap, as those of a person and a chair do."""
 
 
-def _strangers(table: Table, older: Ints, newer: Ints) -> Bools:
-    """Return which pairs look too different. One object may have two labels at once, but not one after the other."""
-    a, b, other_class = table.boxes[older], table.boxes[newer], classes.differ(table.label[older], table.label[newer])
-    successor = table.seen[older] < table.born[newer]
-    small = a[:, :2].max(axis=1) < _SMALL
-    unlike = other_class & ((small & _seen_apart(table, older, newer)) | ~boxes.comparable(a, b))
-    return np.where(successor, other_class | (boxes.mismatch(a, b) >= boxes.UNLIKE), unlike)
+def _told_apart(tracker: Tracker, table: Table, a: Ints, b: Ints) -> Bools:
+    """Return which pairs one sensor last saw, or one peer last spoke of, as two objects at once."""
+    seen = (table.sensor[a] >= 0) & (table.sensor[a] == table.sensor[b]) & (table.own_seen[a] == table.own_seen[b])
+    both = (table.names[a] != UNNAMED) & (table.names[b] != UNNAMED) & (table.heard_at[a] == table.heard_at[b])
+    # A track that a peer only passes on may be the echo of a duplicate, if it or this robot sees the other.
+    unseen = np.maximum(table.own_seen[a], table.own_seen[b]) == NEVER
+    both &= (table.relayed[a] == table.relayed[b]) & (~table.relayed[a] | unseen[:, None])
+    apart: Bools = seen | both[:, tracker.inputs :].any(axis=1)
+    return apart

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,15 +30,21 @@ class Motion:
         self._Ft = same_axis * (i >= j) / factorial[np.abs(i - j)], 1.0 * np.abs(i - j)
         power = 2.0 * order - 1 - i - j
         self._Q = same_axis * noise**2 / (power * factorial[order - 1 - i] * factorial[order - 1 - j]), power
+        self.prior = speed**2 * np.eye(self.size)
+        """The covariance of what is not measured of a new target."""
+        self._step = lru_cache(maxsize=32)(self._discretize)
         self._W = same_axis * (1 + _RIDGE * (i == j)) / ((i + j + 1) * factorial[i] * factorial[j]), i + j
 
-    def predict(self, x: Floats, P: Floats, dt: float, agility: Floats | None = None) -> tuple[Floats, Floats]:
-        """Return F x and F P Fᵀ + a Q after dt seconds, for states (T, ..., n), their covariances and agilities (T)."""
-        Ft = self._Ft[0] * dt ** self._Ft[1]
-        # P is symmetric, so F P Fᵀ = (P Fᵀ)ᵀ Fᵀ: two plain products for the whole stack.
-        half = (P.reshape(-1, self.size) @ Ft).reshape(P.shape).swapaxes(-1, -2)
-        Q = self.noise(dt) if agility is None else self.noise(dt) * agility.reshape(-1, *[1] * (P.ndim - 1))
-        return x @ Ft, (half.reshape(-1, self.size) @ Ft).reshape(P.shape) + Q
+    def predict(self, x: Floats, P: Floats, dt: float, scales: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return F x and F P Fᵀ + s Q after dt seconds, for states (T, n), their covariances and noise scales (T)."""
+        Ft, both, Q = self._step(dt)
+        return x @ Ft, (P.reshape(-1, len(both)) @ both).reshape(P.shape) + (
+            Q if scales is None else Q * scales[:, None, None]
+        )
+
+    def transition(self, dt: float) -> Floats:
+        """Return Fᵀ."""
+        return self._step(dt)[0]
 
     def noise(self, dt: float) -> Floats:
         """Return Q, the covariance that dt seconds add."""
@@ -58,3 +65,8 @@ class Motion:
         """
         W: Floats = self._W[0] * horizon ** self._W[1]
         return W
+
+    def _discretize(self, dt: float) -> tuple[Floats, Floats, Floats]:
+        """Return Fᵀ, its Kronecker square, with which F P Fᵀ is one product for a whole stack, and Q."""
+        Ft = self._Ft[0] * dt ** self._Ft[1]
+        return Ft, (Ft[:, None, :, None] * Ft[None, :, None]).reshape(self.size**2, -1), self.noise(dt)

@@ -1,146 +1,154 @@
-"""Decides which track each detection is of, by position, size, class and the detector's ids."""
+"""Association as a sensor's detections need it: with the detector's ids, and a second try for what does not fit."""
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import join, take
-from gevo_ros.tracking import boxes, classes, existence
-from gevo_ros.tracking.association import Pairs, chances, contested, gated, matched
-from gevo_ros.tracking.sightings import Sightings, strangers
+from gevo_ros.tracking import extent
+from gevo_ros.tracking.association import STRANGER, Matching, associate, candidates
+from gevo_ros.tracking.gating import Pairs
+from gevo_ros.tracking.scan import UNNAMED, Scan, Taken
+from gevo_ros.tracking.sensors import Sensor
 from gevo_ros.tracking.table import Table
-from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.tracking.tracker import BRIEF, TENTATIVE_MISSES, Tracker
 from gevo_ros.values import SECOND
 
-_TAG_REACH = 4.0
+_NAMED_REACH = 4.0
 """A detector's id widens the gate of the track that had it by this factor, and outbids any other pair."""
-_CONTRADICTION = 9.0
-"""An id contradicts the positions if another track is nearer than the one that it names by this much d²."""
-_LOST = 2
-"""After this many misses, an object of another class or size in a track's place is a stranger."""
+_IDS_FADE, _IDS_DOUBTED = 0.99, 0.5
+"""With these, one id that contradicts the positions has all ids ignored for 70 looks."""
 _RETURN = 0.7
-"""The d² within which a track that has expired takes a detection at once. Others must first prove to be the same."""
-_BRIEF = SECOND // 2
-"""A gap shorter than this is no absence, however short the coasting time."""
-_DOUBT = 4.0
-"""The most that it costs a pair that its track, or its detection, may not be real."""
+"""The NIS within which an expired track takes a detection at once: a probability of 0.3. Others must be revived."""
 _HIDDEN = 3.0
-"""What each of a track's last misses costs a pair, up to two: a target that is hidden tends to stay so.
+"""What each of a track's last two misses costs a pair, a probability of 0.22: a hidden target tends to stay so.
 
 A tentative track pays both, so that it does not starve the established track whose outlier started it.
 """
+_DOUBT = 4.0
+"""The most that it costs a pair that its track, or its detection, may not be real: a probability of 0.14."""
 _FAST = 4.0
-"""A new target that outruns its gate gets a second try, with this many times `model.speed`."""
+"""The speeds of new targets have a heavy tail: a few are this many times `model.speed`."""
+_WEAK_NOISE = 3.0
+"""The factor on the variance of the weakest detections, which detectors also place worst."""
 
 
 class Pairing(NamedTuple):
     """Which detection each track takes."""
 
+    taken: Taken
     pairs: Pairs
-    wrong_ids: bool
-    """The detector's ids contradict the positions."""
-    doubt: tuple[Ints, Floats, Floats] | None
-    """Detections that may be another track's, with the mean and the mean square of how far the right one lies off."""
+    guessed: Bools
+    """The pair holds only if the track, which had one detection, is fast."""
+
+    def likelihoods(self) -> Floats:
+        """Return the logarithm of each pair's density, for each m² or m³, if the detections are positions."""
+        V = self.taken.scan.measured.H.diagonal(axis1=1, axis2=2)
+        density: Floats = np.log(V).sum(axis=1) - 0.5 * (
+            self.pairs.nis + self.pairs.volume + V.shape[1] * math.log(math.tau)
+        )
+        return density
 
 
-def pair(tracker: Tracker, table: Table, seen: Sightings, tags: Ints, now: int, *, ids_hold: bool) -> Pairing:
-    """Return the most likely matching. `tags` are the detector's ids that the tracks last had."""
-    d, gate = tracker.motion.dimensions, float(tracker.gates[seen.z.shape[1]])
-    pairs = gated(table.x, table.P, seen.z, seen.R, gate if seen.tags is None else gate * _TAG_REACH, d)
-    named, wrong_ids = np.zeros(len(pairs.track), dtype=np.bool_), False
-    if seen.tags is not None:
-        named = (tags[pairs.track] == seen.tags[pairs.other]) & (seen.tags[pairs.other] != 0)
-        wrong_ids = _contradicted(pairs, named, tags, seen.tags, gate)
-        named &= ids_hold and not wrong_ids
-    absent = table.seen < now - max(tracker.coast, _BRIEF)
-    if not (kept := named | _plausible(table, seen, pairs, absent, gate)).all():
-        pairs, named = take(pairs, kept.nonzero()[0]), named[kept]
-    doubt = None
-    if len(pairs.track) > 1 and contested(pairs).any():
-        bonus = named * gate * (1 + _TAG_REACH) + 2 * _DOUBT - _costs(tracker, table, seen, pairs)
-        chosen = matched(pairs, gate, bonus)
-        doubt = _doubt(pairs, chosen, chances(pairs, gate, bonus), seen.z)
-        pairs = take(pairs, chosen.nonzero()[0])
-    if seen.boxes is not None and len(pairs.track) < min(len(table.key), len(seen.z)):
-        pairs = join([pairs, _overlapping(tracker, table, seen, pairs, absent)])
-    return Pairing(pairs, wrong_ids, doubt)
+def pair(tracker: Tracker, table: Table, scan: Scan, now: int, source: int, number: int, sensor: Sensor) -> Pairing:
+    """Return the most likely matching for the sensor with this `number`. Tracks that turn out fast are loosened."""
+    expired = table.seen < now - max(tracker.coast, BRIEF // 2)
+    matching = _match(tracker, table, scan, expired, source, sensor)
+    pairs, guessed, shared = matching.pairs, np.zeros(len(matching.pairs.track), dtype=np.bool_), 0
+    if len(pairs.track) < len(table.x) and len(scan.evidence):
+        if len(pairs.track) < len(scan.evidence):
+            more, fast = _retry(tracker, table, scan, pairs, expired, now, number)
+            pairs, guessed = join([pairs, more]), np.concatenate([guessed, fast])
+        if scan.boxes is not None and len((group := extent.unresolved(tracker, table, scan, pairs, now)).track):
+            kept = (~np.isin(pairs.other, group.other)).nonzero()[0]
+            pairs, shared = join([take(pairs, kept), group]), len(group.track)
+            guessed = np.append(guessed[kept], np.zeros(shared, dtype=np.bool_))
+    taken = scan.take(pairs.other)
+    if len(pairs.track):
+        weights = np.minimum(np.exp(taken.evidence - 1.0), 1.0)
+        if weights.min() < 1.0:
+            factors = 1.0 / np.maximum(weights, 1 / _WEAK_NOISE)
+            taken = taken._replace(measured=taken.measured.scaled(factors, scan.measured.z.shape[1]))
+        taken = _hedged(taken, pairs, matching, scan)
+        if taken.boxes is not None:
+            taken = extent.fit(table, pairs.track, taken, weights, shared)
+    return Pairing(Taken(pairs.track, pairs.other, taken), pairs, guessed)
 
 
-def outrunners(tracker: Tracker, table: Table, lone: Ints, seen: Sightings, new: Ints, now: int) -> Pairs:
-    """Match new detections to `lone` tracks, of one detection each, as if those were fast; and loosen them to fit.
+def _match(tracker: Tracker, table: Table, scan: Scan, expired: Bools, source: int, sensor: Sensor) -> Matching:
+    gates, named = tracker.gates, scan.names is not None
+    everything = {"tracks": np.arange(len(table.x)), "entries": np.arange(len(scan.evidence))}
+    pairs = candidates(table, scan, gates * _NAMED_REACH if named else gates, **everything)
+    lost = (expired | (table.missed >= TENTATIVE_MISSES))[pairs.track]
+    prior = (STRANGER - _RETURN) * expired[pairs.track]
+    if scan.names is not None:
+        gate, names = float(gates[scan.measured.z.shape[1]]), table.names[:, source]
+        same = (names[pairs.track] == scan.names[pairs.other]) & (scan.names[pairs.other] != UNNAMED)
+        sensor.wrong_ids = _IDS_FADE * sensor.wrong_ids + _contradicted(pairs, same, names, scan.names, gate)
+        same &= sensor.wrong_ids < _IDS_DOUBTED
+        prior = np.where(same, -(1 + _NAMED_REACH) * max(gate, STRANGER), np.where(pairs.nis > gate, np.inf, prior))
+        lost &= ~same
 
-    Each detection starts a track of its own too, so that a wrong guess costs no time. The next look tells them apart.
-    """
-    P = table.P[lone] + (_FAST**2 - 1) * tracker.motion.kick((now - table.born[lone]) / SECOND)
-    pairs = _match_loosely(tracker, table, lone, P, seen, new)
-    table.P[pairs.track] = P[np.searchsorted(lone, pairs.track)]
-    return pairs
+    def preference(rivals: Pairs) -> Floats:
+        rows = rivals.track
+        odds = np.stack([table.odds[rows].max(axis=1), scan.evidence[rivals.other]])
+        misses = np.where(table.hits[rows] >= tracker.confirm, np.minimum(table.missed[rows], 2), 2)
+        costs: Floats = (np.minimum(2.0 * np.log1p(np.exp(-odds)), _DOUBT) - _DOUBT).sum(axis=0) + _HIDDEN * misses
+        return costs
 
-
-def _overlapping(tracker: Tracker, table: Table, seen: Sightings, taken: Pairs, absent: Bools) -> Pairs:
-    """Match what is left over, allowing that two views of a large object disagree about its centre."""
-    d, free = tracker.motion.dimensions, ~absent
-    free[taken.track] = False
-    rows, P = free.nonzero()[0], table.P[free]
-    P[:, :d, :d] += boxes.slack(table.boxes[rows], d)
-    return _match_loosely(tracker, table, rows, P, seen, np.delete(np.arange(len(seen.z)), taken.other))
-
-
-def _match_loosely(tracker: Tracker, table: Table, rows: Ints, P: Floats, seen: Sightings, left: Ints) -> Pairs:
-    """Match some tracks, as if their covariances were P, to those of some detections that look like them."""
-    gate = float(tracker.gates[seen.z.shape[1]])
-    pairs = gated(table.x[rows], P, seen.z[left], seen.R[left], gate, tracker.motion.dimensions)
-    pairs = pairs._replace(track=rows[pairs.track], other=left[pairs.other])
-    if not len(pairs.track):
-        return pairs
-    pairs = take(pairs, (~strangers(table, pairs.track, seen, pairs.other)).nonzero()[0])
-    return take(pairs, matched(pairs, gate).nonzero()[0])
+    return associate(table, scan, pairs, lost, prior, preference)
 
 
-def _plausible(table: Table, seen: Sightings, pairs: Pairs, absent: Bools, gate: float) -> Bools:
-    """Return which pairs lie within the gate, and would not give a lost track's id to a newcomer."""
-    plausible: Bools = pairs.distance <= np.where(absent[pairs.track], _RETURN, gate)
-    if len(lost := (absent | (table.missed >= _LOST))[pairs.track].nonzero()[0]):
-        plausible[lost] &= ~strangers(table, pairs.track[lost], seen, pairs.other[lost])
-    return plausible
+def _retry(
+    tracker: Tracker, table: Table, scan: Scan, found: Pairs, expired: Bools, now: int, number: int
+) -> tuple[Pairs, Bools]:
+    """Match what is left under the model's heavy tails: a large object seen from another side, or a fast new one."""
+    free, left = ~expired, np.ones(len(scan.evidence), dtype=np.bool_)
+    free[found.track] = left[found.other] = False
+    lone = free & (table.own_seen == table.born) & (table.sensor == number) & (table.missed == 0) & ~table.proven
+    if scan.boxes is None:
+        free = lone
+    if not len(rows := free.nonzero()[0]):
+        return take(found, rows), lone[rows]
+    spread = kick = 0.0
+    if lone.any():
+        kick = (_FAST**2 - 1) * tracker.motion.kick((now - table.born[rows]) / SECOND) * lone[rows, None, None]
+    spread = kick if (slack := tracker.slack(table, rows)) is None else kick + slack
+    pairs = candidates(table, scan, tracker.gates, tracks=rows, entries=left.nonzero()[0], spread=spread)
+    prior = np.where(lone[pairs.track] & (scan.evidence[pairs.other] < 0), np.inf, 0.0)
+    pairs = associate(table, scan, pairs, np.ones(len(prior), dtype=np.bool_), prior).pairs
+    if lone.any():
+        table.P[pairs.track] += kick[np.searchsorted(rows, pairs.track)]
+    return pairs, lone[pairs.track]
 
 
-def _costs(tracker: Tracker, table: Table, seen: Sightings, pairs: Pairs) -> Floats:
-    """Return -2 log of how likely each pair is by all but its position."""
-    odds = np.stack([existence.total(table)[pairs.track], seen.evidence[pairs.other]])
-    costs: Floats = np.minimum(2.0 * np.log1p(np.exp(-odds)), _DOUBT).sum(axis=0)
-    costs += _HIDDEN * np.where(tracker.confirmed(table), np.minimum(table.missed, 2), 2)[pairs.track]
-    if seen.labels is not None:
-        costs += classes.mismatch(table, pairs.track, seen.labels[pairs.other])
-    if seen.boxes is not None:
-        costs += boxes.mismatch(table.boxes[pairs.track], seen.boxes[pairs.other])
-    return costs
-
-
-def _doubt(pairs: Pairs, chosen: Bools, chance: Floats, z: Floats) -> tuple[Ints, Floats, Floats] | None:
+def _hedged(taken: Scan, pairs: Pairs, matching: Matching, scan: Scan) -> Scan:
     """Weigh in the detections that each track might have had instead, as joint probabilistic data association does.
 
     Targets that pass close then carry on by their velocities, where a firm choice would bounce them off each other.
     """
-    partner = np.full(pairs.track.max() + 1, -1)
-    partner[pairs.track[chosen]] = pairs.other[chosen]
-    rivals = (~chosen & (partner[pairs.track] >= 0) & (chance > 1e-4)).nonzero()[0]
-    if not len(rivals):
-        return None
-    taken = partner[pairs.track[rivals]]
-    gaps, (used, each) = z[pairs.other[rivals]] - z[taken], np.unique(taken, return_inverse=True)
-    mean, square = np.zeros((len(used), z.shape[1])), np.zeros((len(used), z.shape[1], z.shape[1]))
-    np.add.at(mean, each, weighted := chance[rivals, None] * gaps)
+    if matching.rivals is None or matching.chances is None:
+        return taken
+    place = np.full(max(pairs.track.max(), matching.rivals.track.max(initial=0)) + 1, -1)
+    place[pairs.track] = np.arange(len(pairs.track))
+    each = place[matching.rivals.track]
+    if not (weighty := (each >= 0) & (matching.chances > 1e-4)).any():
+        return taken
+    each, m = each[weighty], scan.measured.z.shape[1]
+    gaps = scan.measured.x[matching.rivals.other[weighty], :m] - taken.measured.x[each, :m]
+    mean, square = np.zeros((len(pairs.track), m)), np.zeros((len(pairs.track), m, m))
+    np.add.at(mean, each, weighted := matching.chances[weighty, None] * gaps)
     np.add.at(square, each, weighted[:, :, None] * gaps[:, None])
-    return used, mean, square
+    return taken._replace(measured=taken.measured.shifted(mean).widened(square))
 
 
-def _contradicted(pairs: Pairs, same: Bools, tags: Ints, given: Ints, gate: float) -> bool:
+def _contradicted(pairs: Pairs, same: Bools, names: Ints, given: Ints, gate: float) -> bool:
     """Return whether some detection clearly is of one track with an id, while its own id names another."""
-    named = np.where((given != 0) & np.isin(given, tags), gate * _TAG_REACH, -np.inf)
-    named[pairs.other[same]] = pairs.distance[same]
-    rival = ~same & (tags[pairs.track] != 0) & (pairs.distance < gate / 2)
-    return bool((rival & (pairs.distance + _CONTRADICTION < named[pairs.other])).any())
+    named = np.where((given != UNNAMED) & np.isin(given, names), gate * _NAMED_REACH, -np.inf)
+    named[pairs.other[same]] = pairs.nis[same]
+    rival = ~same & (names[pairs.track] != UNNAMED) & (pairs.nis < gate / 2)
+    return bool((rival & (pairs.nis + STRANGER / 2 < named[pairs.other])).any())

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from transforms3d.euler import euler2mat
 
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.tracking.sensors import Senses
 from gevo_ros.tracking.table import Table
 
 _JUMP = 2.0
@@ -14,22 +15,31 @@ _JUMP = 2.0
 _CREEP_GAIN = 0.05
 
 
-def relocate(table: Table, senses: Senses, odometry: Floats, since: int, dimensions: int) -> tuple[Senses, Ints]:
-    """Move the tracks that this robot has seen `since` some time with its odometry frame, now at (x, y, heading).
+class Odometry(NamedTuple):
+    """The robot's odometry frame."""
+
+    pose: Floats | None = None
+    """Its x, y and heading."""
+    creep: float = 0.0
+    """How far it usually moves the tracks from one message to the next, m."""
+
+
+def relocate(table: Table, odometry: Odometry, pose: Floats | None, since: int) -> tuple[Odometry, Ints]:
+    """Move the tracks that this robot has seen `since` some time with its odometry frame, which is now at `pose`.
 
     A frame that moves all the time is carrying the robot's own motion, as with no odometry at all, and moves nothing.
     Returns the rows that moved too.
     """
-    before, rows = senses.odometry, (table.own_seen >= since).nonzero()[0]
-    if before is None or not len(rows):
-        return senses._replace(odometry=odometry), rows[:0]
-    turn = odometry[2] - before[2]
-    F = np.kron(np.eye(table.x.shape[1] // dimensions), euler2mat(0.0, 0.0, turn)[:dimensions, :dimensions])
+    before, none, d = odometry.pose, table.origin[:0], table.dimensions
+    if pose is None or (before is not None and not odometry.creep and pose.tolist() == before.tolist()):
+        return odometry, none
+    if before is None or not len(rows := (table.own_seen >= since).nonzero()[0]):
+        return odometry._replace(pose=pose), none
+    turn = pose[2] - before[2]
+    F = np.kron(np.eye(table.x.shape[1] // d), euler2mat(0.0, 0.0, turn)[:d, :d])
     shift = np.zeros(len(F))
-    shift[:2] = odometry[:2] - F[:2, :2] @ before[:2]
+    shift[:2] = pose[:2] - F[:2, :2] @ before[:2]
     step = float(np.abs(table.x[rows] @ F[:2].T + shift[:2] - table.x[rows, :2]).mean())
-    if jump := step > _JUMP * senses.creep:
+    if jump := step > _JUMP * odometry.creep:
         table.move(rows, F, shift, turn)
-    return senses._replace(
-        odometry=odometry, creep=senses.creep + _CREEP_GAIN * (step - senses.creep)
-    ), rows if jump else rows[:0]
+    return Odometry(pose, odometry.creep + _CREEP_GAIN * (step - odometry.creep)), rows if jump else none

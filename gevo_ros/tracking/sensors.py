@@ -1,131 +1,170 @@
-"""What the tracker learns about each sensor: its period, view and clutter, and what its ids are worth."""
+"""What the tracker learns about each of the robot's own sensors: its pace, view, misses, clutter and noise."""
 
 from __future__ import annotations
 
 import math
 import zlib
 from collections.abc import Mapping
-from typing import Final, NamedTuple
+from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats
-from gevo_ros.tracking.visibility import View, widened
-from gevo_ros.values import NEVER, Detections
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.tracking.existence import Miss
+from gevo_ros.tracking.noise import Noise
+from gevo_ros.tracking.visibility import Sector
+from gevo_ros.values import NEVER, SECOND, Detections
+import os
+E=lambda k,v: float(os.environ.get(k,v))
 
 MAX_SENSORS: Final = 64
+GLANCE: Final = SECOND * 9 // 100
+"""Messages within this time are one look. They see much the same, or each holds only a part of what is seen."""
+
 _GAPS = 5
 """Intervals between detections whose median is taken as a sensor's period."""
 _MEMORY = 30
-"""Looks over which clutter and the field of view are averaged."""
-_IDS_FADE = 0.99
-_IDS_DOUBTED = 0.5
-"""With this, one id that contradicts the positions has all ids ignored for 70 looks."""
+"""Looks over which clutter is averaged. The chances of a miss and of a target's end are over as many events."""
+_DETECTS, _LIFE = E("PD",0.8), E("LIFE",30.0)
+"""Presumed of a new sensor: its probability of detection, and the coasting times for which it follows a target."""
+_BEST = E("BEST",0.95)
+"""A limit on the probability of detection."""
+_NOISELESS = 0.1
+"""A mean NIS that noise of even a third of the claimed size exceeds."""
+_REAL_BIRTHS = 0.05
+"""Targets a look that are presumed to be new, against which a sensor's clutter is weighed."""
 
 
-class Sensor(NamedTuple):
-    """One input, or one of the sensors that share an input."""
+@dataclass
+class Rate:
+    """How often something happens for each unit of exposure, over the last `_MEMORY` times."""
+
+    count: float
+    exposure: float
+
+    def after(self, count: int, exposure: float) -> Rate:
+        """Return this with more of both."""
+        kept = (1 - 1 / _MEMORY) ** count
+        return Rate(kept * self.count + count, kept * self.exposure + exposure)
+
+
+@dataclass
+class Sensor:
+    """One input, or one of the sensors that share an input. Each event works on its own copy."""
 
     source: int
+    misses: Rate
+    """For each look at a target that the last look found."""
+    ends: Rate
+    """Of its confirmed tracks, for each coasting time of one."""
     looked_at: int = NEVER
     detected_at: int = NEVER
     gaps: tuple[int, ...] = ()
     """The last few intervals between messages with detections."""
+    period: int = 0
+    """Their median; 0 while there are none."""
     looks: int = 0
     clutter: float = 0.0
-    """Tracks a look that it started and that came to nothing."""
+    """Tracks a message that it started and that came to nothing."""
     spread: float = 0.0
     """The standard deviation of its detections' positions within a message, m."""
-    view: View | None = None
-    weak_share: float = 0.0
-    """Of its detections."""
+    viewpoint: Floats | None = None
+    sector: Sector | None = None
+    targets: int = 0
+    """The tracks that it has started, which says how well the sector is known."""
+    noise: Noise = Noise()  # noqa: RUF009
     wrong_ids: float = 0.0
     """A fading count of the looks in which its ids contradicted its positions."""
+    signature: float = math.nan
+    """A number that changes whenever its detections do."""
+    changed_at: int = NEVER
+    jitter: float = 0.0
+    """The NIS of its noise until they last changed. A sensor with none, as in a simulator, may well repeat itself."""
     fruitful: bool = False
     """Its detections have gone to a confirmed track at some time."""
     fruitless_since: int = NEVER
-    """When its detections began to give no confirmed track; NEVER while they do."""
+    """When its detections began to give no confirmed track."""
     fruitless: int = 0
     """Messages with detections since then."""
     weak: int = 0
     """How many of those had only detections too weak to start a track."""
 
-    @property
-    def period(self) -> int | None:
-        """The usual time between its detections."""
-        return sorted(self.gaps)[(len(self.gaps) - 1) // 2] if self.gaps else None
+    @staticmethod
+    def of(sensors: Mapping[int, Sensor], number: int) -> Sensor:
+        """Return a copy of the sensor with this number, or a new one."""
+        if (known := sensors.get(number)) is None:
+            return Sensor(number >> 32, Rate(1.0, 1 / (1 - _DETECTS)), Rate(1.0, _LIFE))
+        return Sensor(**vars(known))
 
-    @property
-    def ids_hold(self) -> bool:
-        """Whether its ids follow objects from one message to the next."""
-        return self.wrong_ids < _IDS_DOUBTED
+    def frozen(self, coast: int) -> bool:
+        """Return whether it has repeated the same detections for longer than a track would outlive them."""
+        return self.jitter > _NOISELESS and self.detected_at - self.changed_at > max(coast, _GAPS * self.period)
 
     def is_look(self, seen: Detections) -> bool:
         """Return whether a message says what is not there. Some detectors send empty ones between inferences."""
-        period = self.period
-        return bool(len(seen.values)) or (period is not None and seen.stamp - self.looked_at > 0.9 * period)
+        return bool(len(seen.values)) or (self.period > 0 and seen.stamp - self.looked_at > 0.9 * self.period)
+
+    def miss(self, now: int, coast: int) -> Miss:
+        """Return what a miss means now."""
+        coasts = min(max(now - self.looked_at, GLANCE) / coast, 1.0)
+        detects = min(1.0 - self.misses.count / self.misses.exposure, _BEST)
+        return Miss(max(detects, 0.0), -math.expm1(-coasts * self.ends.count / self.ends.exposure), coasts)
+
+    @property
+    def false_tracks(self) -> float:
+        """Its clutter in one look."""
+        return self.clutter * max(GLANCE / (self.period or GLANCE), 1.0)
+
+    @property
+    def newborn(self) -> float:
+        """The log-odds of a track that it has just started, before those of the detection itself."""
+        return -math.log1p(self.false_tracks / _REAL_BIRTHS)
 
     def clutter_density(self, dimensions: int) -> float:
         """Return the false detections a look for each m² or m³, as if they were spread evenly like the others."""
-        return self.clutter / (math.sqrt(12) * max(self.spread, 1.0)) ** dimensions
+        return self.false_tracks / (math.sqrt(12) * max(self.spread, 1.0)) ** dimensions
 
-    def after(self, seen: Detections, positions: Floats, failed: int, weak: int, *, wrong_ids: bool) -> Sensor:
-        """Return what is known after one more look, in which so many of its tentative tracks have `failed`."""
-        gain, spread, gaps, detected_at = 1 / min(self.looks + 1, _MEMORY), self.spread, self.gaps, self.detected_at
+    def note_look(self, seen: Detections, dimensions: int, failed: int) -> None:
+        """Take in one more message, with which so many of its tentative tracks have `failed`."""
+        gain, positions = 1 / min(self.looks + 1, _MEMORY), seen.values[:, :dimensions]
         if len(positions) > 1 and (self.clutter or failed):
-            now = math.sqrt(
-                float(np.square(positions - positions.mean(axis=0)).sum()) / (positions.size - positions.shape[1])
-            )
-            spread += (now - spread) * (gain if spread else 1.0)
-        if len(positions) and seen.stamp > detected_at:
-            gaps, detected_at = (
-                (*gaps[1 - _GAPS :], seen.stamp - detected_at) if detected_at > NEVER else (),
-                seen.stamp,
-            )
-        return self._replace(
-            looked_at=seen.stamp,
-            detected_at=detected_at,
-            gaps=gaps,
-            looks=self.looks + 1,
-            clutter=self.clutter + gain * (failed - self.clutter),
-            spread=spread,
-            view=self.view
-            if seen.viewpoint is None or not len(positions)
-            else widened(self.view, seen.viewpoint, positions),
-            weak_share=self.weak_share + (weak - self.weak_share * len(positions)) / max(len(positions), _MEMORY),
-            wrong_ids=_IDS_FADE * self.wrong_ids + wrong_ids,
-        )
+            centred = positions - positions.sum(axis=0) / len(positions)
+            spread = math.sqrt(np.vdot(centred, centred) / (positions.size - dimensions))
+            self.spread += (spread - self.spread) * (gain if self.spread else 1.0)
+        if len(positions) and seen.stamp > self.detected_at:
+            if self.detected_at > NEVER:
+                self.gaps = (*self.gaps[1 - _GAPS :], seen.stamp - self.detected_at)
+                self.period = sorted(self.gaps)[(len(self.gaps) - 1) // 2]
+            self.detected_at = seen.stamp
+        self.looked_at, self.looks, self.viewpoint = seen.stamp, self.looks + 1, seen.viewpoint
+        self.clutter += gain * (failed - self.clutter)
 
-    def judged(self, stamp: int, *, fruitful: bool, weak: bool) -> Sensor:
-        """Return this after a message with detections, which did or did not go to a confirmed track."""
+    def note_noise(self, stamp: int, signature: float, bands: Ints, nis: Floats) -> None:
+        """Take in the NIS of a message's noise, unless its `signature` shows that it only repeats the last."""
+        if not math.isclose(signature, self.signature, rel_tol=1e-13):
+            self.signature, self.changed_at = signature, stamp
+            if len(nis):
+                self.noise = self.noise.learnt(bands, nis)
+                self.jitter += (min(float(nis.sum()) / len(nis), 1.0) - self.jitter) / _MEMORY
+
+    def note_fruit(self, stamp: int, *, fruitful: bool, weak: bool) -> None:
+        """Take in a message with detections, which did or did not go to a confirmed track."""
         if fruitful:
-            return self._replace(fruitful=True, fruitless_since=NEVER, fruitless=0, weak=0)
-        since = self.fruitless_since if self.fruitless else stamp
-        return self._replace(fruitless_since=since, fruitless=self.fruitless + 1, weak=self.weak + weak)
+            self.fruitful, self.fruitless, self.weak = True, 0, 0
+        else:
+            self.fruitless_since = self.fruitless_since if self.fruitless else stamp
+            self.fruitless, self.weak = self.fruitless + 1, self.weak + weak
 
 
-class Senses(NamedTuple):
-    """All that the tracker holds beside its table."""
-
-    sensors: Mapping[int, Sensor]
-    odometry: Floats | None = None
-    """The last pose (x, y, heading) of the robot's odometry frame."""
-    creep: float = 0.0
-    """How far that frame usually moves the tracks from one message to the next, m."""
-
-    def sensor(self, seen: Detections) -> tuple[int, Sensor]:
-        """Return the number of the sensor that these detections are from, and its record."""
-        number = sensor_number(seen)
-        return number, self.sensors.get(number) or Sensor(seen.source)
-
-    def with_sensor(self, number: int, sensor: Sensor) -> Senses:
-        """Return these with one record replaced. Past the limit, the sensor that has been silent longest goes."""
-        sensors = {**self.sensors, number: sensor}
-        if len(sensors) > MAX_SENSORS:
-            del sensors[min(sensors, key=lambda key: sensors[key].looked_at)]
-        return self._replace(sensors=sensors)
+def with_sensor(sensors: Mapping[int, Sensor], number: int, sensor: Sensor) -> Mapping[int, Sensor]:
+    """Return the sensors with one replaced. Past the limit, the one that has been silent longest goes."""
+    sensors = {**sensors, number: sensor}
+    if len(sensors) > MAX_SENSORS:
+        del sensors[min(sensors, key=lambda key: sensors[key].looked_at)]
+    return sensors
 
 
 def sensor_number(seen: Detections) -> int:
-    """Return a number that stands for the input and the sensor on it."""
+    """Return a number that stands for the input, in its upper half, and the sensor on it."""
     return seen.source << 32 | zlib.crc32(seen.sensor.encode(errors="replace"))

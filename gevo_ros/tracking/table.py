@@ -1,42 +1,43 @@
-"""The tracker's table: one array for each property, with a row for each track, oldest first."""
+"""The track table: one array for each property, with a row for each track, oldest first."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.columns import filled
+from gevo_ros.numerics.columns import filled, join, take
+from gevo_ros.tracking.scan import UNNAMED
 from gevo_ros.values import NEVER
+
+BY_SOURCE: Final = 6
+"""So many of the last fields have a column for each source: the robot's inputs first, and then its peers."""
 
 
 class Table(NamedTuple):
     """T tracks at one time. Each event works on its own copy, so earlier tables stay as they were."""
 
-    key: Ints
-    """Names what started the track, so it is the same when history is replayed."""
+    origin: Ints
+    """The serial of the measurement that began it. `Identities` knows its number by this."""
     x: Floats
     """(T, n)."""
     P: Floats
     """(T, n, n)."""
-    agility: Floats
+
+    noise_scale: Floats
     """The factor on its process noise: 1, more after a manoeuvre, or less for a steady target."""
-    swerve: Floats
-    """(T, dimensions + 1): the fading sum of its weighted innovations, and that sum's variance."""
+    innovations: Floats
+    """(T, 2 d + 1): its last weighted innovation, their fading sum, and that sum's variance."""
     wander: Floats
-    """The mean logarithm of how far its last derivative wanders, against what the model allows."""
-    pace: Floats
-    """(T, dimensions): that derivative when it was last measured."""
-    paced_at: Ints
+    """(T, d + 1): its last derivative when last sampled, and the mean logarithm of how far that wanders."""
 
     born: Ints
     hits: Ints
     """Detections so far, up to `tracking.confirm`, which it reaches when the track is confirmed."""
-    fresh: Bools
-    """It was confirmed just now, and has not been published yet."""
+    confirmed_at: Ints
     seen: Ints
     """When any robot last detected it."""
     own_seen: Ints
@@ -44,17 +45,13 @@ class Table(NamedTuple):
     sensor: Ints
     """Which sensor that was."""
     missed: Ints
-    """Looks in a row by that sensor without it, at most one for each tenth of a second."""
-    odds: Floats
-    """Log-odds that it is real, by this robot's sensors alone."""
+    """Looks in a row by that sensor without it."""
+    hidden: Floats
+    """The probability that it is hidden from that sensor, if it is there."""
     proven: Bools
-    """Those odds have once been as high as they go."""
-    vouched: Floats
-    """The same by other trackers; 0 if none has spoken for it lately."""
-    vouched_at: Ints
-    """The time of the detection that those rest on."""
-    voucher: Ints
-    """The tracker that gave them."""
+    """This robot's own sensors have once been sure of it."""
+    detection: Floats
+    """(T, d + 1, d): their last position of it, then its covariance. Unlike the track, it owes nothing to any peer."""
 
     boxes: Floats
     """(T, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
@@ -64,51 +61,54 @@ class Table(NamedTuple):
     """(T, 2): the leading class and its rival; empty where there is none."""
     votes: Floats
     """(T, 2)."""
-    tags: Ints
-    """(T, inputs): a hash of each detector's own id for it; 0 for none."""
+
+    names: Ints
+    """What each source calls it: its aliases."""
+    heard_at: Ints
+    """When each last spoke of it."""
+    seen_by: Ints
+    """When each last detected it, or knows that it was."""
+    odds: Floats
+    """The log-odds that it is there, by each source's own evidence."""
+    relayed: Bools
+    """That source only passes on what others see of it."""
+    contradicted: Ints
+    """Its measurements in a row that had this track's name, and fell outside the gate."""
+
+    @property
+    def dimensions(self) -> int:
+        """Of a position."""
+        return int(self.detection.shape[2])
 
     @property
     def label(self) -> NDArray[Any]:
         """The class of each; empty if unknown."""
         return self.labels[:, 0]
 
-    @property
-    def confidence(self) -> Floats:
-        """The probability that each is real, as told to other trackers. It never gives them their own word back."""
-        real: Floats = expit(np.where(self.own_seen > NEVER, self.odds, self.vouched))
-        return real
-
     @staticmethod
-    def from_estimates(key: Ints, x: Floats, P: Floats, stamp: int, dimensions: int, inputs: int) -> Table:
-        """Return new tracks that nobody has seen yet."""
-        count = len(key)
-        return Table(
-            key=key,
-            x=x,
-            P=P,
-            agility=np.ones(count),
-            swerve=np.zeros((count, dimensions + 1)),
-            wander=np.zeros(count),
-            pace=np.zeros((count, dimensions)),
-            paced_at=filled(NEVER, count),
-            born=filled(stamp, count),
-            hits=filled(0, count),
-            fresh=np.zeros(count, dtype=np.bool_),
-            seen=filled(NEVER, count),
-            own_seen=filled(NEVER, count),
-            sensor=filled(-1, count),
-            missed=filled(0, count),
-            odds=np.zeros(count),
-            proven=np.zeros(count, dtype=np.bool_),
-            vouched=np.zeros(count),
-            vouched_at=filled(NEVER, count),
-            voucher=filled(-1, count),
-            boxes=np.full((count, 5), (0.0, 0.0, 0.0, np.nan, np.nan)),
-            facing=np.zeros(count),
-            labels=np.full((count, 2), "", dtype=object),
-            votes=np.zeros((count, 2)),
-            tags=filled(0, count, inputs),
-        )
+    def empty(n: int, dimensions: int, sources: int) -> Table:
+        """Return a table with no tracks."""
+        return take(_blank(n, dimensions, sources), filled(0, 0))
+
+    def extended(self, origin: Ints, x: Floats, P: Floats, now: int) -> Table:
+        """Return this with new tracks at its end, which nobody has seen yet."""
+        blank = take(_blank(x.shape[1], self.dimensions, self.names.shape[1]), filled(0, len(x)))
+        return join([self, blank._replace(origin=origin, x=x, P=P, born=filled(now, len(x)))])
+
+    def with_source(self, source: int) -> Table:
+        """Return this with a column for a source."""
+        if (lacking := source + 1 - self.names.shape[1]) <= 0:
+            return self
+        more = take(_blank(self.x.shape[1], self.dimensions, lacking), filled(0, len(self.x)))
+        return Table._make([*self[:-BY_SOURCE], *map(np.hstack, zip(self[-BY_SOURCE:], more[-BY_SOURCE:], strict=True))])
+
+    def bind(self, rows: Ints, source: int, names: Ints, now: int) -> None:
+        """Record that a source has spoken of these tracks, by these names."""
+        self.names[rows, source], self.heard_at[rows, source], self.contradicted[rows, source] = names, now, 0
+
+    def unbind(self, rows: Ints | slice, source: int) -> None:
+        """Undo that: the source's word is no longer about these tracks."""
+        self.names[rows, source], self.odds[rows, source] = UNNAMED, 0.0
 
     def correct(self, rows: Ints, x: Floats, P: Floats) -> None:
         """Replace some estimates by better ones."""
@@ -120,5 +120,38 @@ class Table(NamedTuple):
         self.boxes[rows, -1] += angle
 
     def restart(self, rows: Ints) -> None:
-        """Count some tracks' lives from their last sighting: time spent in the wrong place tells no two apart."""
+        """Count some tracks' lives from their last detection: time spent in the wrong place tells no two apart."""
         self.born[rows] = self.seen[rows]
+
+
+@lru_cache(maxsize=64)
+def _blank(n: int, d: int, sources: int) -> Table:
+    """Return one track of which nothing is known."""
+    return Table(
+        origin=filled(0, 1),
+        x=np.zeros((1, n)),
+        P=np.zeros((1, n, n)),
+        noise_scale=np.ones(1),
+        innovations=np.zeros((1, 2 * d + 1)),
+        wander=np.array([[*d * [np.nan], 0.0]]),
+        born=filled(NEVER, 1),
+        hits=filled(0, 1),
+        confirmed_at=filled(NEVER, 1),
+        seen=filled(NEVER, 1),
+        own_seen=filled(NEVER, 1),
+        sensor=filled(-1, 1),
+        missed=filled(0, 1),
+        hidden=np.zeros(1),
+        proven=np.zeros(1, dtype=np.bool_),
+        detection=np.zeros((1, d + 1, d)),
+        boxes=np.array([[0.0, 0.0, 0.0, np.nan, np.nan]]),
+        facing=np.zeros(1),
+        labels=np.full((1, 2), "", dtype=object),
+        votes=np.zeros((1, 2)),
+        names=filled(UNNAMED, 1, sources),
+        heard_at=filled(NEVER, 1, sources),
+        seen_by=filled(NEVER, 1, sources),
+        odds=np.zeros((1, sources)),
+        relayed=np.zeros((1, sources), dtype=np.bool_),
+        contradicted=filled(0, 1, sources),
+    )

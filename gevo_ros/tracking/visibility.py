@@ -1,4 +1,4 @@
-"""Whether a sensor could have seen a target: within the view that its detections have shown, and not hidden."""
+"""Where a source can see, as far as its own detections have shown, and what hides a target from it."""
 
 from __future__ import annotations
 
@@ -9,14 +9,17 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats
 
-_EDGE = 0.3
-"""Metres by which a target may lie outside all detections so far, and still count as in view."""
 _NARROWEST = 0.3
-"""Half the width of what an object hides, in metres, if its box is smaller or unknown."""
+"""Half the width of the smallest target, in metres: of what it hides, and by which it may stand out of a view."""
+_SIDES = 12
+"""A limit on work: the sides of a hull."""
+_NORMALS = np.array([np.cos(turns := np.arange(_SIDES) * math.tau / _SIDES), np.sin(turns)])
+_HULL_MEMORY = 30.0
+"""Coasting times in which a hull shrinks to what its source sees now, in case that has moved."""
 
 
-class View(NamedTuple):
-    """The sector, around a sensor and turning with it, that holds all of its detections so far."""
+class Sector(NamedTuple):
+    """The view of a sensor whose pose is known: the sector, turning with it, that holds all its detections so far."""
 
     axis: float
     """The bearing of the first, from which the other two angles count."""
@@ -24,32 +27,52 @@ class View(NamedTuple):
     right: float = 0.0
     reach: float = 0.0
 
+    @staticmethod
+    def around(sector: Sector | None, ranges: Floats, bearings: Floats) -> Sector:
+        """Return a sector, if there is one, with these detections in it."""
+        axis, left, right, reach = sector or Sector(float(bearings[0]))
+        turns = _wrapped(bearings - axis).tolist()
+        return Sector(axis, max(left, *turns), min(right, *turns), max(reach, *ranges.tolist()))
 
-def widened(view: View | None, viewpoint: Floats, positions: Floats) -> View:
-    """Return the view with these detections in it. The `viewpoint` is the sensor's x, y and heading."""
-    ranges, bearings = _polar(viewpoint, positions)
-    view = view or View(float(bearings[0]))
-    turns = _wrapped(bearings - view.axis).tolist()
-    return View(view.axis, max(view.left, *turns), min(view.right, *turns), max(view.reach, *ranges.tolist()))
-
-
-def in_view(view: View, viewpoint: Floats, targets: Floats) -> Bools:
-    """Return which targets lie in the view."""
-    ranges, bearings = _polar(viewpoint, targets)
-    turns, edge = _wrapped(bearings - view.axis), _EDGE / ranges
-    inside: Bools = (ranges <= view.reach + _EDGE) & (turns <= view.left + edge) & (turns >= view.right - edge)
-    return inside
+    def beyond(self, ranges: Floats, bearings: Floats) -> Floats:
+        """Return how far outside each target lies, as a share of the sector's own size; 0 if it is inside."""
+        turns, edge = _wrapped(bearings - self.axis), _NARROWEST / ranges
+        aside = (np.maximum(turns - self.left, self.right - turns) - edge) / (self.left - self.right + edge)
+        return np.maximum(np.maximum((ranges - _NARROWEST) / self.reach - 1.0, aside), 0.0)
 
 
-def hidden(viewpoint: Floats, targets: Floats, detected: Floats, sizes: Floats | None) -> Bools:
-    """Return which targets lie behind one of the objects just detected."""
-    (ranges, bearings), (nearer, towards) = _polar(viewpoint, targets), _polar(viewpoint, detected)
+def hulls(old: Floats, positions: Floats, held: Bools, coasts: float) -> Floats:
+    """Return the convex hull of what each source has `held`, (T, S), as its reach (S, sides) along fixed normals.
+
+    It stands for the view of a source whose pose is not known. One that has held nothing has -inf.
+    """
+    now = np.where(held[:, :, None], (positions[:, :2] @ _NORMALS)[:, None], -np.inf).max(axis=0, initial=-np.inf)
+    grown = np.maximum(old, now)
+    known = np.isfinite(now)
+    grown[known] += (now[known] - grown[known]) * -math.expm1(-coasts / _HULL_MEMORY)
+    return grown
+
+
+def no_hulls(sources: int) -> Floats:
+    """Return the hulls of sources that have held nothing."""
+    return np.full((sources, _SIDES), -np.inf)
+
+
+def within(hulls: Floats, positions: Floats) -> Bools:
+    """Return (T, S) which positions lie in each hull."""
+    return np.asarray(((positions[:, :2] @ _NORMALS)[:, None] <= hulls + _NARROWEST).all(axis=2))
+
+
+def hidden(targets: tuple[Floats, Floats], detected: tuple[Floats, Floats], sizes: Floats | None) -> Bools:
+    """Return which targets lie behind one of the objects just detected. Both are ranges and bearings."""
+    (ranges, bearings), (nearer, towards) = targets, detected
     widths = _NARROWEST if sizes is None else np.maximum(sizes[:, :2].min(axis=1) / 2, _NARROWEST)
     in_line = np.abs(_wrapped(bearings[:, None] - towards)) < widths / nearer
     return np.asarray((in_line & (ranges[:, None] > nearer + widths)).any(axis=1))
 
 
-def _polar(viewpoint: Floats, positions: Floats) -> tuple[Floats, Floats]:
+def polar(viewpoint: Floats, positions: Floats) -> tuple[Floats, Floats]:
+    """Return the ranges and bearings of positions from a sensor at (x, y, heading)."""
     x, y = positions[:, 0] - viewpoint[0], positions[:, 1] - viewpoint[1]
     return np.hypot(x, y) + 1e-9, np.arctan2(y, x) - viewpoint[2]
 

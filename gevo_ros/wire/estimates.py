@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from gevo_ros.limits import LARGEST_DEVIATION
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.linalg import apply
 from gevo_ros.values import Frame, Packet
 
 IDS: Final = 2**14
@@ -40,7 +39,8 @@ def well_conditioned(L: Floats, inverse: Floats) -> bool:
 class Entries(NamedTuple):
     """k tracks to send."""
 
-    key: Ints
+    number: Ints
+    """Its identity, which goes on the link modulo `IDS`, counted from 0."""
     m: Ints
     seen: Ints
     announcement: Bools
@@ -48,6 +48,8 @@ class Entries(NamedTuple):
     """It goes with no class or box, but with all its position, by which listeners find their own track of it."""
     firsthand: Bools
     confirmed: Bools
+    likely: Bools
+    """It is likely enough to be shown."""
     complete: Bools
     """(x, R) is the agent's own estimate, and goes whole."""
     label: NDArray[Any]
@@ -64,6 +66,11 @@ class Entries(NamedTuple):
     confidence: Floats
     """The probability that each is real."""
 
+    @property
+    def ids(self) -> Ints:
+        """Their ids on the link."""
+        return (self.number - 1) % IDS
+
 
 class Message(NamedTuple):
     """What all the entries of one message have in common."""
@@ -76,8 +83,6 @@ class Message(NamedTuple):
     decorrelated: bool
     senders: int
     """How many robots speak on the link."""
-    held: Ints
-    """The keys of all the agent's tracks, whose ids stay reserved."""
 
 
 class Written(NamedTuple):
@@ -93,32 +98,12 @@ class Written(NamedTuple):
     correlated: Floats
 
 
-class Numbering:
-    """Gives tracks their ids on the link. They go round in turn, so an id is not used again until long after."""
-
-    def __init__(self) -> None:
-        self._ids: dict[int, int] = {}
-        self._last = -1
-
-    def ids(self, keys: Ints, held: Ints) -> Ints:
-        """Return the ids of the tracks with these keys, among all that are `held`."""
-        if new := [key for key in keys.tolist() if key not in self._ids]:
-            self._ids = {key: self._ids[key] for key in held.tolist() if key in self._ids}
-            taken = set(self._ids.values())
-            for key in new:
-                self._last = (self._last + 1) % IDS
-                while self._last in taken:
-                    self._last = (self._last + 1) % IDS
-                self._ids[key] = self._last
-        return np.array([self._ids[key] for key in keys.tolist()])
-
-
 class Estimates(NamedTuple):
     """What a sender says of k tracks, in the world frame."""
 
     id: Ints
     m: Ints
-    """The number of rows; 0 for a sighting."""
+    """The number of rows; 0 for a keep-alive."""
     seen: Ints
     """A time at or before the last detection by anyone."""
     announcement: Bools
@@ -143,20 +128,13 @@ class Estimates(NamedTuple):
     """(k, n): a value of b is known only up to a multiple of this; 0 where it is known whole."""
 
     @staticmethod
-    def sightings(ids: Ints, seen: Ints, n: int) -> Estimates:
+    def keep_alives(ids: Ints, seen: Ints, n: int) -> Estimates:
         """Return entries that say only when each track was seen, for a decoder to fill in."""
         count = len(ids)
         (A, R), (b, x, period) = np.zeros((2, count, n, n)), np.zeros((3, count, n))
         flags, label = np.zeros((3, count), dtype=np.bool_), _NO_LABEL.repeat(count)
         unsaid = NO_BOX[None].repeat(count, axis=0), NO_BOX[-1].repeat(count), np.zeros(count), period
         return Estimates(ids, 0 * ids, seen, flags[0], flags[1], flags[2], label, A, b, x, R, *unsaid)
-
-    def unwrapped(self, entries: Ints, x: Floats) -> Estimates:
-        """Return these with the values of some entries resolved: each becomes the one nearest to A x."""
-        period, b = self.period.take(entries, 0), self.b.copy()
-        gap = apply(self.A.take(entries, 0), x) - (values := b.take(entries, 0))
-        b[entries] = values + period * np.rint(gap / (period + (period == 0)))
-        return self._replace(b=b)
 
 
 class Row(NamedTuple):

@@ -24,7 +24,7 @@ SELECTIVE: Final = 4
 RULE_SHIFT: Final = 4
 ORIGIN_UNIT: Final = 512.0
 MAX_CLASSES: Final = 15
-SIGHTING: Final = 15
+KEEP_ALIVE: Final = 15
 """In place of the number of rows: the track comes with no estimate, only with its age."""
 
 # Where each field lies in a track's word: id, rows, age, announcement, firsthand, tentative, class.
@@ -36,7 +36,7 @@ def as_words(ids: Ints, m: Ints, age: Ints, flags: tuple[Bools, Bools, Bools], c
     """Return each track's word."""
     code = round_age(age)
     words: NDArray[np.uint32] = (
-        (np.array([ids, np.where(m > 0, m, SIGHTING), code, *flags, classes]) << _SHIFTS).sum(axis=0).astype(np.uint32)
+        (np.array([ids, np.where(m > 0, m, KEEP_ALIVE), code, *flags, classes]) << _SHIFTS).sum(axis=0).astype(np.uint32)
     )
     return words
 
@@ -65,7 +65,7 @@ def unpack(packet: Packet) -> Contents:
     n = _checked_size(packet)
     names = packet.names.decode(errors="replace").split("\0")
     ids, m, age, announcement, firsthand, tentative, classes = (packet.tracks.astype(np.int64) >> _SHIFTS) & _MASKS
-    refused, m = not m.all(), m % SIGHTING
+    refused, m = not m.all(), m % KEEP_ALIVE
     kinds = sorted(set(m.tolist()))
     if refused or kinds[-1] > n or (announcement * (n - m)).any():
         raise ValueError(f"a track must have 1 to {n} rows, and an announcement {n}")
@@ -82,7 +82,7 @@ def unpack(packet: Packet) -> Contents:
     origin = np.zeros(n)
     origin[: packet.dimensions] = packet.origin[: packet.dimensions]
     origin *= ORIGIN_UNIT
-    said = Estimates.sightings(ids, packet.stamp - AGE_UNIT * age * age, n)
+    said = Estimates.keep_alives(ids, packet.stamp - AGE_UNIT * age * age, n)
     A, b, x, R = said.A, said.b, said.x, said.R
     for kind in filter(None, kinds):
         rows: Ints | slice = slice(None)

@@ -16,7 +16,7 @@ from gevo_ros.reduction import change_basis
 from gevo_ros.values import NEVER, SECOND, Packet
 from gevo_ros.wire import format1
 from gevo_ros.wire.costs import MAX_COST, OVERHEAD, Costs, announcement_cost, packet_cost, track_cost
-from gevo_ros.wire.estimates import Entries, Message, Numbering, Written
+from gevo_ros.wire.estimates import Entries, Message, Written
 from gevo_ros.wire.format1 import MAX_CLASSES, ORIGIN_UNIT
 from gevo_ros.wire.profile import RULES, Profile, identity, wire_name
 
@@ -52,7 +52,6 @@ class Writer:
         self.costs = Costs(track, int(track[-1]), OVERHEAD, MAX_COST, announcement_cost(n))
         self._sequence = 0
         self._named_at = self._greet_until = NEVER
-        self._numbering = Numbering()
 
     def greet(self, joined_at: int) -> None:
         """Put the name in every message for a while, as the first ones after a join often go before DDS has matched."""
@@ -120,8 +119,7 @@ class Writer:
                         A[part] = whitener(R[part])
         y, phi_k, indices = (np.concatenate([array.ravel() for array in same]) for same in zip(*coded, strict=True))
         flags = entries.announcement, entries.firsthand, ~entries.confirmed
-        ids = self._numbering.ids(entries.key, message.held)
-        words = format1.as_words(ids, m, stamp - entries.seen, flags, np.array(layout.classes))
+        words = format1.as_words(entries.ids, m, stamp - entries.seen, flags, np.array(layout.classes))
 
         ends = [[0, 0, 0], *format1.lengths(n, self._diagonal)[m].cumsum(axis=0).tolist()]
         written = []

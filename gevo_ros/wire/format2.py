@@ -102,7 +102,7 @@ def _group(bits: Reader, header: Header, kind: int, count: int) -> Estimates:
     ids = first - 1 + (facts[:, 0] + 1).cumsum()
     if ids[-1] >= IDS:
         raise ValueError("a track id is too large")
-    said = Estimates.sightings(ids, header.stamp - AGE_UNIT * facts[:, 1] ** 2, n)
+    said = Estimates.keep_alives(ids, header.stamp - AGE_UNIT * facts[:, 1] ** 2, n)
     said.m[:], said.announcement[:], said.confidence[:] = m, announced, attributes.CONFIDENCES[facts[:, 3]]
     said.firsthand[:], said.tentative[:] = ~facts[:, 2] & 1, facts[:, 2] & 2
     if m:

@@ -14,7 +14,7 @@ from gevo_ros.values import Frame
 from gevo_ros.wire import bits
 from gevo_ros.wire.carriage import Carriage
 from gevo_ros.wire.costs import Costs, compact_announcement
-from gevo_ros.wire.estimates import Entries, Message, Numbering, Written
+from gevo_ros.wire.estimates import Entries, Message, Written
 from gevo_ros.wire.format2 import MAX_ENTRIES
 from gevo_ros.wire.format2_groups import Group, round_group
 from gevo_ros.wire.header import LONGEST_PLAIN, SHORTEST, Draft, HeaderWriter
@@ -30,7 +30,7 @@ class Writer:
     """Writes one session's frames."""
 
     def __init__(self, profile: Profile, headers: HeaderWriter, carriage: Carriage) -> None:
-        self._headers, self._carriage, self._numbering = headers, carriage, Numbering()
+        self._headers, self._carriage = headers, carriage
         self._dimensions, self._n = profile.dimensions, profile.dimensions * profile.order
         m = np.arange(self._n + 2).clip(max=self._n)
         self._sizes = 0.5 + m + 0.2 * m * (2 * self._n - m + 1)
@@ -59,7 +59,7 @@ class Writer:
 
     def write(self, entries: Entries, value: Floats, message: Message) -> Written | None:
         """Code as many entries as the budget pays for, leaving out those of least value; None if it pays for none."""
-        ids, n = self._numbering.ids(entries.key, message.held), self._n
+        ids, n = entries.ids, self._n
         kinds = np.where(entries.located & (entries.m < n), n + 2, entries.m + entries.announcement)
         order = np.lexsort((ids, kinds))
         if (order[1:] < order[:-1]).any():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from transforms3d.euler import euler2mat
 
-from gevo_ros.receiving.drift import Drift
-from gevo_ros.receiving.fitting import Comparison, fit
-from gevo_ros.receiving.offsets import Offset, moved, sensitivity, widened
+from gevo_ros.alignment.filter import Drift
+from gevo_ros.alignment.fitting import Comparison, fit
+from gevo_ros.alignment.offsets import Offset, moved, sensitivity, widened
 from gevo_ros.values import SECOND
 from gevo_ros.wire.estimates import Estimates
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gevo_ros.receiving.registration import Cloud, register
+from gevo_ros.alignment.registration import Cloud, register
 
 TRIALS = 12
 

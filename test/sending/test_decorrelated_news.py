@@ -7,7 +7,7 @@ import pytest
 from agent_kit import SHARP_X, SHARP_Y, Bot, World, at, errors, grid, seen, sensor
 
 from gevo_ros.fusion import update
-from gevo_ros.sending.news import News
+from gevo_ros.sending.tracklet import News
 
 FORMATS = pytest.mark.parametrize("link_format", [1, 2])
 H = np.eye(4)[:2]

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from gevo_ros.receiving.clocks import Clock
+from gevo_ros.peers.clocks import Clock
 from gevo_ros.values import SECOND
 from gevo_ros.wire.header import HeaderWriter, sendable, short_identity, unpack_header
 from gevo_ros.wire.profile import Profile

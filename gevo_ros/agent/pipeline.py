@@ -1,0 +1,207 @@
+"""The pipeline that takes a state and an event to the next state. Detections and peers' messages go down the same one."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Final, NamedTuple, Protocol
+
+import numpy as np
+
+from gevo_ros.agent.faults import Faults
+from gevo_ros.agent.history import History
+from gevo_ros.agent.state import State
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.columns import take
+from gevo_ros.peers.heard import Heard
+from gevo_ros.peers.hearing import Hearing
+from gevo_ros.peers.screening import Screen
+from gevo_ros.peers.standing import with_peer
+from gevo_ros.sending.channel_filter import Sent
+from gevo_ros.tracking import adaptation, initiation, merging
+from gevo_ros.tracking.detecting import Look
+from gevo_ros.tracking.identity import Identities
+from gevo_ros.tracking.relocation import relocate
+from gevo_ros.tracking.scan import Scan, Taken
+from gevo_ros.tracking.sensors import Sensor, sensor_number, with_sensor
+from gevo_ros.tracking.table import Table
+from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.tracking.update import Fusion
+from gevo_ros.values import NEVER, SECOND, Detections
+
+SEEN: Final = 0
+SENT: Final = 1
+HEARD: Final = 2
+"""The order of events with one stamp."""
+import os
+_REVIEWS = int(os.environ.get("REV",3))
+"""A limit on work: how often in a coasting time the sources are judged, and all tracks searched for duplicates."""
+
+
+class Seen(NamedTuple):
+    """One message from one of the agent's own inputs."""
+
+    stamp: int
+    serial: int
+    """With an entry's place added, the origin of a track that it begins."""
+    went: list[Ints]
+    """Once it has been applied: the origins of the tracks that its entries last went to."""
+    detections: Detections
+    scan: Scan
+
+
+Event = Seen | Sent | Heard
+Timeline = History[State, Event]
+
+
+class Report(Protocol):
+    """The stages in which a sensor's look and a peer's message differ."""
+
+    overheard: bool
+    """This robot's listeners know it too."""
+
+    def associate(self, table: Table, scan: Scan) -> Taken:
+        """Return the entries that are of a track."""
+
+    def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:
+        """Return which of them are new information, and the weight to update by."""
+
+    def births(self, table: Table, scan: Scan, taken: Taken, drops: Counter[str]) -> Ints:
+        """Return the entries that start a track."""
+
+    def credit(self, table: Table, taken: Taken) -> None:
+        """Record in each track what the source says of its existence, name and class."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """Leaves each old state as it was, so that the history can go back to it."""
+
+    tracker: Tracker
+    fusion: Fusion
+    screen: Screen
+    identities: Identities
+    faults: Faults
+
+    def apply(self, before: State, event: Event, first: bool) -> State:
+        """Return the state after an event. What it drops is counted only the `first` time. One that fails is skipped."""
+        drops = self.faults.drops if first else Counter()
+        with self.faults.contained(event.stamp, drops):
+            if isinstance(event, Seen):
+                return self._see(before, event, drops)
+            if isinstance(event, Heard):
+                return self._hear(before, event.joined(), drops)
+            return self._send(before, event)
+        return before
+
+    def _assimilate(self, state: State, report: Report, scan: Scan, origins: Ints, drops: Counter[str]) -> Taken:
+        """Take a calibrated scan into a predicted state. `origins` are for the tracks that its entries may begin."""
+        taken = report.associate(state.table, scan)
+        self._update(state, report, taken)
+        born = report.births(state.table, scan, taken, drops)
+        taken = self._initiate(state, report, scan, taken, born, origins)
+        report.credit(state.table, taken)
+        return taken
+
+    def _see(self, before: State, seen: Seen, drops: Counter[str]) -> State:
+        detections, number = seen.detections, sensor_number(seen.detections)
+        sensor = Sensor.of(before.sources.sensors, number)
+        if not sensor.is_look(detections):
+            return before
+        state = before.predicted(self.tracker, seen.stamp)
+        since = detections.stamp - 2 * self.tracker.coast
+        state.odometry, moved = relocate(state.table, state.odometry, detections.odometry, since)
+        if len(moved):
+            state.channel.forget_tracklets(moved)
+        look = Look(self.tracker, detections, seen.scan, number, sensor)
+        taken = self._assimilate(state, look, look.calibrated(), seen.serial + np.arange(len(seen.scan.evidence)), drops)
+        state.channel.note_detected(taken, state.table.x)
+        state.sources = state.sources._replace(sensors=with_sensor(state.sources.sensors, number, sensor))
+        return self._conclude(state, seen, taken, len(seen.scan.evidence), detections.source, detections.stamp)
+
+    def _hear(self, before: State, heard: Heard, drops: Counter[str]) -> State:
+        state = before.predicted(self.tracker, heard.stamp)
+        if heard.session not in state.standings:
+            state.standings = with_peer(state.standings, heard.session, heard.source, heard.stamp)
+            state.table, state.sources = state.table.with_source(heard.source), state.sources.with_new(heard.source)
+        screened, state.standings = self.screen.screen(state.table, state.standings, heard)
+        if screened is None:
+            if heard.stamp < state.standings[heard.session].trust.ignored_until:
+                drops["distrusted peer"] += 1
+                state.table.unbind(slice(None), heard.source)
+            return state
+        said = screened.heard.estimates
+        taken = self._assimilate(state, Hearing(self.fusion, screened), screened.scan, heard.serial + said.id, drops)
+        if heard.overheard:
+            confirmed = self.tracker.confirmed(state.table)[taken.rows]
+            state.channel.note_overheard(taken, said.announcement[taken.entries], confirmed, heard.stamp)
+        return self._conclude(state, heard, taken, len(said.id), heard.source, heard.stamp)
+
+    def _send(self, before: State, sent: Sent) -> State:
+        if sent.stamp == before.stamp:  # Only the channel changes.
+            state = State(**vars(before))
+            state.channel = take(before.channel, np.arange(len(before.table.x)))
+        else:
+            state = before.predicted(self.tracker, sent.stamp)
+        state.channel.note_sent(self.identities.known(state.table.origin), sent, self.fusion)
+        return state
+
+    def _update(self, state: State, report: Report, taken: Taken) -> None:
+        """Correct the tracks, and in the same batch what the listeners know of them if they have heard this too."""
+        independent, weight = report.rule(state.table, taken)
+        rows, measured, table, channel = taken.rows, taken.scan.measured, state.table, state.channel
+        if not measured.m.all():
+            rows, independent, measured = rows[some := measured.m.nonzero()[0]], independent[some], take(measured, some)
+        if not (count := len(rows)):
+            return
+        x, P, theirs = table.x[rows], table.P[rows], np.arange(count)
+        if report.overheard:  # After a whole estimate the listeners hold what this robot does, and one update serves.
+            their_x, Gamma = channel.x[rows], channel.Gamma[rows]
+            if len(other := ((Gamma != P).any(axis=(1, 2)) | (their_x != x).any(axis=1)).nonzero()[0]):
+                both = np.concatenate([theirs, other])
+                measured, independent = take(measured, both), independent[both]
+                x, P = np.concatenate([x, their_x[other]]), np.concatenate([P, Gamma[other]])
+                theirs[other] = np.arange(count, len(both))
+        x, P = self.fusion.update(x, P, measured, independent, weight)
+        table.correct(rows, x[:count], P[:count])
+        if report.overheard:
+            channel.correct(rows, x[theirs], P[theirs])
+
+    def _initiate(self, state: State, report: Report, scan: Scan, taken: Taken, born: Ints, origins: Ints) -> Taken:
+        """Start tracks, and return all the entries that now have one."""
+        if not len(born):
+            return taken
+        new, held = scan.take(born), len(state.table.x)
+        state.table = initiation.initiate(state.table, new, origins[born], state.stamp)
+        state.channel = state.channel.extended(new.measured.x, new.measured.R, known=report.overheard)
+        return taken.joined(Taken(held + np.arange(len(born)), born, new))
+
+    def _conclude(self, state: State, event: Seen | Heard, taken: Taken, entries: int, source: int, now: int) -> State:
+        """Keep identities through a rewind, merge duplicates, and now and then learn from all that has happened."""
+        table, tracker, went = state.table, self.tracker, np.full(entries, -1)
+        went[taken.entries] = table.origin[taken.rows]
+        if event.went and len(event.went[0]) == entries:
+            self.identities.rejoin(event.went[0], went, table.origin)
+        event.went[:] = [went]
+        state.sources = state.sources.active(source, now)
+        review = now - state.reviewed_at >= tracker.coast // _REVIEWS
+        if review or (table.confirmed_at == now).any():
+            self._merge(state, now)
+        if review:
+            if state.reviewed_at > NEVER:
+                state.sources = state.sources.learnt(tracker, state.table, now, now - state.reviewed_at)
+            state.reviewed_at = now
+        if now - state.sampled_at >= adaptation.SPAN:
+            seconds, state.sampled_at = (now - state.sampled_at) / SECOND, now
+            adaptation.sample_wander(state.table, tracker.watched(state.table, now), tracker.motion, seconds)
+        return state
+
+    def _merge(self, state: State, now: int) -> None:
+        """Join each duplicate into the track whose number is the older."""
+        older, newer = merging.duplicates(self.tracker, state.table, now)
+        if len(older):
+            first, second = (self.identities.known(state.table.origin[rows]) for rows in (older, newer))
+            swap = (second > 0) & ((first == 0) | (second < first))
+            kept, gone = np.where(swap, newer, older), np.where(swap, older, newer)
+            merging.absorb(state.table, kept, gone)
+            state.drop(gone)

@@ -1,0 +1,168 @@
+"""Calibrates a peer's message: brings it into this robot's frame, gives it the noise that it has, and weighs its sender."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gevo_ros.alignment.aligning import Aligner
+from gevo_ros.alignment.fitting import WITNESSES
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.columns import find, take
+from gevo_ros.numerics.linalg import apply, dot, eye, quadratic
+from gevo_ros.peers import causes
+from gevo_ros.peers.heard import Heard
+from gevo_ros.peers.standing import Standing, Standings
+from gevo_ros.peers.trust import Trust
+from gevo_ros.tracking import existence
+from gevo_ros.tracking.measurement import Measurements
+from gevo_ros.tracking.scan import Scan
+from gevo_ros.tracking.table import Table
+from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.wire.attributes import CONFIDENCES
+import os
+TENT=float(os.environ.get("TENT",1.5))
+
+_RESOLVED = 7.0
+"""The fewest deviations of its innovation that a value's period must span."""
+_WRAPPED = 4
+"""When so many fail, and half of all, the values that are sent modulo a period pass only by chance."""
+_COMPARISONS = 3
+"""A limit on work: how often in a coasting time a peer is compared with this robot's detections."""
+
+
+class Screened(NamedTuple):
+    """A message that is ready to be fused."""
+
+    heard: Heard
+    scan: Scan
+    rows: Ints
+    """The track that has each entry's name, or -1."""
+    outside: Bools
+    """The entry lies outside that track's gate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Does so by the `link.guard` and `link.align` parameters."""
+
+    tracker: Tracker
+    guard: bool
+    align: bool
+
+    def screen(self, table: Table, standings: Standings, heard: Heard) -> tuple[Screened | None, Standings]:
+        """Return what to fuse, or None if the peer is ignored. Tracks that rest on the peer move with its offset."""
+        now, alignments = heard.stamp, {session: peer.alignment for session, peer in standings.items()}
+        aligner, screened = Aligner(self.tracker, table, alignments, heard.session, heard.source, now), None
+        trust = standings[heard.session].trust._replace(heard_at=now)
+        if (self.align or self.guard) and aligner.search_due:
+            trust = self._search(aligner, heard, trust)
+        if aligner.echoing:
+            heard = heard._replace(estimates=take(heard.estimates, aligner.telling(heard.estimates.firsthand).nonzero()[0]))
+        if now >= trust.ignored_until and len(heard.estimates.id):
+            screened, trust = self._calibrate(aligner, heard, trust)
+        return screened, {
+            session: Standing(peer.source, trust if session == heard.session else peer.trust, alignments[session])
+            for session, peer in standings.items()
+        }
+
+    def _search(self, aligner: Aligner, heard: Heard, trust: Trust) -> Trust:
+        """Look at the peer's tracks that match none: for an offset to correct, or a fault."""
+        now, whole = heard.stamp, None
+        if now < trust.ignored_until:
+            entries = (heard.whole & heard.estimates.firsthand).nonzero()[0]
+            whole = take(self._measurements(heard), entries)
+            whole = aligner.peer.corrected(whole, aligner.table.x, np.full(len(entries), -1), now) if len(entries) else whole
+        if (views := aligner.views(whole, own_only=not self.align)) is None:
+            return trust
+        if (found := aligner.search(views)) is None or not found.certain:
+            watching = aligner.tracker.in_sight(aligner.table, now).any()
+            return trust.showing(causes.shadows(views, aligner.table.dimensions), now, guard=self.guard) if watching else trust
+        if not self.align:
+            return trust.showing(causes.displaced(found.shift), now, guard=True)
+        aligner.adopt(found)
+        return Trust(now)
+
+    def _calibrate(self, aligner: Aligner, heard: Heard, trust: Trust) -> tuple[Screened, Trust]:
+        """Measure the offset when it is due, or at once when many bindings fail, as they do when it jumps."""
+        table, said, names, now = aligner.table, heard.estimates, heard.names, heard.stamp
+        rows, review = find(table.names[:, heard.source], names), self.align and aligner.due
+        bound = (rows >= 0).nonzero()[0]
+        while True:
+            raw = self._unwrapped(aligner, heard, bound, rows[bound])
+            if review:
+                aligner.review(raw, names, rows, aligner.telling(said.firsthand))
+                raw = self._unwrapped(aligner, heard, bound, rows[bound])
+            measured = corrected = aligner.peer.corrected(raw, table.x, rows, now)
+            if trust.excess:
+                measured = corrected.widened(trust.excess * eye(table.dimensions), persistent=True)
+            outside = self._outside(table, heard, measured, bound, rows[bound])
+            if review or not self.align or np.count_nonzero(outside) < max(WITNESSES, len(bound) / 3):
+                break
+            review = True
+        if now - trust.compared_at >= self.tracker.coast // _COMPARISONS and len(bound):
+            common = said.firsthand & (said.m > 0) & (rows >= 0) & (table.own_seen[rows] > now - self.tracker.coast // 2)
+            if len(entries := common.nonzero()[0]):
+                trust = trust.compared(take(corrected, entries), aligner.references(rows[entries], own=True), now)
+        return Screened(heard, self._scan(aligner, heard, measured, names), rows, outside), trust
+
+    def _measurements(self, heard: Heard) -> Measurements:
+        """Return the estimates as they were sent. A bare position says of the rest only what holds of any target."""
+        said, motion = heard.estimates, self.tracker.motion
+        most, R = max(int(said.m.max()), 1), said.R
+        if most >= motion.dimensions and len(bare := ((said.m < motion.size) & (R[:, 0, 0] > 0)).nonzero()[0]):
+            R, d = R.copy(), motion.dimensions
+            R[bare, d:, d:] = motion.prior[d:, d:]
+        return Measurements(said.m, np.ascontiguousarray(said.A[:, :most]), said.b[:, :most], said.correlated, said.x, R)
+
+    def _unwrapped(self, aligner: Aligner, heard: Heard, bound: Ints, rows: Ints) -> Measurements:
+        """Return the estimates in the peer's frame, with each value that came modulo a period resolved by its track.
+
+        A value is of no use if that track is too vague to tell which multiple is meant.
+        """
+        measured = self._measurements(heard)
+        if not (period := heard.estimates.period[bound, : measured.z.shape[1]]).any():
+            return measured
+        x, P, H, z = aligner.table.x[rows], aligner.table.P[rows], measured.H[bound], measured.z.copy()
+        if drift := aligner.peer.correction:
+            x = drift.offset.inverse().move(x)
+        z[bound] += period * np.rint((apply(H, x) - z[bound]) / (period + (period == 0)))
+        if (clear := (period == 0) | (period**2 > _RESOLVED**2 * (1.0 + dot(H @ P, H)))).all():
+            return measured._replace(z=z)
+        usable = np.ones(z.shape)
+        usable[bound] = clear
+        return measured._replace(H=measured.H * usable[..., None], z=z * usable)
+
+    def _outside(self, table: Table, heard: Heard, measured: Measurements, bound: Ints, rows: Ints) -> Bools:
+        """Return which entries lie outside the gate of the track that has their name."""
+        outside = np.zeros(len(measured.m), dtype=np.bool_)
+        if not len(bound):
+            return outside
+        named, P = measured if len(bound) == len(outside) else take(measured, bound), table.P[rows]
+        if (slack := self.tracker.slack(table, rows)) is not None:
+            P += slack
+        failed = quadratic(*named.innovations(table.x[rows], P))[0] > self.tracker.gates[named.m]
+        # A keep-alive has nothing to gate, so it stands or falls with the last update.
+        outside[bound] = failed if named.m.all() else np.where(named.m, failed, table.contradicted[rows, heard.source])
+        if np.count_nonzero(outside) >= max(_WRAPPED, len(bound) / 2):
+            outside[bound] |= heard.estimates.period[bound].any(axis=1)
+        return outside
+
+    def _scan(self, aligner: Aligner, heard: Heard, measured: Measurements, names: Ints) -> Scan:
+        said, boxes, labels = heard.estimates, None, None
+        if said.announcement.any():
+            labels = said.label if said.label.any() else None
+            boxes = said.boxes if said.boxes[:, :3].any() else None
+        if boxes is not None and (drift := aligner.peer.correction):
+            boxes = boxes + np.array([0.0, 0.0, 0.0, drift.offset.translation[2:].sum(), drift.offset.angle])
+        return Scan(measured, _odds(said.confidence, said.tentative), boxes, labels, names)
+
+
+def _odds(confidence: Floats, tentative: Bools) -> Floats:
+    """Return the log-odds that a peer gives its tracks. Its highest code stands for all above; format 1 has none."""
+    if np.isnan(confidence[0]) and np.isnan(confidence).all():
+        return np.where(tentative, TENT, existence.SURE)
+    stated = np.where(confidence < CONFIDENCES[1], existence.logit(np.nan_to_num(confidence)), existence.SURE)
+    return np.where(np.isnan(confidence) & tentative, TENT, stated)

@@ -1,0 +1,88 @@
+"""How a peer's estimates compare with what this robot sees for itself, once any offset is taken out.
+
+Real detectors' errors are larger than their covariances say, and persist. Whatever a peer's exceed its claims by is
+added to them, so it counts for less. It is ignored only when that no longer helps, because its tracks lie beside the
+real ones.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gevo_ros.alignment.frames import References
+from gevo_ros.numerics.linalg import TINY, dot, weighted_trace
+from gevo_ros.peers import causes
+from gevo_ros.tracking.measurement import Measurements
+from gevo_ros.values import NEVER, SECOND
+import os
+E=lambda k,v: float(os.environ.get(k,v))
+
+_MEMORY = E("TMEM",40.0)
+"""Estimates over which the NIS is averaged."""
+_CHANCE = E("CHANCE",1.4)
+"""The mean NIS that true covariances exceed with a probability of 0.001."""
+_OUTLIER = 25.0
+"""A limit on the NIS of one estimate."""
+_GROSS = 16.0
+"""The mean NIS of errors that are four times what is claimed."""
+_PATIENCE, _SENTENCE = 3 * SECOND, 10 * SECOND
+"""For how long a fault must show, while an offset is looked for; and for how long after that the peer is ignored."""
+_GAIN=E("XGAIN",1.0)
+
+
+class Trust(NamedTuple):
+    """The evidence on one peer."""
+
+    heard_at: int = NEVER
+    compared_at: int = NEVER
+    nis: float = 1.0
+    """The mean, for each row, of its positions against this robot's own detections."""
+    precision: float = 0.0
+    """The mean inverse variance of those comparisons, 1 / m²."""
+    cause: causes.Cause | None = None
+    """What has lately seemed wrong with it."""
+    since: int = NEVER
+    until: int = NEVER
+    """From when to when that has shown."""
+    ignored_until: int = NEVER
+
+    @property
+    def excess(self) -> float:
+        """The variance of position, m², that its claims lack."""
+        return _GAIN * (self.nis - _CHANCE) / self.precision if self.nis > _CHANCE else 0.0
+
+    def compared(self, said: Measurements, known: References, now: int) -> Trust:
+        """Return this after comparing some of its estimates with this robot's detections: the method of moments."""
+        d = known.slack.shape[1]
+        vector, matrix = said.information(known.x, known.P, d)
+        trace = weighted_trace(matrix, None) + TINY
+        nis, precision = np.minimum(dot(vector, vector) / trace, _OUTLIER), weighted_trace(matrix, matrix) / trace
+        gain, mean = len(nis) / (len(nis) + _MEMORY), float(precision.sum()) / len(nis)
+        trust = self._replace(
+            compared_at=now,
+            nis=self.nis + gain * (float(nis.sum()) / len(nis) - self.nis),
+            precision=self.precision + gain * (mean - self.precision) if self.precision else mean + TINY,
+        )
+        if trust.nis < _CHANCE:
+            return trust
+        cause = causes.systematic(vector, matrix, known.x[:, d : 2 * d])
+        return trust.showing(cause or (causes.overconfident(trust.nis) if trust.nis > _GROSS else None), now)
+
+    def showing(self, cause: causes.Cause | None, now: int, *, guard: bool = False) -> Trust:
+        """Return this after a look at the peer that found a cause, or none. With `guard`, one that lasts silences it."""
+        if cause is None:
+            return self
+        lasting = now - self.until <= _PATIENCE or now < self.ignored_until
+        since = now - _PATIENCE if cause.certain else self.since if lasting else now
+        until = now + _SENTENCE if guard and now - since >= _PATIENCE and not cause.own else self.ignored_until
+        return self._replace(cause=cause, since=since, until=now, ignored_until=until)
+
+    def verdict(self, now: int) -> causes.Cause | None:
+        """Return what is wrong, if that has shown for long enough and lately."""
+        ignored = now < self.ignored_until
+        if self.cause is None or not (ignored or (self.until - self.since >= _PATIENCE > now - self.until)):
+            return None
+        treatment = "" if self.cause.own else "; it is ignored" if ignored else "; it counts for less"
+        return self.cause._replace(text=self.cause.text + treatment)

@@ -1,0 +1,75 @@
+"""When to send: one token bucket for bytes, under the budget's hard cap.
+
+Where the size of a message is known in advance, the bucket is filled in equal turns that each pay for one. Robots shift
+their turns against each other, so that listeners get news at even intervals rather than from everyone at once. On a
+half-duplex radio the turns are the robot's slots.
+"""
+
+from __future__ import annotations
+
+import math
+
+from gevo_ros.sending import turns
+from gevo_ros.sending.announce import MARGIN
+from gevo_ros.sending.budget import Allowance, Budget, Occasion
+from gevo_ros.values import NEVER, SECOND, nanoseconds
+from gevo_ros.wire.costs import WINDOW, Costs
+
+_PATIENCE = nanoseconds(0.01)
+"""How long fresh news may wait for an old message to leave the window."""
+_NEARLY = 0.7
+"""A message may go with this share of its turn's bytes."""
+
+
+class Pacer:
+    """Spreads a budget over time, for listeners who lose a track that they have not heard of for `lease`."""
+
+    def __init__(self, budget: Budget, costs: Costs, lease: int, slots: turns.Slots | None) -> None:
+        self._budget, self._costs, self._slots = budget, costs, slots
+        self._wait = int(MARGIN * min(lease, WINDOW))
+        """No message waits longer, unless it takes that to pay for an announcement."""
+        self._empty_at = self._fresh_at = self._filled_at = NEVER
+        self._tokens, self._carry = 0.0, 0
+
+    def allowance(self, occasion: Occasion) -> Allowance:
+        """Return what may be sent."""
+        budget, now, pace = self._budget, occasion.now, occasion.pace
+        if self._slots:
+            rounds = turns.rounds(budget.cap, min(2 * WINDOW / self._wait, budget.cap / self._costs.announcement))
+            later = self._slots.wait(occasion, rounds)
+            return Allowance(min(budget.cap / rounds, budget.room(now))) if later is None else Allowance(0.0, later)
+        if not budget.rate:
+            return Allowance(math.inf)
+        self._fresh_at = now if occasion.fresh else self._fresh_at
+        turn = self._turn(occasion.size)
+        if not turn and not occasion.fresh and now < self._fresh_at + 1.5 * pace:
+            return Allowance(0.0)  # The bytes are better spent on the next detections.
+        in_turns = pace < 0.95 * turn
+        self._filled_at = now - (now - int(occasion.place * turn)) % turn if in_turns else now
+        steady = budget.rate * pace / SECOND
+        depth = max(budget.rate * max(self._wait - pace, turn) / SECOND, steady, self._costs.announcement)
+        if turn and self._empty_at == NEVER:  # A burst would come back in every window, as the cap leaves no room between.
+            self._empty_at = self._filled_at - max(turn, pace)
+        self._tokens, room = min(budget.rate * (self._filled_at - self._empty_at) / SECOND, depth), budget.room(now)
+        least, self._carry = _NEARLY * min(occasion.size, budget.rate * turn / SECOND), 0 if turn else pace
+        if self._tokens <= least:
+            return Allowance(0.0)
+        if room < self._tokens and budget.next_expiry <= now + (turn // 3 if in_turns else _PATIENCE):
+            return Allowance(0.0, budget.next_expiry)
+        if room < least:  # A late message would hold up the same turn of every later window, so give this turn up.
+            self._empty_at = self._filled_at
+            return Allowance(0.0)
+        return Allowance(min(self._tokens, room), None, 0.0 if turn else depth, steady)
+
+    def note_spent(self, cost: int) -> None:
+        """Record what was sent on the last allowance. Little carries over: a burst leaves no room a window later."""
+        left = (self._tokens - cost) / self._budget.rate * SECOND if self._budget.rate else 0.0
+        self._empty_at = self._filled_at - int(min(left, self._carry))
+
+    def _turn(self, size: float) -> int:
+        """Return the time that pays for a message of at least this size, if one packet holds it; 0 for no size."""
+        if not size:
+            return 0
+        cap, costs = self._budget.cap, self._costs
+        in_time = min(math.ceil(WINDOW / self._wait), int(cap / costs.announcement))
+        return max(WINDOW // max(int(cap / size), math.ceil(cap / costs.largest), in_time), 1)

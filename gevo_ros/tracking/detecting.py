@@ -1,0 +1,137 @@
+"""The pipeline's stages for a message from one of the robot's own sensors."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+from scipy.special import expit
+
+from gevo_ros.limits import MAX_TRACKS
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.tracking import adaptation, classes, existence, initiation, noise, visibility
+from gevo_ros.tracking.pairing import Pairing, pair
+from gevo_ros.tracking.scan import Scan, Taken
+from gevo_ros.tracking.sensors import GLANCE, Sensor
+from gevo_ros.tracking.table import Table
+from gevo_ros.tracking.tracker import TENTATIVE_MISSES, Tracker
+from gevo_ros.values import Detections
+import os
+SUP=int(os.environ.get("SUP",0))
+
+_HORIZON = 0.5
+"""Seconds over which errors that persist are traded against lag."""
+_FAINT = 0.1
+"""Detections that add fewer log-odds than this take too long to make a track."""
+
+
+class Look:
+    """One look by one sensor. It changes the table that it is given, and its `sensor`, which is number `number`."""
+
+    overheard = False
+
+    def __init__(self, tracker: Tracker, seen: Detections, scan: Scan, number: int, sensor: Sensor) -> None:
+        self._tracker, self._seen, self._scan, self._number, self._sensor = tracker, seen, scan, number, sensor
+        self._now, self._source = seen.stamp, seen.source
+        self._polar = None if seen.viewpoint is None else visibility.polar(seen.viewpoint, seen.values)
+        self._bands = noise.bands(self._polar and self._polar[0], len(seen.values))
+
+    def calibrated(self) -> Scan:
+        """Return the detections with the noise that this sensor has been found to have."""
+        scan, learnt = self._scan, self._sensor.noise
+        if not learnt.raised:
+            return scan
+        return scan._replace(measured=scan.measured.scaled(learnt.factors(self._bands), self._seen.values.shape[1]))
+
+    def associate(self, table: Table, scan: Scan) -> Taken:
+        """Find each detection's track. Learn from how they differ, and from the tracks that have none."""
+        tracker, sensor = self._tracker, self._sensor
+        self._pairing = pairing = pair(tracker, table, scan, self._now, self._source, self._number, sensor)
+        rows, entries, taken = pairing.taken
+        followed = (table.sensor[rows] == self._number) & (table.missed[rows] == 0) & (table.hits[rows] >= _SETTLED(tracker))
+        self._failed = self._miss(table, rows, int(np.count_nonzero(followed)))
+        if len(rows):
+            nis = adaptation.notice(table, rows, taken.measured, tracker.motion)
+            signature = float((self._seen.values if self._polar is None else self._polar[0]).sum())
+            followed &= table.born[rows] < table.own_seen[rows]
+            sensor.note_noise(self._now, signature, self._bands[entries[followed]], nis[followed])
+        return pairing.taken
+
+    def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:  # noqa: ARG002
+        """Return which of the entries are new information, which all are, and the weight to update by."""
+        weight = None if self._seen.persistent is None else self._tracker.motion.weight(_HORIZON)
+        return np.ones(len(taken.rows), dtype=np.bool_), weight
+
+    def births(self, table: Table, scan: Scan, taken: Taken, drops: Counter[str]) -> Ints:
+        """Return the detections that start a track: those left over that are not weak, nor a second box for something.
+
+        One that was given to a track only as a guess at its speed starts one too, so that a wrong guess costs no time.
+        """
+        left, sure = scan.evidence >= 0, ~self._pairing.guessed
+        left[taken.entries[sure]] = False
+        if len(new := left.nonzero()[0]):
+            new = new[~initiation.explained(table, taken.rows[sure], scan, new)]
+        return initiation.within_limit(new, MAX_TRACKS - len(table.x), drops)
+
+    def credit(self, table: Table, taken: Taken) -> None:
+        """Record the detections in their tracks, of which the new ones come last."""
+        (rows, _, scan), seen, sensor, tracker = taken, self._seen, self._sensor, self._tracker
+        d, source, old = table.dimensions, self._source, len(self._pairing.guessed)
+        if len(rows):
+            gains = np.concatenate([self._gains(self._pairing), scan.evidence[old:]])
+            table.odds[rows[old:], source] = sensor.newborn
+            existence.hit(table, rows, source, gains + existence.SURE * seen.filtered)
+            if (guessed := self._pairing.guessed).any() or sensor.frozen(tracker.coast):
+                doubted, most = (rows[:old][guessed], 0.0) if guessed.any() else (rows, 1.0)
+                table.odds[doubted, source] = np.minimum(table.odds[doubted, source], most)
+            table.seen[rows] = table.own_seen[rows] = table.seen_by[rows, source] = seen.stamp
+            table.heard_at[rows, source], table.sensor[rows] = seen.stamp, self._number
+            table.detection[rows, 0], table.detection[rows, 1:] = scan.measured.x[:, :d], scan.measured.R[:, :d, :d]
+            tracker.count_hits(table, rows, tracker.confirm if seen.filtered else 1, seen.stamp)
+            if scan.names is not None:
+                table.names[rows, source] = scan.names
+            if scan.labels is not None:
+                classes.vote(table, rows, scan.labels, expit(scan.evidence))
+        sensor.targets += len(rows) - old
+        sensor.note_look(seen, d, self._failed)
+        if len(seen.values):
+            fruitful = bool((table.hits[rows] >= tracker.confirm).any())
+            sensor.note_fruit(seen.stamp, fruitful=fruitful, weak=not fruitful and self._scan.evidence.max() < _FAINT)
+            if self._polar is not None:
+                sensor.sector = visibility.Sector.around(sensor.sector, *self._polar)
+
+    def _gains(self, pairing: Pairing) -> Floats:
+        """Return the log-odds that each match adds: no more than it is likelier as the track's than as clutter."""
+        scan, d = pairing.taken.scan, self._tracker.motion.dimensions
+        if (density := self._sensor.clutter_density(d)) < 1e-12 or self._seen.values.shape[1] > d:
+            return scan.evidence
+        return np.minimum(scan.evidence, np.maximum(pairing.likelihoods() - math.log(density), 0.0))
+
+    def _miss(self, table: Table, rows: Ints, followed: int) -> int:
+        """Count the look against the tracks that this sensor saw last. Return how many tentative ones it ends."""
+        sensor, seen, inputs = self._sensor, self._seen, self._tracker.inputs
+        unseen = table.sensor == self._number
+        unseen[rows] = False
+        if len(missed := unseen.nonzero()[0]):
+            missed = missed[self._now - table.own_seen[missed] >= (table.missed[missed] + 1) * GLANCE]
+        if not len(missed):
+            sensor.misses = sensor.misses.after(0, followed)
+            return 0
+        in_sight, confirmed = np.ones(len(missed), dtype=np.bool_), table.hits[missed] >= self._tracker.confirm
+        if seen.viewpoint is not None and self._polar is not None and sensor.sector is not None:
+            targets = visibility.polar(seen.viewpoint, table.x[missed])
+            in_sight = (sensor.sector.beyond(*targets) == 0) & ~visibility.hidden(targets, self._polar, seen.sizes)
+        first = int(np.count_nonzero(in_sight & (table.hits[missed] >= _SETTLED(self._tracker)) & (table.missed[missed] == 0)))
+        existence.miss(table, missed, self._source, sensor.miss(self._now, self._tracker.coast), in_sight)
+        sensor.misses = sensor.misses.after(first, followed + first)
+        if SUP:
+            older = table.seen_by[missed] <= table.own_seen[missed, None]
+            table.odds[missed] = np.where(older, np.minimum(table.odds[missed], table.odds[missed, self._source, None]), table.odds[missed])
+        elif inputs > 1:  # What the other inputs know of it is older still.
+            table.odds[missed, :inputs] = np.minimum(table.odds[missed, :inputs], table.odds[missed, self._source, None])
+        return int(np.count_nonzero(~confirmed & (table.missed[missed] == TENTATIVE_MISSES)))
+
+
+def _SETTLED(tracker):
+    return tracker.confirm

@@ -1,0 +1,83 @@
+"""All that is learnt of the sources, which are the robot's inputs and its peers: who looks where, and how well."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.columns import filled
+from gevo_ros.tracking import existence, visibility
+from gevo_ros.tracking.reliability import Reliability
+from gevo_ros.tracking.sensors import Sensor
+from gevo_ros.tracking.table import Table
+from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.values import NEVER
+
+
+class Sources(NamedTuple):
+    """The arrays have an entry for each of the table's columns."""
+
+    sensors: Mapping[int, Sensor]
+    """Those of the inputs, by their numbers."""
+    active_at: Ints
+    """When each last looked or spoke."""
+    hulls: Floats
+    reliability: Reliability
+
+    @staticmethod
+    def unknown(count: int) -> Sources:
+        """Return sources that have said nothing."""
+        return Sources({}, filled(NEVER, count), visibility.no_hulls(count), Reliability.presumed(count))
+
+    def with_new(self, source: int) -> Sources:
+        """Return these with a source of which nothing is known, perhaps in the place of one that has left."""
+        known = len(self.active_at)
+        _, active_at, hulls, _ = Sources.unknown(max(source + 1, known))
+        others = np.delete(np.arange(known), source) if source < known else slice(known)
+        active_at[others], hulls[others] = self.active_at[others], self.hulls[others]
+        return Sources(self.sensors, active_at, hulls, self.reliability.with_source(source))
+
+    def active(self, source: int, now: int) -> Sources:
+        """Return these after one has looked or spoken."""
+        active_at = self.active_at.copy()
+        active_at[source] = now
+        return Sources(self.sensors, active_at, self.hulls, self.reliability)
+
+    def odds(self, tracker: Tracker, table: Table, now: int) -> Floats:
+        """Return the log-odds that each track is real and still there, by all sources."""
+        if np.count_nonzero(self.active_at > NEVER) < 2:
+            return existence.together(table, now - tracker.coast)
+        return self.reliability.odds(table, self._views(tracker, table, now), tracker.inputs, now, tracker.coast)
+
+    def learnt(self, tracker: Tracker, table: Table, now: int, elapsed: int) -> Sources:
+        """Return these after learning from the time that has `elapsed`."""
+        confirmed, coast, sensors = tracker.confirmed(table), tracker.coast, dict(self.sensors)
+        living = confirmed & tracker.alive(table, now)
+        ended = confirmed & ~living & (table.seen >= now - coast - elapsed)
+        for number, sensor in self.sensors.items():
+            its = table.sensor == number
+            counts = int(np.count_nonzero(its & ended)), np.count_nonzero(its & living) * elapsed / coast
+            sensors[number] = replace(sensor, ends=sensor.ends.after(*counts))
+        if np.count_nonzero(self.active_at > NEVER) < 2:
+            return self._replace(sensors=sensors)
+        held = living[:, None] & (table.odds > 0) & ~table.relayed & (table.seen_by >= now - coast)
+        grown = Sources(sensors, self.active_at, visibility.hulls(self.hulls, table.x, held, elapsed / coast), self[-1])
+        views = grown._views(tracker, table, now)
+        return grown._replace(reliability=self.reliability.learnt(table, confirmed, views, now, elapsed, coast))
+
+    def _views(self, tracker: Tracker, table: Table, now: int) -> Floats:
+        """Return (T, S) the probability that each track lies in the view of each source that is at work."""
+        views = 1.0 * visibility.within(self.hulls, table.x)
+        posed = set()
+        for sensor in self.sensors.values():
+            if sensor.sector and sensor.viewpoint is not None and sensor.looked_at >= now - 2 * tracker.coast:
+                # Of n targets spread evenly over a view, the outermost lies about 1 / n of it from the edge.
+                inside = np.exp(-sensor.targets * sensor.sector.beyond(*visibility.polar(sensor.viewpoint, table.x)))
+                views[:, sensor.source] = np.maximum(views[:, sensor.source] * (sensor.source in posed), inside)
+                posed.add(sensor.source)
+        seeing: Floats = views * (self.active_at >= now - 2 * tracker.coast)
+        return seeing
