@@ -205,7 +205,7 @@ def run(stop: Stop, *, sensors: bool) -> int:
     """Run a node with the process's ROS arguments, and return the exit code: 2 if they are refused."""
     faults: list[str] = []
     try:
-        with plain_files(sys.argv, faults) as arguments:
+        with plain_files(sys.argv, "tracker" if sensors else "fusion", faults) as arguments:
             rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         node = TrackerNode(sensors=sensors)
     except (SettingsError, RuntimeError) as error:

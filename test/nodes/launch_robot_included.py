@@ -11,16 +11,22 @@ from ros_kit import Port, Watched
 from launch import LaunchDescription
 
 RADIO = f"{FOLDER / 'radio'}:57600"
+REVERSE = """
+/on_radio/tracker: {ros__parameters: {rate: 5.0}}
+/**: {ros__parameters: {use_sim_time: true, link: {transport: topic, address: "", key_file: ""}}}
+"""
 
 
 def generate_test_description():
     (file := FOLDER / "robot.yaml").write_text("/**:\n  ros__parameters: {use_sim_time: true, peers: []}\n")
+    (reverse := FOLDER / "reverse.yaml").write_text(REVERSE)
     (key := FOLDER / "fleet.key").write_text("a secret of more than 16 bytes")
+    radio = {"transport": "serial", "address": RADIO, "key_file": key}
     groups = [
         [included("robot.launch.py", namespace="by_file", params_file=file)],
         [SetParameter("use_sim_time", True), included("robot.launch.py", namespace="by_parent")],
         [included("robot.launch.py", namespace="by_argument", params_file=file, use_sim_time="false")],
-        [included("robot.launch.py", namespace="on_radio", transport="serial", address=RADIO, key_file=key)],
+        [included("robot.launch.py", namespace="on_radio", params_file=reverse, use_sim_time="false", **radio)],
     ]
     return LaunchDescription([*map(GroupAction, groups), ReadyToTest()])
 
