@@ -85,7 +85,7 @@
       format: 1
       # What carries the link: topic (DDS), udp or serial. The last two always send format 2.
       transport: topic
-      # For udp, a broadcast address or a list of hosts: "192.168.1.255:7447" or "rover:7447,base:7447".
+      # For udp, a broadcast address or a list of hosts: "192.168.1.255:7390" or "rover:7390,base:7390".
       # For serial, the radio's device and baud rate: "/dev/ttyUSB0:57600".
       address: ""
       # A file with the fleet's shared secret. With it, udp and serial frames from anyone else are dropped.

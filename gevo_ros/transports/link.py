@@ -14,15 +14,15 @@ from typing import Final
 from gevo_ros.outputs.diagnostics import ERROR, OK, WARN, Diagnostic
 from gevo_ros.settings import LinkSettings
 from gevo_ros.transports.channel import DAMAGED, FULL, Channel, Drop
-from gevo_ros.transports.seal import MAKE_KEY, REPLAYED, UNCONFIRMED, WRONG_KEY, Seal, read_key
-from gevo_ros.transports.udp import Udp
+from gevo_ros.transports.keys import key_warnings, read_key
+from gevo_ros.transports.seal import REPLAYED, UNCONFIRMED, WRONG_KEY, Seal
+from gevo_ros.transports.udp import Udp, port_warnings
 from gevo_ros.values import Frame
 
 _GREETING_SHARE: Final = 0.25
 """Of the budget, at the most. More makes a thin link start sooner, and lets a replayed recording waste more of it."""
 _GREETING_SPREAD: Final = 0.1
 """Seconds over which greetings are scattered, so that the answers to one do not collide."""
-_SHORT_KEY: Final = 16
 _LASTING, _RECENT = 2.0, 5.0
 """Drops are a fault once they have gone on for the first of these times, until they stop for the second, in seconds."""
 _ADVICE: Final = {
@@ -52,11 +52,9 @@ class Link:
         key = read_key(settings.key_file) if settings.key_file else b""
         self._seal = Seal(key, self._drop) if key else None
         self._channel = _channel(settings, self._drop)
-        self.warning = ""
+        clashes = port_warnings(settings.address) if settings.transport == "udp" else []
+        self.warning = ". Also, ".join([*key_warnings(settings.key_file, key), *clashes])
         """What to tell the user once."""
-        if len(key) < _SHORT_KEY:
-            fault = "the key in link.key_file is short enough to guess" if key else "link.key_file is not set"
-            self.warning = f"{fault}, so anyone on the link can add or move tracks; {MAKE_KEY}"
 
     @property
     def problem(self) -> str:

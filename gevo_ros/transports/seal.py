@@ -9,6 +9,9 @@ moment ago, which no recording can do. That needs neither a common clock nor any
     A               greeting: answer 51            number 701     B now believes A from 701 on
     A               estimates                      number 702
 
+The belief lasts for `_BELIEF` from when the repeated number was sent, so the listener asks again before then. Frames
+alone renew nothing, or a recording could be fed to it ever later, a frame at a time.
+
 Times are seconds on a monotonic clock.
 """
 
@@ -19,10 +22,8 @@ import math
 import secrets
 from collections import deque
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Final
 
-from gevo_ros.settings import SettingsError
 from gevo_ros.transports.channel import Drop
 from gevo_ros.wire.carriage import SEAL
 
@@ -43,29 +44,21 @@ _FRESH: Final = 10.0
 """Seconds within which a number must be repeated."""
 _KEEP_ALIVE: Final = 10.0
 """Seconds of silence after which a node greets, so as not to be forgotten."""
-_MEMORY: Final = 35.0
-"""Seconds until a silent run is forgotten. This bounds how long a frame can be held back; it must exceed `_FRESH`."""
-_MAX_KEY: Final = 4096
-MAKE_KEY: Final = "make one with `head -c 32 /dev/urandom | base64 > fleet.key`, and copy it to every robot"
-
-
-def read_key(file: str) -> bytes:
-    """Return a file's content without the white space around it, or raise `SettingsError`."""
-    try:
-        path = Path(file).expanduser()
-        key = path.read_bytes().strip() if path.stat().st_size <= _MAX_KEY and path.is_file() else b""
-    except (OSError, RuntimeError, ValueError) as error:
-        fix = "let the node's user read it" if isinstance(error, PermissionError) else MAKE_KEY
-        reason = getattr(error, "strerror", error)
-        raise SettingsError(f"link.key_file is {file!r}, which cannot be read ({reason}); {fix}") from None
-    if not key:
-        raise SettingsError(f"link.key_file is {file!r}, which is no file of 1 to {_MAX_KEY} bytes; {MAKE_KEY}")
-    return key
+_BELIEF: Final = 35.0
+"""The most seconds that a frame can be held back. A silent run is forgotten after as long; it must exceed `_FRESH`."""
+_RENEWAL: Final = 15.0
+"""Seconds into a belief at which the run is asked again. From half of that, it is asked along with others."""
+_RETRY: Final = 1.0
+"""Seconds until an unanswered question is asked again."""
 
 
 def _ahead(number: int, other: int) -> int:
     """Return by how much a number is ahead of another, around the circle."""
     return (number - other + _NUMBERS // 2) % _NUMBERS - _NUMBERS // 2
+
+
+def _same_run(number: int, other: int) -> bool:
+    return abs(_ahead(number, other)) < _REACH
 
 
 @dataclass
@@ -74,8 +67,19 @@ class _Run:
 
     newest: int
     heard_at: float
-    taken: int = 2**_REORDERING - 1
-    """Bit i stands for the number i before the newest. Nothing from before the run was believed can be taken."""
+    taken: int = 1
+    """Bit i stands for the number i before the newest."""
+    live_at: float = -math.inf
+    """Every frame that can still be taken was made after this time."""
+    asked_at: float = -math.inf
+
+    def is_believed(self, now: float) -> bool:
+        return now - self.live_at < _BELIEF
+
+    def prove(self, number: int, live_at: float) -> None:
+        """Note that a number was made after a time. Those before it may be older, and are refused from now on."""
+        self.taken |= 2**_REORDERING - 2 ** _ahead(self.newest, number)
+        self.live_at = max(self.live_at, live_at)
 
     def take(self, number: int, now: float) -> bool:
         if (ahead := _ahead(number, self.newest)) > 0:
@@ -109,13 +113,13 @@ class Seal:
         if (verified := self._verify(data)) is None:
             return None
         body, number, greeting = verified
-        self._runs = [run for run in self._runs if now - run.heard_at < _MEMORY]
-        run = next((run for run in self._runs if abs(_ahead(number, run.newest)) < _REACH), None)
+        self._runs = [run for run in self._runs if now - run.heard_at < _BELIEF]
+        run = next((run for run in self._runs if _same_run(number, run.newest)), None)
         if 0 < _ahead(self._next, number) < _REACH or (run and not run.take(number, now)):
             self._drop(REPLAYED)
         elif greeting:
-            self._greeted(body, number, run is not None, now)
-        elif run:
+            self._greeted(body, number, run, now)
+        elif run and run.is_believed(now):
             return body
         else:
             self._drop(UNCONFIRMED)
@@ -129,6 +133,7 @@ class Seal:
 
     def greeting_length(self, now: float) -> int:
         """Return the length of the greeting that is due, without its seal; 0 if none is."""
+        self._renew(now)
         entries = min(len(self._answers) + len(self._asks), _ENTRIES)
         return 1 + _NUMBER * entries if entries or now - self._sent_at[-1] >= _KEEP_ALIVE else 0
 
@@ -136,18 +141,32 @@ class Seal:
         """Return a sealed greeting: the count of its answers, the numbers that it answers, and those that it asks."""
         answers = [self._answers.popleft() for _ in range(min(len(self._answers), _ENTRIES))]
         asks = [self._asks.popleft() for _ in range(min(len(self._asks), _ENTRIES - len(answers)))]
+        for run in self._runs:
+            if any(_same_run(run.newest, number) for number in asks):
+                run.asked_at = now
         body = bytes([len(answers)]) + b"".join(number.to_bytes(_NUMBER, "big") for number in answers + asks)
         return self._sealed(body, now, greeting=True)
 
-    def _greeted(self, body: bytes, number: int, believed: bool, now: float) -> None:
+    def _renew(self, now: float) -> None:
+        """Ask the runs whose belief is ageing, several at once where possible, so that a fleet needs few greetings."""
+        runs = [run for run in self._runs if now - run.heard_at < _FRESH and now - run.asked_at >= _RETRY]
+        if self._answers or self._asks or any(now - run.live_at >= _RENEWAL for run in runs):
+            for run in runs:
+                if now - run.live_at >= _RENEWAL / 2:
+                    _note(self._asks, run.newest)
+
+    def _greeted(self, body: bytes, number: int, run: _Run | None, now: float) -> None:
         repeated = [int.from_bytes(body[at : at + _NUMBER], "big") for at in range(1, len(body), _NUMBER)]
         ours = [index for index, each in enumerate(repeated) if self._is_fresh(each, now)]
-        if not (believed or ours):
-            _note(self._asks, number)
-        elif not believed:
-            self._runs.append(_Run(number, now))
-            _forget(self._asks, number)
-        if ours and ours[-1] >= body[0]:
+        if not ours:
+            if run is None or not run.is_believed(now):
+                _note(self._asks, number)
+            return
+        if run is None:
+            self._runs.insert(0, run := _Run(number, now))
+        run.prove(number, self._sent_at[-_ahead(self._next, repeated[ours[-1]])])
+        _forget(self._asks, number)
+        if ours[-1] >= body[0]:
             _note(self._answers, number)
 
     def _is_fresh(self, number: int, now: float) -> bool:
@@ -176,10 +195,13 @@ class Seal:
 
 def _note(numbers: deque[int], number: int) -> None:
     """Queue the latest number of a run, in place of any earlier one."""
-    _forget(numbers, number)
+    for place, each in enumerate(numbers):
+        if _same_run(each, number):
+            numbers[place] = number
+            return
     numbers.append(number)
 
 
 def _forget(numbers: deque[int], number: int) -> None:
-    for each in [each for each in numbers if abs(_ahead(each, number)) < _REACH]:
+    for each in [each for each in numbers if _same_run(each, number)]:
         numbers.remove(each)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import socket
 from collections import deque
@@ -12,7 +13,11 @@ from typing import Final
 from gevo_ros.settings import SettingsError
 from gevo_ros.transports.channel import DOWN, RETRY, Drop, Outbox
 
-_FORM: Final = "HOST:PORT, such as 192.168.1.255:47600 for all on that network, or several separated by commas"
+_PORT: Final = 7390
+"""The one to suggest: below those of every DDS domain, and those that Linux hands out by itself."""
+_DDS_FIRST, _DDS_EACH = 7400, 250
+"""DDS gives each domain so many ports, from the first."""
+_FORM: Final = f"HOST:PORT, such as 192.168.1.255:{_PORT} for all on that network, or several separated by commas"
 _LONGEST: Final = 2048
 """Bytes read of a datagram, which is more than any frame has."""
 _TURN: Final = 100
@@ -51,6 +56,16 @@ def hosts_from(address: str) -> list[tuple[str, int]]:
     if len(set(hosts)) < len(hosts):
         raise refuse("which names a host twice; remove one")
     return hosts
+
+
+def port_warnings(address: str) -> list[str]:
+    """Return a warning for each port that DDS may use on this ROS domain, where each would get the other's traffic."""
+    domain = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
+    return [
+        f"port {port} of link.address is one that DDS uses on ROS domain {domain}; give the fleet port {_PORT}"
+        for port in sorted({int(port) for port in re.findall(r":(\d+)", address)})
+        if str((port - _DDS_FIRST) // _DDS_EACH) == domain
+    ]
 
 
 class _Destination:

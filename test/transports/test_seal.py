@@ -7,8 +7,7 @@ from collections import Counter
 
 import pytest
 
-from gevo_ros.settings import SettingsError
-from gevo_ros.transports.seal import REPLAYED, UNCONFIRMED, WRONG_KEY, Seal, read_key
+from gevo_ros.transports.seal import REPLAYED, UNCONFIRMED, WRONG_KEY, Seal
 from gevo_ros.wire.carriage import SEAL
 
 KEY = b"the fleet's secret, long enough"
@@ -122,12 +121,60 @@ def test_frames_and_answers_that_were_held_back_go_stale(pair):
     assert station.hear(answer, robot.say(b"held too")) == []
 
 
+@pytest.mark.parametrize("pace", [0.2, 5, 30])
+@pytest.mark.parametrize("greetings", ["withheld", "passed"])
+def test_a_recording_that_is_fed_slowly_is_refused_once_it_is_35_s_old(pair, pace, greetings):
+    robot, station = pair
+    taken = []
+    for step, frame in enumerate([robot.say(b"held") for _ in range(round(120 / pace))], 1):
+        wait(pace, *pair)
+        taken += [step * pace] * len(station.hear(frame))
+        talk(*(pair if greetings == "passed" else [station]))
+    assert max(taken, default=0) <= 35
+    talk(*pair)
+    assert station.hear(robot.say(b"new")) == [b"new"]
+
+
+def test_a_frame_cannot_be_kept_back_while_greetings_pass(pair):
+    robot, station = pair
+    held = robot.say(b"held")
+    for _ in range(36):
+        wait(1, *pair)
+        talk(*pair)
+    assert station.hear(held, robot.say(b"new")) == [b"new"]
+
+
+def test_an_answer_that_comes_after_the_belief_has_lapsed_opens_no_frame_twice(pair):
+    robot, station = pair
+    wait(30, *pair)
+    station.hear(robot.say(b"news"))
+    assert station.seal.greeting_length(station.now)
+    robot.hear(station.seal.greet(station.now))
+    answer, frame = robot.seal.greet(robot.now), robot.say(b"once")
+    assert station.hear(frame) == [b"once"]
+    wait(6, *pair)
+    assert station.hear(answer, frame, robot.say(b"new")) == [b"new"]
+
+
+@pytest.mark.parametrize(("count", "loss"), [(2, 0.0), (7, 0.0), (5, 0.3)])
+def test_live_ends_stay_believed_for_few_greetings(count, loss):
+    ends, draw = [End() for _ in range(count)], random.Random(0)
+    talk(*ends)
+    for _ in range(300):
+        wait(1, *ends)
+        for end in ends:
+            frame = end.say(b"x")
+            assert all(other.hear(frame) for other in ends if other is not end and draw.random() >= loss)
+        talk(*ends, loss=loss, draw=draw)
+    assert loss or max(len(end.aired) for end in ends) - 300 <= 3 + 300 / 15
+
+
 def test_a_robot_with_nothing_to_say_is_not_forgotten(pair):
     for _ in range(120):
         wait(1, *pair)
         talk(*pair)
     robot, station = pair
-    assert len(robot.aired) == 2 + 12
+    assert len(robot.aired) <= 2 + 12 + 120 / 15  # To meet, to break each 10 s of silence, and for each renewal.
     assert station.hear(robot.say(b"news")) == [b"news"]
 
 
@@ -146,18 +193,3 @@ def test_numbers_wrap_around(monkeypatch):
     talk(robot, station := End())
     frames = [robot.say(b"x") for _ in range(9)]
     assert len(station.hear(*frames, *frames)) == 9
-
-
-def test_a_key_is_the_same_whatever_ends_its_line(tmp_path):
-    for ending in (b"", b"\n", b"\r\n"):
-        (tmp_path / "key").write_bytes(KEY + ending)
-        assert read_key(str(tmp_path / "key")) == KEY
-
-
-@pytest.mark.parametrize("name", ["missing", "empty", "huge", "."])
-def test_a_bad_key_file_is_refused_with_the_fix(tmp_path, name):
-    (tmp_path / "empty").write_text("\n")
-    (tmp_path / "huge").write_text("secret" * 1000)
-    with pytest.raises(SettingsError, match=r"link\.key_file is .*head -c 32") as refusal:
-        read_key(str(tmp_path / name))
-    assert "secret" not in str(refusal.value)
