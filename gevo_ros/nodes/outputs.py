@@ -1,6 +1,7 @@
 """A node's publishers. A message is built only while someone listens."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -11,21 +12,27 @@ from gevo_ros.nodes.factory import make, message_class
 from gevo_ros.outputs.diagnostics import OK, Diagnostic
 from gevo_ros.outputs.markers import Markers
 from gevo_ros.outputs.messages import as_link_message
+from gevo_ros.outputs.objects import OBJECTS, as_tracked_objects
+from gevo_ros.outputs.points import POINTS, as_point_cloud
 from gevo_ros.outputs.track_bytes import serialize_boxes, serialize_tracks
 from gevo_ros.settings import Settings
 from gevo_ros.values import Output, Tracks
 
 
 class Outputs:
-    """Publishes the tracks in each of their three forms, and the estimates if a topic carries the link."""
+    """Publishes the tracks in each of their forms, and the estimates if a topic carries the link."""
 
     def __init__(self, node: Any, settings: Settings) -> None:
-        frame = settings.world_frame
+        frame, scope = settings.world_frame, settings.name
         forms: list[tuple[str, str, Callable[[Tracks], Any]]] = [
             ("tracks", TRACKS, lambda tracks: serialize_tracks(tracks, frame)),
             ("tracks/detections", DETECTIONS, lambda tracks: serialize_boxes(tracks, frame)),
             ("tracks/markers", "visualization_msgs/msg/MarkerArray", Markers(frame, settings.rate, make).draw),
+            ("tracks/points", POINTS, lambda tracks: as_point_cloud(tracks, frame, make)),
         ]
+        with suppress(ImportError):
+            message_class(OBJECTS)
+            forms.append(("tracks/objects", OBJECTS, lambda tracks: as_tracked_objects(tracks, frame, scope, make)))
         self._node = node
         self._link = None
         if settings.link.transport == "topic":

@@ -18,6 +18,7 @@ OWNED_BY_ROS: Final = re.compile(
     r"use_sim_time|start_type_description_service|(qos_overrides|diagnostic_updater)\..*|bond_\w+"
 )
 _TOPIC: Final = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+_OUTPUTS: Final = ("tracks", "tracks/markers", "tracks/points", "tracks/objects")
 TRUTH: Final = dict.fromkeys(("true", "yes", "y", "on"), True) | dict.fromkeys(("false", "no", "n", "off"), False)
 
 
@@ -61,7 +62,7 @@ def _check_topics(inputs: Sequence[str], pose_topic: str, namespace: str, node: 
     for name, topic in [*(("inputs", topic) for topic in inputs), ("pose_topic", pose_topic)]:
         if topic and not _TOPIC.fullmatch(topic):
             raise SettingsError(f"{name} has {topic!r}, which is no topic name; use one like camera/detections")
-    seen = {resolve_topic(name, namespace, node): "this node's own output" for name in ("tracks", "tracks/markers")}
+    seen = {resolve_topic(name, namespace, node): "this node's own output" for name in _OUTPUTS}
     for topic in inputs:
         if (full_name := resolve_topic(topic, namespace, node)) in seen:
             raise SettingsError(f"inputs has {topic!r}, which is {seen[full_name]} and would count twice; remove it")
