@@ -12,6 +12,7 @@ from typing import Final, NoReturn
 
 from gevo_ros.commands import compare, demo, echo, paper, play, replay, tune
 from gevo_ros.commands._output import plain
+from gevo_ros.inputs.libraries import remedy
 
 _COMMANDS: Final = {
     "replay": replay,
@@ -62,7 +63,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         problem = f"{error}; install the offline tools with: pip install rosbags matplotlib tqdm {_same_numpy()}"
     except (ValueError, RuntimeError) as error:
-        problem = str(error)
+        problem = remedy(error) or str(error)
+    except (ImportError, AttributeError) as error:
+        if not (problem := remedy(error)):
+            raise
     else:
         return code
     print(f"gevo {options.command}: {plain(problem)}", file=sys.stderr)

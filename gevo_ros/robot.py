@@ -9,13 +9,14 @@ from typing import Any, Final, NamedTuple
 
 from gevo_ros.agent import Agent
 from gevo_ros.inputs.body import Body
-from gevo_ros.inputs.catalog import MALFORMED, InputReader
+from gevo_ros.inputs.catalog import InputReader
 from gevo_ros.inputs.conversion import Converter
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import OwnPose
-from gevo_ros.inputs.names import frame_from
+from gevo_ros.inputs.names import frame_from, input_prefix
+from gevo_ros.inputs.phantoms import Phantoms
 from gevo_ros.inputs.poses import on_the_ground, pose_of
-from gevo_ros.inputs.readers import POSE_TYPES, Reading
+from gevo_ros.inputs.readers import MALFORMED, POSE_TYPES, Reading
 from gevo_ros.inputs.rigid import IDENTITY
 from gevo_ros.inputs.transforms import MissingTransformError, Placement, Transform, TransformBuffer
 from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
@@ -68,6 +69,8 @@ class Robot:
             for source, topic in enumerate(settings.inputs)
         ]
         self._readers = [InputReader(settings, converter.health, self._transforms) for converter in self._converters]
+        healths = [converter.health for converter in self._converters]
+        self._phantoms = [Phantoms(health, input_prefix(health.topic, len(healths))) for health in healths]
         self._pose_health = Health(settings.pose_topic, self._warnings)
         self._pose: OwnPose | None = None
         self._body = Body(settings, self._transforms)
@@ -177,6 +180,10 @@ class Robot:
             found.append(diagnostics.of_transforms(self._transforms, len(self._held), now))
         return tuple(found)
 
+    def account(self) -> list[str]:
+        """Say what became of all that each input gave, for a run that ends with no track."""
+        return [f"{each.health.topic}: {each.health.account()}" for each in self._converters if each.health.messages]
+
     def take_warnings(self) -> list[str]:
         """Return the warnings not yet taken, for the driver to log. Each kind comes once for each topic."""
         warnings = self._warnings.copy()
@@ -201,7 +208,7 @@ class Robot:
         if not count:
             return False
         if reading.stamp <= 0:
-            health.drop("zero stamp", count, "header.stamp is 0; set it to the time of the measurement")
+            health.drop("zero stamp", count, "stamps are 0 or less; check clocks and use_sim_time")
         elif age < 0:
             advice = f"stamps are {-age / SECOND:.4g} s ahead; check clocks and use_sim_time"
             health.drop("future detections", count, advice)
@@ -253,10 +260,12 @@ class Robot:
             viewpoint = (
                 on_the_ground(transform.motion) if count else pose_of(self._transforms, self._world, frame, stamp)
             )
-            reading = converter.ranged(reading, transform) if count else reading
+        if count:
+            reading = self._phantoms[converter.source].remove(reading, transform.motion, sensor=viewpoint is not None)
         detections = converter.convert(reading, transform, pose)
         if (clear := self._body.outside(detections.values, stamp)) is not None:
             converter.health.drop("own body", len(detections.values) - len(clear))
             detections = detections.take(clear)
+        converter.health.used += len(detections.values)
         odometry = pose_of(self._transforms, self._world, above, stamp)
         self._agent.observe(replace(detections, viewpoint=viewpoint, odometry=odometry), now)

@@ -17,14 +17,14 @@ __all__ = ["deserialize", "from_ros1", "make", "serialize", "typestore"]
 _UNREADABLE: Final = (SerdeError, IndexError, AssertionError, ValueError, struct.error)
 
 
-def deserialize(record: Record) -> Any | None:
-    """Return a record's message, or what `parse` makes of it, or None if its bytes are not of its type."""
+def deserialize(record: Record, *, whole: bool = False) -> Any | None:
+    """Return a record's message or, unless it is wanted `whole`, what `parse` makes of it; None if it is broken."""
     if record.type == TRANSFORMS:  # No version of it differs.
         return parse(record.type, record.data)
     store = store_for(record.type, record.definition)
     if store is None:
         return None
-    if store is typestore() and record.type in PARSED_TYPES:
+    if store is typestore() and record.type in PARSED_TYPES and not whole:
         return parse(record.type, record.data)
     try:
         return store.deserialize_cdr(record.data, record.type)

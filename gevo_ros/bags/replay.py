@@ -19,8 +19,8 @@ from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.stand_in import ClockFault, StandIn
 from gevo_ros.bags.storage import Record
 from gevo_ros.bags.wiring import TRUTH, Wiring
-from gevo_ros.inputs.catalog import INPUT_TYPES, MALFORMED
-from gevo_ros.inputs.readers import Reading
+from gevo_ros.inputs.catalog import INPUT_TYPES
+from gevo_ros.inputs.readers import MALFORMED, Reading
 from gevo_ros.inputs.rigid import IDENTITY, rotation_of, rotations_of
 from gevo_ros.inputs.transforms import MissingTransformError
 from gevo_ros.limits import CLOCK_JUMP
@@ -88,6 +88,8 @@ class Replay:
         self._unreadable: Counter[str] = Counter()
         self._shift = 0
         """What keeps the steps' times rising through jumps back of the clock."""
+        self._most_tracks = -1
+        """That any agent has published at once; -1 while none has published."""
 
     @property
     def drops(self) -> list[dict[str, int]]:
@@ -112,8 +114,9 @@ class Replay:
         if self._timeline.source == STAMPS:
             self._warn("the header stamps are far from the log times and no /clock explains them; following the stamps")
         topics = {*self._wiring.takers, self.truth, *([CLOCK] if self._timeline.source == CLOCK else [])}
+        whole = self._wiring.whole
         messages = (
-            (arrival, record, None if record.topic == CLOCK else deserialize(record))
+            (arrival, record, None if record.topic == CLOCK else deserialize(record, whole=record.topic in whole))
             for arrival, record in self._timeline.read(topics)
         )
         fleet: Fleet | None = None
@@ -137,6 +140,19 @@ class Replay:
             if self._timeline.source == LOG_TIMES and now < self._last <= now + SILENCE:
                 now = self._last
             yield from self._finish(fleet, now)
+        if not self._most_tracks:
+            self._explain_emptiness()
+            yield from self._watch()
+
+    def _explain_emptiness(self) -> None:
+        for agent, (robot, block) in enumerate(zip(self._wiring.robots, self.blocks, strict=True)):
+            if accounts := robot.account():
+                tracking = block.settings.tracking
+                rule = (
+                    f"A track needs tracking.confirm ({tracking.confirm}) detections that line up within their noise, "
+                    f"score at least input.start_score and come under tracking.coast ({tracking.coast:g} s) apart"
+                )
+                self._warn(f"the run gave no track. {'. '.join(accounts)}. {rule}", agent)
 
     def _find_truth(self, name: str | None) -> str:
         topic = TRUTH if name is None else "/" + name.lstrip("/")
@@ -154,6 +170,8 @@ class Replay:
 
     def _advance(self, fleet: Fleet, until: int) -> Iterator[Step]:
         for time, agent, output in fleet.advance(until):
+            if output.tracks is not None:
+                self._most_tracks = max(self._most_tracks, len(output.tracks.ids))
             if output.tracks is not None or output.packets:
                 yield Step(time + self._shift, agent, output)
 
@@ -205,7 +223,7 @@ class Replay:
 
     def _read_truth(self, type_name: str, message: Any, now: int) -> Truth:
         reading, world = INPUT_TYPES[type_name](message), self.blocks[0].settings.world_frame
-        if reading.unstamped:
+        if not (reading.stamp or reading.silent):
             reading = reading._replace(stamp=now)
         positions, ids = reading.values[:, :3], reading.ids or [""] * len(reading.values)
         motion, seen = IDENTITY, np.flatnonzero(np.isfinite(positions).all(axis=1))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any, Final
 
 from gevo_ros.agent import Agent
+from gevo_ros.bags.cdr import deserialize
 from gevo_ros.bags.definitions import layout, store_for
 from gevo_ros.bags.reader import Recording
-from gevo_ros.inputs.catalog import INPUT_TYPES, can_read
+from gevo_ros.inputs.catalog import INPUT_TYPES, can_read, has_paths
 from gevo_ros.inputs.layouts import advise
 from gevo_ros.inputs.names import TRANSFORMS, resolve_topic
 from gevo_ros.inputs.readers import POSE_TYPES
@@ -20,6 +22,8 @@ from gevo_ros.robot import Robot
 from gevo_ros.settings import Settings
 
 TRUTH: Final = "/truth"
+_SAMPLES: Final = 200
+"""Messages, spread over a topic, on which `input.fields` are tried before they are suggested."""
 
 
 class Wiring:
@@ -35,6 +39,8 @@ class Wiring:
         """By topic, what to call with each message and its arrival time."""
         self.subscribers: dict[str, list[Robot]] = defaultdict(list)
         self.inputs: set[str] = set()
+        self.whole: set[str] = set()
+        """The topics that `input.fields` read."""
         self.warnings: list[str] = []
         self.transforms = self._buffer(self._transform_topics("/"))
         """Of `/tf` and `/tf_static`."""
@@ -78,6 +84,8 @@ class Wiring:
             else:
                 self._subscribe(name, robot, partial(robot.detect, source))
                 self.inputs.add(name)
+                if has_paths(settings, relative):
+                    self.whole.add(name)
         if settings.inputs and settings.pose_topic:
             name = resolve_topic(settings.pose_topic, block.namespace, block.node)
             if fault := self.fault(name, POSE_TYPES):
@@ -97,7 +105,10 @@ class Wiring:
         store = store_for(topic.type, topic.definition)
         if store is None or can_read(topic.type, settings, relative):
             return [f"input {fault}"] if (fault := self.fault(name, [topic.type])) else []
-        return [f"input {self.fault(name, ())}", advise(topic.type, partial(layout, store), settings, relative)]
+        records = itertools.islice(self._recording.read([name]), 0, None, topic.count // _SAMPLES + 1)
+        messages = [message for record in records if (message := deserialize(record, whole=True)) is not None]
+        advice = advise(topic.type, partial(layout, store), settings, relative, messages)
+        return [f"input {self.fault(name, ())}", advice]
 
     def _transform_topics(self, namespace: str) -> tuple[str, ...]:
         """Return the global topics, and those in the namespace, to which Nav2 fleets remap theirs."""

@@ -8,20 +8,23 @@ from typing import Any, Final
 
 from gevo_ros.inputs.fields import PathError, read_fields
 from gevo_ros.inputs.health import Health
-from gevo_ros.inputs.layouts import advise, installed
+from gevo_ros.inputs.layouts import TRIED, advise, installed
 from gevo_ros.inputs.names import DETECTIONS, frame_from
-from gevo_ros.inputs.readers import READERS, Reading
-from gevo_ros.inputs.shapes import MARKERS, read_markers
+from gevo_ros.inputs.readers import MALFORMED, READERS, Reading
+from gevo_ros.inputs.shapes import MARKER, MARKERS, read_marker, read_markers
 from gevo_ros.inputs.transforms import MissingTransformError, TransformBuffer
 from gevo_ros.inputs.vendors import VENDOR_READERS
 from gevo_ros.limits import MAX_DETECTIONS
 from gevo_ros.settings import Settings
-from gevo_ros.values import SECOND
+from gevo_ros.values import NEVER, SECOND
 
-INPUT_TYPES: Final[dict[str, Callable[[Any], Reading]]] = {**READERS, MARKERS: read_markers, **VENDOR_READERS}
+INPUT_TYPES: Final[dict[str, Callable[[Any], Reading]]] = {
+    **READERS,
+    MARKERS: read_markers,
+    MARKER: read_marker,
+    **VENDOR_READERS,
+}
 """The types that need no `input.fields`, each with its reader."""
-MALFORMED: Final = (AttributeError, TypeError, ValueError, LookupError)
-"""What reading raises when a type is defined in another way."""
 
 _STILL: Final = 0.01
 """A sensor stands still if its pose changes by less than this many metres, and a tenth as much in its quaternion."""
@@ -29,9 +32,14 @@ _LOOKS: Final = (2 * SECOND // 5, SECOND // 5)
 """How long before a message that pose is looked up: early enough that its transforms have come."""
 
 
+def has_paths(settings: Settings, topic: str) -> bool:
+    """Return whether `input.fields` read an entry of `inputs`. They need whole messages, not what `parse` gives."""
+    return bool(settings.per_input.get(topic, settings.input).fields.position)
+
+
 def can_read(type_name: str, settings: Settings, topic: str) -> bool:
     """Return whether an entry of `inputs` may have a type."""
-    return type_name in INPUT_TYPES or bool(settings.per_input.get(topic, settings.input).fields.position)
+    return type_name in INPUT_TYPES or has_paths(settings, topic)
 
 
 class InputReader:
@@ -45,12 +53,18 @@ class InputReader:
         self._transforms = transforms
         self._frame = ""
         """Of the last objects, for types whose empty messages name none."""
+        self._stampless = False
+        """The last objects came with no stamp, so an empty message with none is of now too."""
+        self._advice = "", "", NEVER
+        """An unsupported type, what to say of it, and when that was tried on a message."""
 
     def read(self, type_name: str, message: Any, now: int) -> Reading | None:
-        """Return what a message says, or None. A driver passes no message for a type that it cannot subscribe to."""
+        """Return what a message says, or None. A driver passes no message for a type of which it can get none."""
         health = self._health
         if message is None or not can_read(type_name, self._settings, health.topic):
-            health.drop("unsupported type", 1, self._refusal(type_name))
+            advice = self._refusal(type_name, message, now)
+            health.drop("unsupported type", 1, advice)
+            health.revise("unsupported type", advice)
             return None
         try:
             reading = self._parse(type_name, message)
@@ -65,10 +79,10 @@ class InputReader:
             return None
         self._remark(type_name, reading)
         if count:
-            self._frame = reading.frame
+            self._frame, self._stampless = reading.frame, not reading.stamp
         elif not reading.frame:
             reading = reading._replace(frame=self._frame)
-        if reading.unstamped:
+        if reading.unstamped or (self._stampless and not (reading.stamp or reading.silent)):
             reading = reading._replace(stamp=now)
         if reading.relative and reading.values.shape[1] > 3 and not self._stands_still(reading):
             reading = reading._replace(values=reading.values[:, :3], covariances=reading.covariances[:, :3, :3])
@@ -85,14 +99,18 @@ class InputReader:
                 self._health.warn("fields", f"input.fields do not apply, so it is read as any {type_name} is")
         return INPUT_TYPES[type_name](message)
 
-    def _refusal(self, type_name: str) -> str:
+    def _refusal(self, type_name: str, message: Any, now: int) -> str:
         settings, topic = self._settings, self._health.topic
         if can_read(type_name, settings, topic):
             return f"its type is {type_name}, which is not installed; source the workspace that has it, and restart"
         choice = f"its type is {type_name}; use one like {DETECTIONS} or geometry_msgs/msg/PoseArray, or input.fields"
         if not installed(type_name):
             return f"{choice} after sourcing the workspace that has it"
-        return f"{choice}. {advise(type_name, installed, settings, topic)}"
+        kind, advice, tried = self._advice
+        if kind != type_name or (message is not None and TRIED not in advice and abs(now - tried) >= SECOND):
+            advice = advise(type_name, installed, settings, topic, () if message is None else [message])
+            self._advice = type_name, advice, NEVER if message is None else now
+        return f"{choice}. {advice}"
 
     def _remark(self, type_name: str, reading: Reading) -> None:
         warn = self._health.warn
@@ -100,6 +118,9 @@ class InputReader:
             warn("no frame", f"frame_id is empty, so it is taken as {self._world}")
         if len(reading.values) and reading.unstamped:
             warn("no stamp", "messages have no stamp, so their arrival is taken as the time of the measurement")
+        elif len(reading.values) and not reading.stamp:
+            advice = "header.stamp is 0, so the arrival stands in for it; set it to the time of the measurement"
+            self._health.fault("no stamp", advice)
         if reading.other_frame:
             warn("two frames", f"a detection is in {reading.other_frame}, but its array's {reading.frame} is used")
         if type_name == "nav_msgs/msg/Odometry" and not (self._input.filtered or self._input.persistent):

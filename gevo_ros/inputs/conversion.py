@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import UNKNOWN, UNUSED, OwnPose, usable
 from gevo_ros.inputs.names import MAX_TEXT
-from gevo_ros.inputs.readers import Reading
-from gevo_ros.inputs.rigid import Rigid, repeated, rotation_of, rotations_of, turning
+from gevo_ros.inputs.readers import Reading, kept
+from gevo_ros.inputs.rigid import LEVEL, Rigid, repeated, rotation_of, rotations_of, turning
 from gevo_ros.inputs.transforms import Transform
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.numerics.arrays import Bools, Floats
@@ -24,10 +24,6 @@ _SMALLEST: Final = 1e-10
 """No variance is below this, nor below this share of the largest, so that every covariance can be inverted."""
 _UPRIGHT: Final = np.array([(1, 2, 0), (0, 2, 1), (0, 1, 2)])
 """The order of a box's sides, for each of them being the vertical one."""
-_ELSEWHERE: Final = 20.0
-"""Metres by which no box centre lies from its own object."""
-_LEVEL: Final = 0.9
-"""An axis counts as vertical if this much of it is."""
 
 
 @dataclass
@@ -39,17 +35,15 @@ class Converter:
     dimensions: int
     order: int
     health: Health
-    _boxes_elsewhere: bool = False
-    """Its box centres have been seen far from their positions, as in pixels, so they cannot stand in for those."""
 
     def select(self, reading: Reading) -> Reading:
         """Drop what the score and class filters reject, and what is not finite."""
         settings, count = self.settings, len(reading.values)
         if settings.min_score and reading.scores is not None:
-            reading = self._keep(reading, np.array(reading.scores) >= settings.min_score, "low score")
+            reading = kept(reading, self.health, np.array(reading.scores) >= settings.min_score, "low score")
         if settings.classes and reading.classes is not None:
             wanted = np.array([name in settings.classes for name in reading.classes], dtype=bool)
-            reading = self._keep(reading, wanted, "other class")
+            reading = kept(reading, self.health, wanted, "other class")
         if count and not len(reading.values):
             self.health.starve(
                 "input.min_score and input.classes drop every detection; lower the one or extend the other"
@@ -60,23 +54,8 @@ class Converter:
         if not (values.max(initial=0) < MAX_MAGNITUDE and covariances.all()):
             sound = np.asarray((values < MAX_MAGNITUDE).all(axis=1) & covariances.all(axis=(1, 2)))
             advice = "a detection holds NaN, infinity, an absurd value or arrays of the wrong length"
-            reading = self._keep(reading, sound, "bad detection", advice)
+            reading = kept(reading, self.health, sound, "bad detection", advice)
         return reading
-
-    def ranged(self, reading: Reading, transform: Transform) -> Reading:
-        """Drop the detections of a sensor whose range failed, which leaves them at the sensor or at a box in pixels."""
-        positions = reading.values[:, :3]
-        failed = np.asarray(~positions.any(axis=1))
-        if reading.centres is not None:
-            boxed = (positions == reading.centres).all(axis=1)
-            if not (self._boxes_elsewhere or boxed.all()):
-                gaps = np.abs(np.nan_to_num(reading.centres) - positions).max(axis=1)
-                self._boxes_elsewhere = bool((reading.centres.any(axis=1) & (gaps > _ELSEWHERE)).any())
-            if self._boxes_elsewhere:
-                failed |= boxed
-            elif (flat := boxed & (positions[:, 2] == 0)).any() and abs(rotation_of(transform.motion)[2, 2]) < _LEVEL:
-                failed |= flat  # No depth, in an optical frame.
-        return self._keep(reading, ~failed, "failed range") if failed.any() else reading
 
     def convert(self, reading: Reading, transform: Transform, pose: OwnPose | None) -> Detections:
         """Express a selected reading in the world frame: x' = R x + t and C' = R C Rᵀ, then keep the tracked axes."""
@@ -129,14 +108,14 @@ class Converter:
         upward = rotation[2].tolist() * (covariances.shape[1] // 3)
         if reading.body is not None:
             upward[3:] = rotation[2] @ rotation_of(reading.body[0])
-        covariances = self._fill(covariances, (np.abs(upward) > _LEVEL) & (self.dimensions == 2))
+        covariances = self._fill(covariances, (np.abs(upward) > LEVEL) & (self.dimensions == 2))
         eigenvalues = np.linalg.eigvalsh(covariances)
         least, most = eigenvalues[:, 0], eigenvalues[:, -1]
         lack = np.maximum(_SMALLEST * np.maximum(most, 1) - least, 0)
         reading = reading._replace(covariances=covariances + lack[:, None, None] * np.eye(covariances.shape[1]))
         if lack.any():
             advice = "a detection's covariance is not positive semidefinite; check that it is filled row by row"
-            reading = self._keep(reading, least > -1e-6 * np.minimum(most, 1), "bad covariance", advice)
+            reading = kept(reading, self.health, least > -1e-6 * np.minimum(most, 1), "bad covariance", advice)
         return reading if reading.body is None or not len(reading.values) else _turn_twist(reading, *reading.body)
 
     def _fill(self, covariances: Floats, untracked: Bools) -> Floats:
@@ -152,21 +131,10 @@ class Converter:
         missing |= untracked & (variances >= UNUSED)
         vast = (variances > UNKNOWN) & ~missing
         cleared = unstated | vast | (missing & (variances != 0))
-        kept = np.where(cleared[:, :, None] | cleared[:, None, :], 0, np.clip(covariances, -UNKNOWN, UNKNOWN))
+        stated = np.where(cleared[:, :, None] | cleared[:, None, :], 0, np.clip(covariances, -UNKNOWN, UNKNOWN))
         diagonal = missing * self.settings.noise**2 + vast * UNKNOWN
-        scaled = (kept + kept.swapaxes(1, 2)) * (self.settings.noise_scale**2 / 2)
+        scaled = (stated + stated.swapaxes(1, 2)) * (self.settings.noise_scale**2 / 2)
         return np.asarray(scaled + diagonal[:, :, None] * np.eye(variances.shape[1]))
-
-    def _keep(self, reading: Reading, mask: Bools, reason: str, advice: str = "") -> Reading:
-        rows = np.flatnonzero(mask)
-        if len(rows) == len(mask):
-            return reading
-        self.health.drop(reason, len(mask) - len(rows), advice)
-        changes: dict[str, Any] = {}
-        for name in ("values", "covariances", "ids", "classes", "scores", "sizes", "orientations", "centres"):
-            if (column := getattr(reading, name)) is not None:
-                changes[name] = column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
-        return reading._replace(**changes)
 
 
 def _is_plain(covariance: list[list[float]]) -> bool:
@@ -187,7 +155,7 @@ def _upright(reading: Reading, rotation: Floats) -> tuple[Floats | None, Floats 
         return None, None
     sizes = np.where((reading.sizes > 0) & (reading.sizes < MAX_MAGNITUDE), reading.sizes, 0.0)
     if reading.orientations is None:
-        return sizes, None
+        return sizes, np.full(len(sizes), np.nan)
     axes = rotation @ rotations_of(reading.orientations)
     order, each = (
         _UPRIGHT[np.abs(np.where(np.isnan(axes[:, 2]), rotation[2], axes[:, 2])).argmax(axis=1)],

@@ -41,7 +41,9 @@ def read_fields(paths: FieldSettings, message: Any) -> Reading:
 def _take(start: Any, name: str, path: str, convert: Callable[[Any], Any]) -> Any:
     """Follow a path, or several separated by commas, and convert what is there. None if a list is too short."""
     try:
-        values = [_follow(start, steps) for steps in _steps(path)]
+        values = [
+            -_as_number(_follow(start, steps)) if minus else _follow(start, steps) for minus, steps in _steps(path)
+        ]
         return convert(values[0] if len(values) == 1 else values)
     except IndexError:
         return None
@@ -52,8 +54,10 @@ def _take(start: Any, name: str, path: str, convert: Callable[[Any], Any]) -> An
 
 
 @cache
-def _steps(path: str) -> tuple[tuple[str, ...], ...]:
-    return tuple(tuple(re.findall(r"[^.\[\]\s]+", part)) for part in path.split(","))
+def _steps(path: str) -> tuple[tuple[bool, tuple[str, ...]], ...]:
+    """Return, for each part of a path, whether it is negated and the names along it."""
+    parts = [part.strip() for part in path.split(",")]
+    return tuple((part.startswith("-"), tuple(re.findall(r"[^.\[\]\s]+", part.removeprefix("-")))) for part in parts)
 
 
 def _follow(value: Any, steps: Sequence[str]) -> Any:

@@ -41,6 +41,11 @@ def input_key(topic: str) -> str:
     return topic.strip("~/").replace("/", "_")
 
 
+def input_prefix(topic: str, inputs: int) -> str:
+    """Return what to begin a parameter's name with, for it to reach only this one of so many inputs."""
+    return f"input.{input_key(topic)}" if inputs > 1 else "input"
+
+
 def type_from(name: str) -> str:
     """Return a message type's name with the `/msg/` that ROS 1 and some writers of MCAP leave out."""
     return name.replace("/", "/msg/") if name.count("/") == 1 else name

@@ -8,10 +8,13 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
+from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.names import DETECTIONS, TRACKS, frame_from, stamp_from
 from gevo_ros.inputs.rigid import Rigid, rigid_from
-from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.arrays import Bools, Floats
 
+MALFORMED: Final = (AttributeError, TypeError, ValueError, LookupError)
+"""What reading raises when a type is defined in another way."""
 _ONLY_ID: Final = ("0",)
 """A topic of single poses follows one object."""
 
@@ -42,8 +45,28 @@ class Reading(NamedTuple):
     """The velocities may be relative to the sensor, so they hold only while it stands still."""
     unstamped: bool = False
     """The message gives no time, as its type allows, so its arrival stands in."""
+    silent: bool = False
+    """The message has no objects, but does not say that there are none. Its stamp is 0, and stays so."""
+    from_origin: bool = False
+    """The object starts at its frame's origin, as odometry does, so a position of zeros is a real one."""
     skipped: tuple[tuple[str, int, str], ...] = ()
     """The objects that were left out: the reason, their number, and advice if it is a fault."""
+
+
+_COLUMNS: Final = ("values", "covariances", "ids", "classes", "scores", "sizes", "orientations", "centres")
+
+
+def kept(reading: Reading, health: Health, mask: Bools, reason: str, advice: str = "") -> Reading:
+    """Return the objects that a mask picks, and count the others as dropped."""
+    rows = np.flatnonzero(mask)
+    if len(rows) == len(mask):
+        return reading
+    health.drop(reason, len(mask) - len(rows), advice)
+    changes: dict[str, Any] = {}
+    for name in _COLUMNS:
+        if (column := getattr(reading, name)) is not None:
+            changes[name] = column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
+    return reading._replace(**changes)
 
 
 def xyz(vector: Any) -> tuple[float, float, float]:
@@ -65,6 +88,8 @@ def _reading(header: Any, points: Sequence[Any], covariances: Floats | None = No
     values = np.array([xyz(point) for point in points], dtype=float).reshape(-1, 3)
     if covariances is None:
         covariances = np.zeros((len(values), 3, 3))
+    if header is None:
+        return Reading(0, "", values, covariances, unstamped=True, **more)
     return Reading(stamp_from(header.stamp), frame_from(header.frame_id), values, covariances, **more)
 
 
@@ -80,7 +105,7 @@ def best_hypothesis(results: Sequence[Any]) -> tuple[Any, str, float]:
 
 
 def _detection_array(message: Any) -> Reading:
-    """Pass on what `parsing.parse` has read. Only a recording with an older layout of the type comes as an object."""
+    """Pass on what `parsing.parse` has read. An older layout, or one that `input.fields` may read, is an object."""
     if isinstance(message, Reading):
         return message
     detections = message.detections
@@ -123,9 +148,18 @@ def _point(message: Any) -> Reading:
     return _reading(message.header, [message.point], ids=_ONLY_ID)
 
 
+def _bare_pose(message: Any) -> Reading:
+    return _reading(None, [message.position], ids=_ONLY_ID)
+
+
+def _bare_point(message: Any) -> Reading:
+    return _reading(None, [message], ids=_ONLY_ID)
+
+
 def _pose_with_covariance(message: Any) -> Reading:
-    covariance = pose_covariance(message.pose)[None, :3, :3]
-    return _reading(message.header, [message.pose.pose.position], covariance, ids=_ONLY_ID)
+    pose, covariance = message.pose.pose, pose_covariance(message.pose)[None, :3, :3]
+    turn = np.array([xyzw(pose.orientation)], dtype=float)
+    return _reading(message.header, [pose.position], covariance, ids=_ONLY_ID, orientations=turn)
 
 
 def _odometry(message: Any) -> Reading:
@@ -133,13 +167,13 @@ def _odometry(message: Any) -> Reading:
     pose, linear, twist = message.pose.pose, message.twist.twist.linear, pose_covariance(message.twist)[:3, :3]
     body = rigid_from((*xyz(pose.position), *xyzw(pose.orientation)))
     if body is None or not (linear.x or linear.y or linear.z or (twist.any() and twist[0, 0] != -1)):
-        return _pose_with_covariance(message)
+        return _pose_with_covariance(message)._replace(from_origin=True)
     covariance = pose_covariance(message.pose)
     joint = np.zeros((1, 6, 6))
     joint[0, :3, :3], joint[0, 3:, 3:] = covariance[:3, :3], twist
     values = np.array([[*body[:3], linear.x, linear.y, linear.z]], dtype=float)
     stamp, frame = stamp_from(message.header.stamp), frame_from(message.header.frame_id)
-    return Reading(stamp, frame, values, joint, _ONLY_ID, body=(body, covariance[3:, 3:]))
+    return Reading(stamp, frame, values, joint, _ONLY_ID, body=(body, covariance[3:, 3:]), from_origin=True)
 
 
 def _track_array(message: Any) -> Reading:
@@ -178,6 +212,8 @@ READERS: Final[dict[str, Callable[[Any], Reading]]] = {
     "geometry_msgs/msg/PoseStamped": _pose,
     "geometry_msgs/msg/PointStamped": _point,
     "geometry_msgs/msg/PoseWithCovarianceStamped": _pose_with_covariance,
+    "geometry_msgs/msg/Pose": _bare_pose,
+    "geometry_msgs/msg/Point": _bare_point,
     "nav_msgs/msg/Odometry": _odometry,
     TRACKS: _track_array,
 }

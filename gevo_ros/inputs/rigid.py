@@ -20,6 +20,8 @@ Rigid = Sequence[float]
 """A translation x, y, z in metres, then a unit quaternion x, y, z, w. It maps p to R p + t."""
 
 IDENTITY: Final[Rigid] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
+LEVEL: Final = 0.9
+"""An axis counts as vertical if this much of it is."""
 
 
 def rigid_from(numbers: Sequence[float]) -> Rigid | None:
@@ -58,6 +60,11 @@ def quaternion_of(heading: float) -> tuple[float, float, float, float]:
     """Return the quaternion x, y, z, w of a turn about the z axis, in radians."""
     w, x, y, z = euler2quat(0.0, 0.0, heading).tolist()
     return x, y, z, w
+
+
+def turned(quaternion: Sequence[float], angle: float) -> Sequence[float]:
+    """Return the quaternion x, y, z, w of some axes after a turn about their own z."""
+    return _rigid(np.zeros(3), qmult(_turn((0, 0, 0, *quaternion)), euler2quat(0.0, 0.0, angle)))[3:]
 
 
 def rotations_of(quaternions: Floats) -> Floats:

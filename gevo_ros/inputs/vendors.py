@@ -5,7 +5,8 @@ docs/inputs.md says which definition and driver each reader was checked against.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Final
 
@@ -15,6 +16,8 @@ from gevo_ros.inputs.localization import UNUSED
 from gevo_ros.inputs.names import frame_from
 from gevo_ros.inputs.objects import UPRIGHT, Object, from_upper_triangle, gather, id_from
 from gevo_ros.inputs.readers import Reading, best_hypothesis, pose_covariance, xyz, xyzw
+from gevo_ros.inputs.rigid import turned
+from gevo_ros.inputs.shapes import footprint_box
 from gevo_ros.numerics.arrays import Floats
 
 _ROAD_USERS: Final = ("", "car", "truck", "bus", "trailer", "motorcycle", "bicycle", "pedestrian")
@@ -23,6 +26,8 @@ _RADAR_CLASSES: Final = {0: "", 1: "", 2: ""} | dict(enumerate(_ROAD_USERS, 3200
 """The first three say only whether it moves. The vendors' own range is used as Autoware and its drivers use it."""
 _CYLINDER, _POLYGON = 1, 2
 _ZED_OK: Final = 1
+_ZED_BODY: Final = re.compile(r"Body_-?\d+")
+"""The label of a skeleton, which holds its id."""
 
 
 def _autoware(message: Any, *, tracked: bool) -> Reading:
@@ -34,6 +39,7 @@ def _autoware(message: Any, *, tracked: bool) -> Reading:
         pose, twist = motion.pose_with_covariance, motion.twist_with_covariance
         best = max(entry.classification, key=lambda classification: classification.probability, default=None)
         twists.append(xyzw(pose.pose.orientation))
+        size, axes = _autoware_box(entry.shape, twists[-1])
         objects.append(
             Object(
                 xyz(pose.pose.position),
@@ -43,21 +49,23 @@ def _autoware(message: Any, *, tracked: bool) -> Reading:
                 id=id_from(entry.object_id) if tracked else None,
                 label="" if best is None else _AUTOWARE_CLASSES.get(best.label, str(best.label)),
                 score=entry.existence_probability if scored else None,
-                size=_autoware_size(entry.shape),
-                orientation=twists[-1] if motion.orientation_availability else None,
+                size=size,
+                orientation=axes,
             )
         )
     return gather(message.header, objects, twists=twists, filtered=tracked)
 
 
-def _autoware_size(shape: Any) -> tuple[float, float, float]:
+def _autoware_box(shape: Any, axes: Sequence[float]) -> tuple[tuple[float, float, float], Sequence[float]]:
+    """Return a shape's size and axes. It lies along its pose, whether or not that is known to be where it heads."""
     length, width, height = xyz(shape.dimensions)
     if shape.type == _CYLINDER:
-        return length, length, height
+        return (length, length, height), axes
     if shape.type == _POLYGON and (points := shape.footprint.points):
-        xs, ys = [point.x for point in points], [point.y for point in points]
-        return max(xs) - min(xs), max(ys) - min(ys), height
-    return length, width, height
+        with np.errstate(all="ignore"):
+            length, width, turn = footprint_box(np.array([(point.x, point.y) for point in points], dtype=float))
+            axes = turned(axes, turn) if turn else axes
+    return (length, width, height), axes
 
 
 def _radar(message: Any) -> Reading:
@@ -71,6 +79,7 @@ def _radar(message: Any) -> Reading:
             id=id_from(track.uuid),
             label=_RADAR_CLASSES.get(track.classification, str(track.classification)),
             size=xyz(track.size),
+            orientation=UPRIGHT,
         )
         for track in message.tracks
     ]
@@ -98,7 +107,7 @@ def _zed(message: Any) -> Reading:
                 covariance if np.isfinite(covariance).all() else None,
                 entry.velocity if tracked else None,
                 id=str(entry.label_id) if tracked and entry.label_id >= 0 else None,
-                label=entry.label,
+                label="Person" if _ZED_BODY.fullmatch(entry.label) else entry.label,
                 score=entry.confidence / 100,
                 size=(length, width, height),
                 orientation=UPRIGHT,

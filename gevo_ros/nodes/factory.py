@@ -33,9 +33,9 @@ def make(type_name: str, /, **fields: Any) -> Any:
     return message_class(type_name)(**fields)
 
 
-def deserialize(type_name: str, data: bytes) -> Any | None:
-    """Return the message in CDR bytes, or what `parse` makes of it, or None if they hold none of that type."""
-    if type_name in PARSED_TYPES:
+def deserialize(type_name: str, data: bytes, *, whole: bool = False) -> Any | None:
+    """Return the message in CDR bytes or, unless it is wanted `whole`, what `parse` makes of it; None if broken."""
+    if type_name in PARSED_TYPES and not whole:
         return parse(type_name, data)
     try:
         return deserialize_message(data, message_class(type_name))

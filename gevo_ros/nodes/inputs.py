@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from gevo_ros.inputs.catalog import can_read
+from gevo_ros.inputs.catalog import can_read, has_paths
 from gevo_ros.inputs.layouts import installed
 from gevo_ros.inputs.names import ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRANSFORMS
 from gevo_ros.inputs.readers import POSE_TYPES
@@ -32,6 +32,8 @@ LINK_TOPICS: Final[tuple[tuple[str, str, Callable[[Any], Packet | Frame]], ...]]
 _MAX_PACKET: Final = 2**16
 _MAX_MESSAGE: Final = 2048 * MAX_DETECTIONS
 """Bytes past which a message is dropped unread, since deserializing it would hold up tracking."""
+_LOOKS: Final = 5
+"""Looks for publishers, about a second's worth, after which an unsupported type is reported even if it is silent."""
 
 
 @dataclass
@@ -44,6 +46,10 @@ class _Topic:
     """Takes the type's name, a message and the time."""
     latches: bool = False
     """The last message from before the node started is of use."""
+    whole: bool = False
+    """`input.fields` read it, so they need all of each message."""
+    refused: int = 0
+    """Looks for publishers in a row that found only an unsupported type."""
     found: tuple[str, QoSProfile] | None = None
     subscription: Any = None
 
@@ -55,7 +61,12 @@ class Inputs:
         self._node = node
         self._robot = robot
         self._topics = [
-            _Topic(name, partial(can_read, settings=settings, topic=name), partial(robot.detect, source))
+            _Topic(
+                name,
+                partial(can_read, settings=settings, topic=name),
+                partial(robot.detect, source),
+                whole=has_paths(settings, name),
+            )
             for source, name in enumerate(settings.inputs)
         ]
         self._fixed = []
@@ -79,9 +90,12 @@ class Inputs:
             offered = {publisher.topic_type for publisher in publishers}
             if not offered:
                 continue
-            usable = sorted(name for name in offered if topic.accepts(name) and installed(name))
-            if not usable:
-                topic.deliver(min(offered), None, self._now())  # Puts the unsupported type in the diagnostics.
+            known = sorted(name for name in offered if installed(name))
+            usable = [name for name in known if topic.accepts(name)]
+            topic.refused = 0 if usable else topic.refused + 1
+            if topic.refused > _LOOKS or not known:
+                topic.deliver(min(known or offered), None, self._now())  # Puts the type in the diagnostics.
+            if not (usable := usable or known[:1]):  # Advice on an unsupported type is tried on its messages.
                 continue
             type_name = topic.found[0] if topic.found and topic.found[0] in usable else usable[0]
             latched = topic.latches and all(_latched(publisher.qos_profile) for publisher in publishers)
@@ -89,9 +103,12 @@ class Inputs:
             if found != topic.found:
                 if topic.subscription is not None:
                     self._node.destroy_subscription(topic.subscription)
-                topic.subscription = self._subscribe(topic.name, *found, partial(topic.deliver, type_name))
+                topic.subscription = self._subscribe(
+                    topic.name, *found, partial(topic.deliver, type_name), whole=topic.whole
+                )
                 topic.found = found
-                self._node.get_logger().info(f"reading {topic.subscription.topic_name} as {type_name}")
+                if not topic.refused:
+                    self._node.get_logger().info(f"reading {topic.subscription.topic_name} as {type_name}")
 
     def close(self) -> None:
         """End all subscriptions."""
@@ -105,7 +122,14 @@ class Inputs:
         return int(self._node.get_clock().now().nanoseconds)
 
     def _subscribe(
-        self, topic: str, type_name: str, profile: QoSProfile, deliver: Callable[..., None], limit: int = _MAX_MESSAGE
+        self,
+        topic: str,
+        type_name: str,
+        profile: QoSProfile,
+        deliver: Callable[..., None],
+        limit: int = _MAX_MESSAGE,
+        *,
+        whole: bool = False,
     ) -> Any:
         """Take the topic's bytes and deserialize them here, since ROS would drop a broken message uncounted."""
         kind = message_class(type_name)
@@ -113,7 +137,7 @@ class Inputs:
         def receive(data: bytes) -> None:
             if len(data) > limit:
                 self._robot.drop(f"oversized message on {topic}")
-            elif (message := deserialize(type_name, data)) is None:
+            elif (message := deserialize(type_name, data, whole=whole)) is None:
                 self._robot.drop(f"unreadable message on {topic}")
             else:
                 deliver(message, self._now())

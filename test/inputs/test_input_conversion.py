@@ -23,6 +23,8 @@ EVERY_TYPE = [
     kit.pose_stamped(T, "camera", (1, 2, 3)),
     kit.point_stamped(T, "camera", (1, 2, 3)),
     kit.pose_with_covariance(T, "camera", (1, 2, 3)),
+    kit.pose((1, 2, 3)),
+    kit.xyz((1, 2, 3)),
     kit.odometry(T, "camera", (1, 2, 3)),
     kit.track_array(T, "camera", kit.track(4, (1, 2, 3), np.eye(3)), dimensions=3),
 ]
@@ -55,7 +57,7 @@ def test_every_input_type_has_a_case():
 def test_each_type_reaches_the_world_frame(message, dimensions):
     seen = convert(message, {"model.dimensions": dimensions}, yawed(np.pi / 2), (10, 20, 30))
     close(seen.values, [[8, 21, 33][:dimensions]])
-    assert seen.stamp == T
+    assert seen.stamp == (T if hasattr(message, "header") else 0)
     assert seen.filtered == (message.__msgtype__ == "gevo_ros/msg/TrackArray")
 
 

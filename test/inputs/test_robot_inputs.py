@@ -170,7 +170,7 @@ def test_the_queue_of_waiting_messages_is_bounded():
 @pytest.mark.parametrize(
     ("stamp", "reason", "words"),
     [
-        (0, "zero stamp", "is 0"),
+        (-(10**9), "zero stamp", "0 or less"),
         (at(3600), "future detections", "3600 s ahead"),
         (at(-60), "late detections", "60 s old"),
     ],
@@ -239,7 +239,7 @@ def test_messages_that_cannot_be_read_are_counted():
 def test_each_input_follows_its_own_rules():
     bench = Bench({"inputs": ["/front/boxes", "rear"], "input.noise": 1, "input.front_boxes.noise": 0.01})
     for tick in range(5):
-        for source, x in enumerate((0, 50)):
+        for source, x in enumerate((1, 50)):
             bench.detect(tick / 10, kit.pose_array(at(tick / 10), "map", (x, 0)), source)
     tracks = bench.run(0.5).tracks
     front, rear = tracks.covariances[np.argsort(tracks.states[:, 0]), 0, 0]

@@ -39,7 +39,7 @@ def test_what_an_autoware_detection_does_not_flag_as_filled_is_not_used():
     reading = Input().read(DETECTED, header=MAP, objects=[car(), car(has_twist=True, has_position_covariance=True)])
     assert reading.values.shape == (2, 3)
     assert_allclose(reading.covariances, [np.zeros((3, 3)), np.diag([0.1, 0.2, 0.3])])
-    assert (reading.orientations, reading.ids, reading.filtered) == (None, None, False)
+    assert (reading.ids, reading.filtered) == (None, False)
     moving = Input().read(DETECTED, header=MAP, objects=[car(has_twist=True)])
     assert_allclose(moving.values[0, 3:], [0, 10, 0], atol=1e-12)
     assert_allclose(moving.covariances[0, 3:, 3:], np.eye(3), atol=1e-12)

@@ -51,7 +51,11 @@ PACKAGES = {
     "zed_interfaces": {"ObjectsStamped": f"{HEADER}; Object[] objects", "Object": ZED_OBJECT},
     "yolo_msgs": {
         "DetectionArray": f"{HEADER}; Detection[] detections",
-        "Detection": "int32 class_id; string class_name; float64 score; string id; BoundingBox3D bbox3d",
+        "Detection": "int32 class_id; string class_name; float64 score; string id; BoundingBox3D bbox3d; "
+        "BoundingBox2D bbox",
+        "BoundingBox2D": "Pose2D center; Vector2 size",
+        "Pose2D": "Vector2 position; float64 theta",
+        "Vector2": "float64 x; float64 y",
         "BoundingBox3D": "geometry_msgs/Pose center; geometry_msgs/Vector3 size; string frame_id",
     },
     "depthai_ros_msgs": {
@@ -62,10 +66,22 @@ PACKAGES = {
     "vision_msgs": {  # As before Galactic.
         "Detection3DArray": f"{HEADER}; Detection3D[] detections",
         "Detection3D": f"{HEADER}; ObjectHypothesisWithPose[] results; BoundingBox3D bbox; string tracking_id",
+        "Detection2DArray": f"{HEADER}; Detection2D[] detections",
+        "Detection2D": f"{HEADER}; ObjectHypothesisWithPose[] results; BoundingBox2D bbox; "
+        "sensor_msgs/Image source_img; bool is_tracking; string tracking_id",
+        "BoundingBox2D": "geometry_msgs/Pose2D center; float64 size_x; float64 size_y",
         "ObjectHypothesisWithPose": "int64 id; float64 score; geometry_msgs/PoseWithCovariance pose",
         "BoundingBox3D": "geometry_msgs/Pose center; geometry_msgs/Vector3 size",
     },
+    "apriltag_msgs": {
+        "AprilTagDetectionArray": f"{HEADER}; AprilTagDetection[] detections",
+        "AprilTagDetection": "string family; int32 id; Point centre; Point[] corners",
+        "Point": "float64 x; float64 y",
+    },
     "farm_msgs": {
+        "Sightings": f"{HEADER}; Sighting[] seen",
+        "Sighting": "float32[2] center; float32[2] size; geometry_msgs/Point position; float32[5] covariance; "
+        "float32 score",
         "Herd": f"uint32 count; {HEADER}; Animal[] animals",
         "Animal": "uint16 id; string label; float32 confidence; geometry_msgs/Pose pose; float64[] covariance; "
         "float32[3] size; float32 yaw; geometry_msgs/Twist twist; float32[] marks",
