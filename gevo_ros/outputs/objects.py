@@ -40,7 +40,7 @@ def as_tracked_objects(tracks: Tracks, frame: str, scope: str, make: Make) -> An
     """Return an `autoware_perception_msgs/TrackedObjects`. Equal ids get equal UUIDs within one `scope` only."""
     d = tracks.dimensions
     centres, _, scores = (part.tolist() for part in placed_boxes(tracks, tracks.states[:, :d]))
-    boxed = tracks.sizes[:, :2].any(axis=1).tolist()
+    boxed = [any(size[:2]) for size in tracks.sizes.tolist()]
     sizes = np.where(tracks.sizes > 0, tracks.sizes, UNSIZED).tolist()
     still = (np.linalg.norm(tracks.states[:, d : 2 * d], axis=1) < _STILL).tolist()
     yaws, availability = _orientations(tracks)

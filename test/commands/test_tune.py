@@ -82,6 +82,49 @@ def test_with_truth_it_searches_repeatably_and_reports_what_replay_gives(gevo):
     assert Path("again.yaml").read_text(encoding="utf-8") == text
 
 
+def uneven(kind):
+    """A detector at 5 Hz that starts slowly, is once 2 s late, or numbers its objects anew in each message."""
+    messages = []
+    for time, topic, message in scene({"sparse": 15, "late": 21, "ids": 6}[kind], truth=kind == "sparse"):
+        frame = round((time - T0) / nanoseconds(0.2))
+        if topic != "/truth" and kind == "ids":
+            for place, entry in enumerate(message.detections):
+                entry.id = str((place + frame) % 8)
+        if topic == "/truth" or kind != "sparse" or frame > 48 or frame % 8 == 0:
+            messages.append(
+                (time + nanoseconds(2.0 * (kind == "late" and frame == 50 and topic != "/truth")), topic, message)
+            )
+    return sorted(messages, key=lambda message: message[0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "cured"),
+    [
+        ("sparse", "tracking.coast", lambda settings: settings.tracking.coast > 1.6),
+        ("late", "tracking.history", lambda settings: settings.tracking.history > 2.05),
+        ("ids", "input.use_ids", lambda settings: not settings.input.use_ids),
+    ],
+)
+def test_what_it_writes_replays_with_no_warning_that_a_setting_cures(gevo, kind, name, cured):
+    bag = write("bag", uneven(kind))
+    _, (settings,) = tune(gevo, bag, "--replays", 0)
+    assert cured(settings)
+    assert gevo("replay", bag, "--params", "tuned.yaml") == 0
+    assert name not in gevo.err
+
+
+def test_a_warning_between_the_scored_stretches_is_cured_too(gevo, monkeypatch):
+    monkeypatch.setattr("gevo_ros.evaluation.tuning.tune.stretches", lambda *_: [(11.0, 3.0)])
+    _, (settings,) = tune(gevo, write("bag", uneven("sparse")), "--replays", 0)
+    assert settings.tracking.coast > 1.6
+
+
+def test_a_value_that_the_user_has_set_stays_and_its_warning_is_passed_on(gevo):
+    summary, (settings,) = tune(gevo, write("bag", uneven("sparse")), "--replays", 0, "--set", "tracking.coast=0.5")
+    assert settings.tracking.coast == 0.5
+    assert any("raise tracking.coast" in warning for warning in summary["warnings"])
+
+
 def test_the_file_keeps_all_that_was_not_tuned(tmp_path):
     (tmp_path / "in.yaml").write_text("""
 /**: {ros__parameters: {link.bytes_per_second: 900, input.classes: ['7', 'a: b'], model.noise: 0.0002}}

@@ -8,7 +8,8 @@ from typing import Final, NamedTuple
 from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.evaluation.tuning.choices import Choices, applied
 from gevo_ros.evaluation.tuning.estimates import Detector, estimate, measure_detectors
-from gevo_ros.evaluation.tuning.search import Outcome, Search, best_of, run, stretches
+from gevo_ros.evaluation.tuning.remedies import remedies
+from gevo_ros.evaluation.tuning.search import Outcome, Search, Stretch, best_of, run, stretches
 from gevo_ros.evaluation.tuning.survey import survey
 from gevo_ros.evaluation.workers import workers
 from gevo_ros.parameters.blocks import Block
@@ -20,6 +21,8 @@ _SEARCH: Final = 200.0
 _MOST_REPLAYS: Final = 60
 _VERDICT: Final = 36.0
 """The same for each replay before and after. Only a recording that would take longer is scored in part."""
+_REMEDIES: Final = 6
+"""The most times that warnings are followed. Each takes a replay."""
 
 
 class Tuning(NamedTuple):
@@ -61,7 +64,28 @@ def tune(
                 candidates = [*candidates, searched] if trials else [{}, searched]
         fleets = [applied(blocks, choices) for choices in candidates]
         outcomes = list(apply(run, [source] * len(fleets), [parts] * len(fleets), fleets))
-    scores = [outcome.scores for outcome in outcomes]
-    best = best_of(scores, min(scores[0].gospa, scores[1].gospa)) if scores[0].frames else 1
+    choices, after = _best_without_warnings(source, parts, blocks, held, candidates, outcomes)
     progress(shares[3])
-    return Tuning(fleets[best], candidates[best], detectors, outcomes[0], outcomes[best], not parts)
+    return Tuning(applied(blocks, choices), choices, detectors, outcomes[0], after, not parts)
+
+
+def _best_without_warnings(
+    source: BagSource,
+    parts: Sequence[Stretch],
+    blocks: Sequence[Block],
+    held: set[str],
+    candidates: Sequence[Choices],
+    outcomes: Sequence[Outcome],
+) -> tuple[Choices, Outcome]:
+    """Return the best candidate, once it is cured of what its replay warns of. A cure may make another the best."""
+    candidates, outcomes, gospa = list(candidates), list(outcomes), min(one.scores.gospa for one in outcomes[:2])
+    for left in reversed(range(_REMEDIES + 1)):
+        best = best_of([one.scores for one in outcomes], gospa) if outcomes[0].scores.frames else 1
+        fleet, outcome = applied(blocks, candidates[best]), outcomes[best]
+        if parts and not (left and remedies(outcome.warnings, fleet, held)):  # A gap may lie between the stretches.
+            outcome = outcome._replace(warnings=run(source, [], fleet).warnings)
+        if not (left and (changes := remedies(outcome.warnings, fleet, held))):
+            break
+        candidates[best] = {**candidates[best], **changes}
+        outcomes[best] = run(source, parts, applied(blocks, candidates[best]))
+    return candidates[best], outcome
