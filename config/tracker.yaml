@@ -127,7 +127,15 @@
       # Let the detector's ids guide association. Set it to false if they do not follow objects from frame to frame,
       # or if a topic of single poses reports different objects in turn.
       use_ids: true
-      # Dotted paths that read a message type which is not supported as it is. Setting position turns them on.
+      # For boxes in pixels: the camera's CameraInfo topic. Empty takes camera_info beside the input's topic.
+      camera_info: ""
+      # The detector ran on the rectified image (image_rect), not the raw one.
+      rectified: false
+      # Pixels. Standard deviation of the point where a box stands. Its covariance on the ground follows from this.
+      pixel_noise: 4.0
+      # m. Height in the world frame of the level ground that boxes in pixels stand on.
+      ground: 0.0
+      # Dotted paths that read any message type, in place of its own reader. Setting position turns them on.
       fields:
         # The message's list of objects; empty if the message is one object. The other paths start from an object.
         objects: ""

@@ -18,6 +18,7 @@ from gevo_ros.inputs.phantoms import Phantoms
 from gevo_ros.inputs.poses import on_the_ground, pose_of
 from gevo_ros.inputs.readers import MALFORMED, POSE_TYPES, Reading
 from gevo_ros.inputs.rigid import IDENTITY
+from gevo_ros.inputs.sight import Sight
 from gevo_ros.inputs.transforms import MissingTransformError, Placement, Transform, TransformBuffer
 from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
 from gevo_ros.outputs import diagnostics
@@ -71,6 +72,7 @@ class Robot:
         self._readers = [InputReader(settings, converter.health, self._transforms) for converter in self._converters]
         healths = [converter.health for converter in self._converters]
         self._phantoms = [Phantoms(health, input_prefix(health.topic, len(healths))) for health in healths]
+        self._sights = [Sight(settings, health) for health in healths]
         self._pose_health = Health(settings.pose_topic, self._warnings)
         self._pose: OwnPose | None = None
         self._body = Body(settings, self._transforms)
@@ -92,6 +94,12 @@ class Robot:
             self._held.append(held)
             while len(self._held) > MAX_HELD or sum(len(h.reading.values) for h in self._held) > 10 * MAX_DETECTIONS:
                 self._offer(self._held.pop(0), now, wait=False)
+
+    def calibrate(self, source: int, type_name: str, message: Any, now: int) -> None:
+        """Take a message from an input's `camera_info` topic. It holds until the next, whatever its stamp."""
+        self._tick(now)
+        self._sights[source].calibrate(type_name, message)
+        self._release(now)
 
     def locate(self, type_name: str, message: Any, now: int) -> None:
         """Take a message from `pose_topic`. It holds until the next, since AMCL is silent while a robot rests."""
@@ -237,6 +245,10 @@ class Robot:
             if not wait:
                 health.drop("no pose", count, f"no pose has come on {self._settings.pose_topic}; check pose_topic")
             return not wait
+        if count and reading.pixels is not None:
+            if (framed := self._sights[converter.source].framed(reading, wait=wait)) is None:
+                return not wait
+            reading = framed
         frame = reading.frame
         try:
             if count and frame and frame != self._world:
@@ -260,7 +272,9 @@ class Robot:
             viewpoint = (
                 on_the_ground(transform.motion) if count else pose_of(self._transforms, self._world, frame, stamp)
             )
-        if count:
+        if count and reading.pixels is not None:
+            reading = self._sights[converter.source].place(reading, transform.motion)
+        elif count:
             reading = self._phantoms[converter.source].remove(reading, transform.motion, sensor=viewpoint is not None)
         detections = converter.convert(reading, transform, pose)
         if (clear := self._body.outside(detections.values, stamp)) is not None:

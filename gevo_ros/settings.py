@@ -6,6 +6,7 @@ A field of a group is the ROS 2 parameter `group.field`. Building a `Settings` c
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from gevo_ros.wire.costs import minimum_budget
 
 T = TypeVar("T")
 MIN_FRAME_SIZE = 100
+_TOPIC = re.compile(r"((~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
 
 
 class SettingsError(ValueError):
@@ -167,6 +169,12 @@ class InputSettings:
     classes: tuple[str, ...] = _parameter((), "Classes to keep; empty keeps all.")
     use_ids: bool = _parameter(True, "Let the detector's ids guide association.")
     fields: FieldSettings = field(default_factory=FieldSettings)
+    camera_info: str = _parameter(
+        "", "For boxes in pixels, the CameraInfo topic; empty is camera_info beside the input."
+    )
+    rectified: bool = _parameter(False, "The detector ran on the rectified image, not the raw one.")
+    pixel_noise: float = _parameter(4.0, "Standard deviation of a box's place in the image, pixels.", (1e-3, 1e3))
+    ground: float = _parameter(0.0, "Height in the world frame of the ground that boxes stand on, m.", (-1e5, 1e5))
 
 
 @dataclass(frozen=True)
@@ -207,6 +215,9 @@ class Settings:
         for topic, group in self.per_input.items():
             for name, parameter, value in walk(group):
                 parameter.check(f"{name} of input {topic}", value)
+        for name in (group.camera_info for group in (self.input, *self.per_input.values())):
+            if not _TOPIC.fullmatch(name):
+                raise SettingsError(f"input.camera_info is {name!r}; use a topic's name, such as camera/camera_info")
         if not self.world_frame.strip("/"):
             raise SettingsError(f"world_frame is {self.world_frame!r}; name a frame, such as map")
         if self.link.rows > self.size:

@@ -18,6 +18,7 @@ import yaml
 from gevo_ros.bags import mcap, ros1, sqlite
 from gevo_ros.bags.cdr import from_ros1
 from gevo_ros.bags.storage import DAMAGED, ROS1, ZSTD_MAGIC, BagError, Piece, Record, Topic, Warn, zstd
+from gevo_ros.inputs.names import CAMERA_INFO
 from gevo_ros.values import SECOND, nanoseconds
 
 _STORAGE: Final = re.compile(r"\.((mcap|db3)(\.zstd)?|(?<!\.orig\.)bag(\.active)?)$")
@@ -79,11 +80,14 @@ class Recording:
     def read(self, topics: Collection[str], start: float = 0.0, duration: float = math.inf) -> Iterator[Record]:
         """Yield the messages of `topics` in a stretch given in seconds, by log time.
 
-        Static transforms from before the stretch come first, moved to its start, since they still hold.
+        Static transforms and each last `CameraInfo` from before it come first, moved to its start: they still hold.
         """
         first, last = self.span(start, duration)
-        if first > self.start and (static := {topic for topic in topics if topic.endswith("/tf_static")}):
-            yield from (record._replace(time=first) for record in self._between(static, self.start, first - 1))
+        cameras = {name for name in topics if name in self.topics and self.topics[name].type == CAMERA_INFO}
+        if first > self.start and (lasting := cameras | {name for name in topics if name.endswith("/tf_static")}):
+            earlier = enumerate(self._between(lasting, self.start, first - 1))
+            holding = {record.topic if record.topic in cameras else number: record for number, record in earlier}
+            yield from (record._replace(time=first) for record in holding.values())
         yield from self._between(set(topics), first, last)
 
     def _between(self, topics: set[str], first: int, last: int) -> Iterator[Record]:

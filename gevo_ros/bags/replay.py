@@ -223,6 +223,8 @@ class Replay:
 
     def _read_truth(self, type_name: str, message: Any, now: int) -> Truth:
         reading, world = INPUT_TYPES[type_name](message), self.blocks[0].settings.world_frame
+        if reading.pixels is not None:
+            raise ValueError("they are boxes in pixels")
         if not (reading.stamp or reading.silent):
             reading = reading._replace(stamp=now)
         positions, ids = reading.values[:, :3], reading.ids or [""] * len(reading.values)

@@ -12,10 +12,11 @@ from gevo_ros.agent import Agent
 from gevo_ros.bags.cdr import deserialize
 from gevo_ros.bags.definitions import layout, store_for
 from gevo_ros.bags.reader import Recording
-from gevo_ros.inputs.catalog import INPUT_TYPES, can_read, has_paths
+from gevo_ros.inputs.catalog import INPUT_TYPES, PIXEL_TYPES, can_read, has_paths
 from gevo_ros.inputs.layouts import advise
-from gevo_ros.inputs.names import TRANSFORMS, resolve_topic
+from gevo_ros.inputs.names import CAMERA_INFO, PIXEL_BOXES, TRANSFORMS, resolve_topic
 from gevo_ros.inputs.readers import POSE_TYPES
+from gevo_ros.inputs.sight import camera_topic
 from gevo_ros.inputs.transforms import TransformBuffer
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.robot import Robot
@@ -86,12 +87,23 @@ class Wiring:
                 self.inputs.add(name)
                 if has_paths(settings, relative):
                     self.whole.add(name)
+                if (kind := self._recording.topics[name].type) in PIXEL_TYPES:
+                    self._add_camera(block, robot, source, needed=kind == PIXEL_BOXES and name not in self.whole)
         if settings.inputs and settings.pose_topic:
             name = resolve_topic(settings.pose_topic, block.namespace, block.node)
             if fault := self.fault(name, POSE_TYPES):
                 self.warnings.append(f"pose_topic {fault}")
             else:
                 self._subscribe(name, robot, robot.locate)
+
+    def _add_camera(self, block: Block, robot: Robot, source: int, *, needed: bool) -> None:
+        name = resolve_topic(camera_topic(block.settings, block.settings.inputs[source]), block.namespace, block.node)
+        if not (fault := self.fault(name, [CAMERA_INFO])):
+            self._subscribe(name, robot, partial(robot.calibrate, source))
+        elif needed:
+            others = [other for other in sorted(self._recording.topics) if not self.fault(other, [CAMERA_INFO])]
+            remedy = f"set input.camera_info to {' or '.join(others)}" if others else "record the camera's too"
+            self.warnings.append(f"boxes in pixels need a CameraInfo, but {fault}; {remedy}")
 
     def _subscribe(self, name: str, robot: Robot, take: Callable[[str, Any, int], None]) -> None:
         self.takers[name].append(partial(take, self._recording.topics[name].type))

@@ -9,22 +9,26 @@ from typing import Any, Final
 from gevo_ros.inputs.fields import PathError, read_fields
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.layouts import TRIED, advise, installed
-from gevo_ros.inputs.names import DETECTIONS, frame_from
+from gevo_ros.inputs.names import DETECTIONS, PIXEL_BOXES, frame_from
+from gevo_ros.inputs.pixels import read_boxes
 from gevo_ros.inputs.readers import MALFORMED, READERS, Reading
 from gevo_ros.inputs.shapes import MARKER, MARKERS, read_marker, read_markers
 from gevo_ros.inputs.transforms import MissingTransformError, TransformBuffer
-from gevo_ros.inputs.vendors import VENDOR_READERS
+from gevo_ros.inputs.vendors import VENDOR_READERS, YOLO_TYPES
 from gevo_ros.limits import MAX_DETECTIONS
 from gevo_ros.settings import Settings
 from gevo_ros.values import NEVER, SECOND
 
 INPUT_TYPES: Final[dict[str, Callable[[Any], Reading]]] = {
     **READERS,
+    PIXEL_BOXES: read_boxes,
     MARKERS: read_markers,
     MARKER: read_marker,
     **VENDOR_READERS,
 }
 """The types that need no `input.fields`, each with its reader."""
+PIXEL_TYPES: Final = (PIXEL_BOXES, *YOLO_TYPES)
+"""Those that may need a `CameraInfo`."""
 
 _STILL: Final = 0.01
 """A sensor stands still if its pose changes by less than this many metres, and a tenth as much in its quaternion."""
@@ -77,6 +81,10 @@ class InputReader:
         if (count := len(reading.values)) > MAX_DETECTIONS:
             health.drop("too many detections", count, f"a message holds {count}; the limit is {MAX_DETECTIONS}")
             return None
+        if reading.pixels is not None and self._settings.model.dimensions == 3:
+            advice = "a box in pixels is only a ray, which cannot be tracked in 3-D; set model.dimensions to 2"
+            health.drop("pixels in 3-D", count, advice if count else "")
+            return None
         self._remark(type_name, reading)
         if count:
             self._frame, self._stampless = reading.frame, not reading.stamp
@@ -114,7 +122,7 @@ class InputReader:
 
     def _remark(self, type_name: str, reading: Reading) -> None:
         warn = self._health.warn
-        if len(reading.values) and not reading.frame:
+        if len(reading.values) and not reading.frame and reading.pixels is None:
             warn("no frame", f"frame_id is empty, so it is taken as {self._world}")
         if len(reading.values) and reading.unstamped:
             warn("no stamp", "messages have no stamp, so their arrival is taken as the time of the measurement")

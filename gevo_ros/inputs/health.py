@@ -39,7 +39,8 @@ class Health:
 
     def drop(self, reason: str, count: int, advice: str = "") -> None:
         """Count what was dropped. With advice it is a fault; without, it is what the user asked for."""
-        self.drops[reason] += count
+        if count:
+            self.drops[reason] += count
         if advice:
             self.fault(reason, advice)
 
@@ -83,7 +84,7 @@ class Health:
 
     def account(self) -> str:
         """Say what became of all that the topic gave."""
-        drops = ", ".join(f"{count} as '{reason}'" for reason, count in self.drops.most_common() if count)
+        drops = ", ".join(f"{count} as '{reason}'" for reason, count in self.drops.most_common())
         if not (drops or self.used):
             return f"its {self.messages} messages hold no object"
         return f"{self.used} detections reached the tracker" + (f", and it dropped {drops}" if drops else "")

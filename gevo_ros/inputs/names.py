@@ -9,6 +9,8 @@ from gevo_ros.values import SECOND
 LINK_TOPIC: Final = "/gevo/estimates"
 FRAME_TOPIC: Final = "/gevo/frames"
 DETECTIONS: Final = "vision_msgs/msg/Detection3DArray"
+PIXEL_BOXES: Final = "vision_msgs/msg/Detection2DArray"
+CAMERA_INFO: Final = "sensor_msgs/msg/CameraInfo"
 ESTIMATES: Final = "gevo_ros/msg/DrEstimateArray"
 FRAMES: Final = "gevo_ros/msg/Frame"
 TRACKS: Final = "gevo_ros/msg/TrackArray"
@@ -34,6 +36,11 @@ def resolve_topic(name: str, namespace: str, node: str) -> str:
         return name
     parts = (namespace, node, name[1:]) if name.startswith("~") else (namespace, name)
     return "/" + "/".join(part.strip("/") for part in parts if part.strip("/"))
+
+
+def beside(topic: str, name: str) -> str:
+    """Return the topic of this name in another's namespace."""
+    return "".join(topic.rpartition("/")[:2]) + name
 
 
 def input_key(topic: str) -> str:

@@ -1,4 +1,4 @@
-"""Reads the two busiest message types straight from their CDR bytes, for live nodes and bags alike.
+"""Reads the busiest message types straight from their CDR bytes, for live nodes and bags alike.
 
 rclpy builds some 25 checked objects for each detection, which takes longer than tracking it.
 """
@@ -8,11 +8,12 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Callable
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros.inputs.names import DETECTIONS, TRANSFORMS, frame_from
+from gevo_ros.inputs.names import DETECTIONS, PIXEL_BOXES, TRANSFORMS, frame_from
+from gevo_ros.inputs.pixels import in_pixels
 from gevo_ros.inputs.readers import Reading
 from gevo_ros.inputs.transforms import Placement
 from gevo_ros.values import SECOND
@@ -32,10 +33,13 @@ class _Layout(NamedTuple):
     box: struct.Struct
     """The centre, the orientation and the size."""
     transform: struct.Struct
+    pixels: struct.Struct
+    """The centre, the turn and the size."""
 
 
+_FIELDS: Final = ("I", "iI", "4d32x3d24x3d24x3d168x", "10d", "7d", "5d")
 _LAYOUTS: Final = {
-    encoding: _Layout(*(struct.Struct(order + fields) for fields in ("I", "iI", "4d32x3d24x3d24x3d168x", "10d", "7d")))
+    encoding: _Layout(*(struct.Struct(order + fields) for fields in _FIELDS))
     for encoding, order in ((b"\0\0", ">"), (b"\0\1", "<"))
 }
 
@@ -53,29 +57,39 @@ def parse(type_name: str, data: bytes) -> Reading | list[Placement] | None:
 
 def _detections(data: bytes, layout: _Layout) -> tuple[Reading, int]:
     """Take each object's best hypothesis, and its box centre where that has no position."""
+    stamp, frame, entries, more, at = _entries(data, layout, layout.box)
+    numbers: list[float] = []
+    for box, best in entries:
+        numbers += (*box, *best[1:], 0.0) if best[1] or best[2] or best[3] else (*box, *box[:3], *best[4:], 1.0)
+    table = np.array(numbers, dtype=float).reshape(-1, 23)
+    more.update(centres=table[:, :3], orientations=table[:, 3:7], sizes=table[:, 7:10], stand_ins=table[:, 22])
+    return Reading(stamp, frame, table[:, 10:13], table[:, 13:22].reshape(-1, 3, 3), **more), at
+
+
+def _pixel_boxes(data: bytes, layout: _Layout) -> tuple[Reading, int]:
+    stamp, frame, entries, more, at = _entries(data, layout, layout.pixels)
+    return in_pixels(stamp, frame, [(x, y, w, h, turn) for (x, y, turn, w, h), _ in entries], **more), at
+
+
+def _entries(data: bytes, layout: _Layout, box: struct.Struct) -> tuple[int, str, list[Any], dict[str, Any], int]:
+    """Return an array's stamp and frame, each detection's box and best hypothesis, and more of its `Reading`."""
     stamp, frame, at = _header(data, _START, layout)
     count, at = _count(data, at, layout)
-    numbers: list[float] = []
-    ids, classes, scores, frames = [], [], [], set()
+    entries, ids, classes, scores, frames = [], [], [], [], set()
     for index in range(count):
         own_stamp, own_frame, at = _header(data, at, layout)
         if not index:
             stamp, frame = stamp or own_stamp, frame or own_frame
         class_id, best, at = _best_hypothesis(data, at, layout)
         at += (_START - at) % 8
-        box = layout.box.unpack_from(data, at)
-        name, at = _string(data, at + layout.box.size, layout)
-        numbers += box + (best[1:] if best[1] or best[2] or best[3] else box[:3] + best[4:])
+        entries.append((box.unpack_from(data, at), best))
+        name, at = _string(data, at + box.size, layout)
         ids.append(name)
         classes.append(class_id)
         scores.append(best[0])
         frames.add(own_frame)
-    table = np.array(numbers, dtype=float).reshape(count, 22)
-    centres, orientations, sizes, positions = table[:, :3], table[:, 3:7], table[:, 7:10], table[:, 10:13]
-    covariances = table[:, 13:].reshape(count, 3, 3)
-    other = max(frames - {frame}, default="")
-    reading = Reading(stamp, frame, positions, covariances, ids, classes, scores, sizes, other)
-    return reading._replace(orientations=orientations, centres=centres), at
+    more = {"ids": ids, "classes": classes, "scores": scores, "other_frame": max(frames - {frame}, default="")}
+    return stamp, frame, entries, more, at
 
 
 def _best_hypothesis(data: bytes, at: int, layout: _Layout) -> tuple[str, tuple[float, ...], int]:
@@ -124,6 +138,7 @@ def _string(data: bytes, at: int, layout: _Layout) -> tuple[str, int]:
 
 _PARSERS: Final[dict[str, Callable[[bytes, _Layout], tuple[Reading | list[Placement], int]]]] = {
     DETECTIONS: _detections,
+    PIXEL_BOXES: _pixel_boxes,
     TRANSFORMS: _transforms,
 }
 PARSED_TYPES: Final = frozenset(_PARSERS)

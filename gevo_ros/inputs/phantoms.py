@@ -43,16 +43,17 @@ class Phantoms:
         failed = np.asarray(~positions.any(axis=1))
         if not sensor and failed.any():
             failed &= _unset(reading)
-        if reading.centres is not None:
+        if reading.centres is not None and reading.stand_ins is not None:
             boxed = (positions == reading.centres).all(axis=1)
             if not (self._boxes_elsewhere or boxed.all()):
                 gaps = np.abs(np.nan_to_num(reading.centres) - positions).max(axis=1)
                 self._boxes_elsewhere = bool((reading.centres.any(axis=1) & (gaps > FAR)).any())
             if self._boxes_elsewhere:
-                failed |= boxed
-                reading = reading if reading.centres[:, 2].any() else self._without_pixels(reading, sensor)
-            elif sensor and (flat := boxed & (positions[:, 2] == 0)).any() and _tilted(motion):
+                failed |= reading.stand_ins > 0
+            if sensor and (flat := boxed & (positions[:, 2] == 0)).any() and _tilted(motion):
                 failed |= flat  # No depth, in an optical frame.
+            if self._boxes_elsewhere and not (boxed.all() or reading.centres[:, 2].any()):
+                reading = self._without_pixels(reading, sensor)
         elif sensor and like_pixels(positions) and _tilted(motion):
             advice = f"positions have no depth and look like pixels; point {self.prefix}.fields.position at metres"
             return kept(reading, self.health, np.zeros_like(failed), "pixels for metres", advice)

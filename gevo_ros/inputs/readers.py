@@ -41,6 +41,10 @@ class Reading(NamedTuple):
     """Shape (k, 4): each box's quaternion x, y, z, w; zeros where unknown."""
     centres: Floats | None = None
     """Shape (k, 3): the box centres of a type that has positions too. They stand in for positions of exactly zero."""
+    stand_ins: Floats | None = None
+    """Shape (k,), with `centres`: 1 where a centre does stand in, and 0 elsewhere."""
+    pixels: Floats | None = None
+    """Shape (k, 5): each box's centre, size and turn in an image. The values are zeros until a camera places them."""
     relative: bool = False
     """The velocities may be relative to the sensor, so they hold only while it stands still."""
     unstamped: bool = False
@@ -53,7 +57,18 @@ class Reading(NamedTuple):
     """The objects that were left out: the reason, their number, and advice if it is a fault."""
 
 
-_COLUMNS: Final = ("values", "covariances", "ids", "classes", "scores", "sizes", "orientations", "centres")
+_COLUMNS: Final = (
+    "values",
+    "covariances",
+    "ids",
+    "classes",
+    "scores",
+    "sizes",
+    "orientations",
+    "centres",
+    "stand_ins",
+    "pixels",
+)
 
 
 def kept(reading: Reading, health: Health, mask: Bools, reason: str, advice: str = "") -> Reading:
@@ -114,11 +129,12 @@ def _detection_array(message: Any) -> Reading:
         [(*xyz(d.bbox.center.position), *xyzw(d.bbox.center.orientation), *xyz(d.bbox.size)) for d in detections]
     ).reshape(-1, 10)
     positions, covariances = boxes[:, :3].copy(), np.zeros((len(boxes), 3, 3))
+    stand_ins = np.ones(len(boxes))
     for row, (best, _, _) in enumerate(bests):
         if best is not None:
             covariances[row] = pose_covariance(best.pose)[:3, :3]
             if any(position := xyz(best.pose.pose.position)):
-                positions[row] = position
+                positions[row], stand_ins[row] = position, 0
     headers = [message.header, *(detection.header for detection in detections[:1])]
     frame = frame_from(headers[0].frame_id or headers[-1].frame_id)
     return Reading(
@@ -133,6 +149,7 @@ def _detection_array(message: Any) -> Reading:
         other_frame=max({frame_from(detection.header.frame_id) for detection in detections} - {frame}, default=""),
         orientations=boxes[:, 3:7],
         centres=boxes[:, :3],
+        stand_ins=stand_ins,
     )
 
 

@@ -13,8 +13,9 @@ from typing import Any, Final
 import numpy as np
 
 from gevo_ros.inputs.localization import UNUSED
-from gevo_ros.inputs.names import frame_from
+from gevo_ros.inputs.names import frame_from, stamp_from
 from gevo_ros.inputs.objects import UPRIGHT, Object, from_upper_triangle, gather, id_from
+from gevo_ros.inputs.pixels import box_of, in_pixels
 from gevo_ros.inputs.readers import Reading, best_hypothesis, pose_covariance, xyz, xyzw
 from gevo_ros.inputs.rigid import turned
 from gevo_ros.inputs.shapes import footprint_box
@@ -120,6 +121,8 @@ def _zed(message: Any) -> Reading:
 def _yolo(message: Any) -> Reading:
     """Read `DetectionArray`. The header names the image's frame, and each 3-D box the frame that it was moved to."""
     boxed = [entry for entry in message.detections if entry.bbox3d.frame_id]
+    if not boxed and (flat := _yolo_pixels(message)) is not None:
+        return flat
     frame = frame_from(boxed[0].bbox3d.frame_id) if boxed else ""
     objects = [
         Object(
@@ -141,6 +144,22 @@ def _yolo(message: Any) -> Reading:
     return gather(message.header, objects, frame=frame, skipped=skipped)
 
 
+def _yolo_pixels(message: Any) -> Reading | None:
+    """Read the boxes in the image, if any is filled in."""
+    entries = [entry for entry in message.detections if hasattr(entry, "bbox")]
+    boxes = [box_of(entry.bbox) for entry in entries]
+    if not any(map(any, boxes)):
+        return None
+    return in_pixels(
+        stamp_from(message.header.stamp),
+        frame_from(message.header.frame_id),
+        boxes,
+        ids=[entry.id for entry in entries],
+        classes=[entry.class_name or str(entry.class_id) for entry in entries],
+        scores=[entry.score for entry in entries],
+    )
+
+
 def _depthai(message: Any) -> Reading:
     """Read `SpatialDetectionArray`. The camera's y points up, that of the optical frame which it names down."""
     objects = []
@@ -157,6 +176,7 @@ def _no_depth(count: int, ranged: int) -> tuple[str, int, str]:
     return "no depth", count - ranged, ""
 
 
+YOLO_TYPES: Final = ("yolo_msgs/msg/DetectionArray", "yolov8_msgs/msg/DetectionArray")
 VENDOR_READERS: Final[dict[str, Callable[[Any], Reading]]] = {
     **{
         f"{package}/msg/{name}": partial(_autoware, tracked=name == "TrackedObjects")
@@ -166,7 +186,6 @@ VENDOR_READERS: Final[dict[str, Callable[[Any], Reading]]] = {
     "radar_msgs/msg/RadarTracks": _radar,
     "zed_msgs/msg/ObjectsStamped": _zed,
     "zed_interfaces/msg/ObjectsStamped": _zed,
-    "yolo_msgs/msg/DetectionArray": _yolo,
-    "yolov8_msgs/msg/DetectionArray": _yolo,
+    **dict.fromkeys(YOLO_TYPES, _yolo),
     "depthai_ros_msgs/msg/SpatialDetectionArray": _depthai,
 }

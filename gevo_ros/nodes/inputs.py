@@ -7,10 +7,11 @@ from typing import Any, Final
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from gevo_ros.inputs.catalog import can_read, has_paths
+from gevo_ros.inputs.catalog import PIXEL_TYPES, can_read, has_paths
 from gevo_ros.inputs.layouts import installed
-from gevo_ros.inputs.names import ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRANSFORMS
+from gevo_ros.inputs.names import CAMERA_INFO, ESTIMATES, FRAME_TOPIC, FRAMES, LINK_TOPIC, TRANSFORMS, beside
 from gevo_ros.inputs.readers import POSE_TYPES
+from gevo_ros.inputs.sight import camera_topic
 from gevo_ros.limits import MAX_DETECTIONS
 from gevo_ros.nodes import qos
 from gevo_ros.nodes.factory import deserialize, message_class
@@ -48,6 +49,8 @@ class _Topic:
     """The last message from before the node started is of use."""
     whole: bool = False
     """`input.fields` read it, so they need all of each message."""
+    camera: "_Topic | None" = None
+    """Its `CameraInfo`, which joins the topics once its own type turns out to have pixels."""
     refused: int = 0
     """Looks for publishers in a row that found only an unsupported type."""
     found: tuple[str, QoSProfile] | None = None
@@ -66,6 +69,12 @@ class Inputs:
                 partial(can_read, settings=settings, topic=name),
                 partial(robot.detect, source),
                 whole=has_paths(settings, name),
+                camera=_Topic(
+                    _camera_name(node, settings, name),
+                    CAMERA_INFO.__eq__,
+                    partial(robot.calibrate, source),
+                    latches=True,
+                ),
             )
             for source, name in enumerate(settings.inputs)
         ]
@@ -86,6 +95,9 @@ class Inputs:
     def discover(self) -> None:
         """Subscribe to each input that has a publisher by now, and again if its type has changed."""
         for topic in self._topics:
+            if topic.camera and topic.found and topic.found[0] in PIXEL_TYPES:
+                self._topics.append(topic.camera)
+                topic.camera = None
             publishers = self._node.get_publishers_info_by_topic(topic.name)
             offered = {publisher.topic_type for publisher in publishers}
             if not offered:
@@ -144,6 +156,15 @@ class Inputs:
 
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self._node.create_subscription(kind, topic, receive, profile, raw=True, event_callbacks=quiet)
+
+
+def _camera_name(node: Any, settings: Settings, topic: str) -> str:
+    """Return an input's `CameraInfo` topic. The default one follows a remapping of the input, unless it has its own."""
+    name = camera_topic(settings, topic)
+    given = settings.per_input.get(topic, settings.input).camera_info
+    if given or node.resolve_topic_name(name) != node.resolve_topic_name(name, only_expand=True):
+        return name
+    return beside(node.resolve_topic_name(topic), "camera_info")
 
 
 def _latched(profile: QoSProfile) -> bool:

@@ -5,22 +5,16 @@ from pathlib import Path
 import message_kit as kit
 import numpy as np
 import pytest
-from message_kit import Bench, at, detection, detections, link, result, yawed
+from message_kit import Bench, Listening, at, detection, detections, link, result, yawed
 from numpy.testing import assert_allclose
 from vendor_kit import HERD, ZED, Input, build, header
 
-from gevo_ros.agent import Agent
 from gevo_ros.outputs.diagnostics import OK, WARN
 from gevo_ros.robot import Robot
 
 AUTOWARE, RADAR = "autoware_perception_msgs/msg/DetectedObjects", "radar_msgs/msg/RadarTracks"
 MARKER = "visualization_msgs/msg/Marker"
 OPTICAL = (-0.5, 0.5, -0.5, 0.5)
-
-
-class Listening(Agent):
-    def observe(self, detections, now):
-        self.seen = detections
 
 
 def given(message, *links, values=None):
@@ -98,6 +92,13 @@ def test_other_boxes_in_pixels_lose_their_size_and_get_the_paths_that_negate_y()
     assert seen.sizes is None
     paths = {"input.fields.objects": "detections", "input.fields.position": warnings[0].split("'")[1]}
     assert_allclose(given(oak(0), *PITCHED, values=paths)[0].values, [[5, 0]], atol=1e-9)
+
+
+def test_one_stray_box_does_not_cost_later_ones_their_place_or_size():
+    bench = Bench()
+    bench.detect(0, detections(at(0), "map", detection((300, 200), results=[result((50, 50))])))
+    tracks = bench.watch(lambda stamp: detections(stamp, "map", detection((3, 4), size=(2, 1, 1))), first=0.1)
+    assert_allclose([*tracks.states[:, :2].ravel(), *tracks.sizes[0]], [3, 4, 2, 1, 1])
 
 
 def test_paths_override_a_detection_array_in_replay(gevo):

@@ -7,6 +7,7 @@ import pytest
 
 pytest.importorskip("rosbags")
 
+from gevo_ros.agent import Agent
 from gevo_ros.bags.cdr import deserialize, serialize, typestore
 from gevo_ros.bags.storage import Record
 from gevo_ros.parameters.names import settings_from
@@ -156,6 +157,15 @@ def tf(*links):
 
 def configured(values=None, namespace="/robot"):
     return settings_from(values or {}, namespace=namespace, node="tracker")
+
+
+class Listening(Agent):
+    """An agent that only keeps the last detections that it was given."""
+
+    seen = None
+
+    def observe(self, detections, now):
+        self.seen = detections
 
 
 class Published(NamedTuple):
