@@ -107,7 +107,8 @@ class Sight:
     def _feet(self, reading: Reading, camera: Camera) -> tuple[Reading, Rays, Bools]:
         """Return the usable boxes, the rays through the middles of their lower edges, and which are not cut off."""
         assert reading.pixels is not None
-        sound = (np.abs(reading.pixels) < MAX_MAGNITUDE).all(axis=1) & (reading.pixels[:, 2:4] >= 0).all(axis=1)
+        sizes = reading.pixels[:, 2:4]
+        sound = np.asarray((np.abs(reading.pixels) < MAX_MAGNITUDE).all(axis=1) & (sizes >= 0).all(axis=1))
         reading = kept(reading, self._health, sound, "bad detection", "a box holds NaN, infinity or a negative size")
         assert reading.pixels is not None
         centres, halves = reading.pixels[:, :2], _upright_halves(reading.pixels)

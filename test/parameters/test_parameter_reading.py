@@ -285,4 +285,4 @@ def test_the_manual_lists_every_parameter_with_its_default_and_range():
     for (name, default, allowed), (_, parameter, _) in zip(rows, walk(Settings()), strict=True):
         assert read_fleet(None, [f"{name}={default}"])[0].settings == Settings(name="tracker")
         assert tuple(re.findall(r"`(\w+)`", allowed)) == parameter.choices
-        assert tuple(float(limit) for limit in re.findall(r"\d[\d.e-]*", allowed)) == (parameter.limits or ())
+        assert tuple(float(limit) for limit in re.findall(r"-?\d[\d.e-]*", allowed)) == (parameter.limits or ())
