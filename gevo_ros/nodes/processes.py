@@ -13,6 +13,10 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Final
+
+_FLEET_PORTS: Final = range(61000, 2**16)
+"""Above Linux's default `ip_local_port_range`, and above the ports of the domains that `reserve_domain` gives."""
 
 
 @contextmanager
@@ -35,11 +39,23 @@ def private_domain() -> Iterator[int]:
 
 @contextmanager
 def private_port() -> Iterator[int]:
-    """Yield an unused UDP port for a fleet on loopback, and keep it from being given to another."""
-    with socket.socket(type=socket.SOCK_DGRAM) as claim:
-        claim.bind(("127.0.0.254", 0))
-        claim.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # Only now, or it might get a shared one.
-        yield claim.getsockname()[1]
+    """Yield an unused UDP port for a fleet on loopback, and keep it from being given to another.
+
+    It is none of those that Linux hands out by itself. Each DDS participant takes one of these on every address of the
+    machine, whatever is claimed on other addresses, and no node could then listen on it.
+    """
+    for port in random.SystemRandom().sample(_FLEET_PORTS, 100):
+        with socket.socket(type=socket.SOCK_DGRAM) as claim:
+            try:
+                with socket.socket(type=socket.SOCK_DGRAM) as everywhere:
+                    everywhere.bind(("", port))
+                claim.bind(("127.0.0.254", port))
+            except OSError:
+                continue
+            claim.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # Only now, or it might get a shared one.
+            yield port
+            return
+    raise RuntimeError(f"Too many UDP ports from {_FLEET_PORTS[0]} up are in use on this machine.")
 
 
 @contextmanager
