@@ -32,18 +32,30 @@ class Loop:
         self._on_error = on_error
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
+        self._clocks: list[Any] = []
 
     def run_once(self, timeout: float) -> None:
         """Sleep until something comes, for at most `timeout` seconds, and deliver what has come."""
         clocks = [entry for entry in self._node.subscriptions if entry.topic == "/clock" and not entry.raw]
+        self._clocks = clocks
         others = [entry for entry in self._node.subscriptions if entry not in clocks]
         ready, called, woken = self._wait(others, min(timeout, _CLOCK_PAUSE) if clocks else timeout)
         if clocks and not (ready or called or woken) and timeout > _CLOCK_PAUSE:
             ready, called, _ = self._wait(clocks + others, timeout - _CLOCK_PAUSE)
-        for subscription in clocks + [entry for entry in ready if entry not in clocks]:
-            self._drain(subscription)
+        self.read_clock()
+        for subscription in ready:
+            if subscription not in clocks:
+                self._drain(subscription, self.read_clock)
         if called:
             self.guarded(self._executor.spin_once, 0.0)
+
+    def read_clock(self) -> None:
+        """Bring simulation time up to date. Unlike wall time, it stands still while this thread works or is held up.
+
+        Call this between taking data and noting its arrival, or the data may seem to come from the future.
+        """
+        for subscription in self._clocks:
+            self._drain(subscription)
 
     def guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call a function; if it raises, report that and return None."""
@@ -79,11 +91,12 @@ class Loop:
             called = any(waits.get_ready_entities("service")) or any(waits.get_ready_entities("client"))
             return ready, called, any(waits.get_ready_entities("guard_condition"))
 
-    def _drain(self, subscription: Any) -> None:
+    def _drain(self, subscription: Any, before_each: Callable[[], None] = lambda: None) -> None:
         deadline = time.monotonic() + _TURN_SECONDS
         for _ in range(_TURN_MESSAGES):
             if not (taken := self.guarded(subscription.handle.take_message, subscription.msg_type, subscription.raw)):
                 return
+            before_each()
             self.guarded(subscription.callback, taken[0])
             if time.monotonic() > deadline:
                 return

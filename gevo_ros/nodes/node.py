@@ -102,12 +102,17 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
             self.trigger_configure()
             self.trigger_activate()
         loop = Loop(self, self._survive)
+
+        def clock() -> int:
+            loop.read_clock()
+            return self._now()
+
         gc.freeze()  # Going through all the imported modules makes a full collection take tens of milliseconds.
         chores, rounds = time.monotonic(), 0
         while not stop.requested:
             loop.run_once(min(self._seconds_until_due(), chores - time.monotonic()))
             if self._radio is not None:
-                loop.guarded(self._radio.exchange, self._now(), self._settings.link.bytes_per_second)
+                loop.guarded(self._radio.exchange, clock, self._settings.link.bytes_per_second)
             loop.guarded(self._step)
             if time.monotonic() >= chores:
                 chores, rounds = time.monotonic() + _CHORES, rounds + 1

@@ -3,7 +3,7 @@
 import select
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Final
 
 from gevo_ros.inputs.names import FRAME_TOPIC, FRAMES
@@ -37,11 +37,11 @@ class Radio:
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 
-    def exchange(self, now: int, budget: float) -> None:
+    def exchange(self, clock: Callable[[], int], budget: float) -> None:
         """Give the robot what has come, and let the seal speak. Until the clock starts, frames are passed over."""
         frames = self.link.receive()
         self._drained.set()
-        if now:
+        if now := clock():
             for frame in frames:
                 self._robot.hear(frame, now)
             self._publish(frames)
