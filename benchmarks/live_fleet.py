@@ -1,4 +1,4 @@
-"""Real nodes on a radio link, each on a ROS domain of its own, and fed a simulated scene in real time."""
+"""Real nodes on a radio link, each on a ROS domain of its own, fed a simulated scene in real time or in lockstep."""
 
 from __future__ import annotations
 
@@ -11,22 +11,21 @@ from typing import Final
 import numpy as np
 
 from benchmarks.live_node_sensor import Sensor
+from benchmarks.lockstep import TICK, Follower, advance
 from gevo_ros.evaluation.live import score, tracks_from
 from gevo_ros.evaluation.scores import Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.inputs.names import TRACKS
 from gevo_ros.inputs.readers import Reading
-from gevo_ros.nodes import qos
-from gevo_ros.nodes.factory import deserialize, make
+from gevo_ros.nodes.factory import deserialize
 from gevo_ros.nodes.port import Port
 from gevo_ros.nodes.processes import Processes, private_domain, reserve_domain
-from gevo_ros.outputs.messages import as_time
-from gevo_ros.values import SECOND, Tracks
+from gevo_ros.values import SECOND, Tracks, nanoseconds
 
 PATIENCE: Final = 60.0
 """Seconds to wait for what should happen."""
 _TICK: Final = 0.005
-"""Seconds between messages on /clock."""
+"""Seconds between messages on /clock, in real time."""
 
 
 class Member:
@@ -43,17 +42,12 @@ class Member:
         )
         self.port = cleanup.enter_context(Port("trial", domain=domain))
         self.sensor = Sensor(self.port, name)
-        self._clock = None if clock is None else self.port.publisher("/clock", "rosgraph_msgs/msg/Clock", qos.SENSOR)
+        self.follower = None if clock is None else Follower(self.port, f"/{name}/tracker", clock)
         self._outputs = self.port.collect(f"/{name}/tracks", TRACKS, raw=True)
         self._diagnostics = self.port.collect("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
 
-    def tick(self) -> None:
-        """Publish the time, if the node takes it from /clock."""
-        if self._clock is not None:
-            self._clock.publish(make("rosgraph_msgs/msg/Clock", clock=as_time(time.time_ns() + self.offset, make)))
-
     def tracks(self, last: int = 0) -> list[Tracks]:
-        """Return all its outputs, or the last few, stamped in wall time."""
+        """Return all its outputs, or the last few, stamped in the scene's time."""
         history = (tracks_from(deserialize(TRACKS, data)) for data in self._outputs[-last:])
         return [replace(tracks, stamp=tracks.stamp - self.offset) for tracks in history]
 
@@ -68,24 +62,29 @@ class Member:
 class LiveFleet:
     """Get one from `live_fleet`. The scene runs only while it waits."""
 
-    def __init__(self, scene: Scene, members: Sequence[Member]) -> None:
-        self.members, self._scene = members, scene
+    def __init__(self, scene: Scene, members: Sequence[Member], *, lockstep: bool) -> None:
+        self.members, self._scene, self._lockstep = members, scene, lockstep
+        self.now = time.time_ns()
+        """The scene's time. In lockstep it waits for the slowest node, and never runs faster than wall time."""
+        self._followers = [member.follower for member in members if member.follower]
         self._truth: list[Reading] = []
-        self._frames = scene.frames(time.time_ns())
+        self._frames = scene.frames(self.now)
         self._next, self._step = next(self._frames), 0
 
     def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> bool:
-        """Run for so long, or until the condition holds, and return whether it does."""
-        deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline:
-            for member in self.members:
-                member.tick()
-            if time.time_ns() >= self._next.stamp:
+        """Run for so much of the scene's time, or until the condition holds, and return whether it does."""
+        deadline = self.now + nanoseconds(seconds)
+        while self.now < deadline:
+            self._tick()
+            if self.now >= self._next.stamp:
                 self._feed()
                 if until():
                     return True
-            time.sleep(min(max(self._next.stamp - time.time_ns(), 0) / SECOND, _TICK))
         return False
+
+    def since(self, start: int) -> float:
+        """Return the seconds of the scene that have passed since an earlier `now`."""
+        return (self.now - start) / SECOND
 
     def shared(self) -> bool:
         """Return whether every robot has a track of each target, with data from another robot in it."""
@@ -104,10 +103,21 @@ class LiveFleet:
         self.wait(0.3)
         return score(truth, {member.name: member.tracks() for member in self.members}), steps
 
+    def _tick(self) -> None:
+        if self._lockstep:
+            end, self.now = time.monotonic() + TICK / SECOND, self.now + TICK
+            advance(self._followers, self.now)
+            time.sleep(max(end - time.monotonic(), 0.0))  # Seals and serial ports keep to wall time.
+        else:
+            time.sleep(min(max(self._next.stamp - time.time_ns(), 0) / SECOND, _TICK))
+            self.now = time.time_ns()
+            for follower in self._followers:
+                follower.tell(self.now)
+
     def _feed(self) -> None:
         frame, self._next = self._next, next(self._frames)
         self._step += 1
-        if self._next.stamp < time.time_ns():
+        if self._next.stamp < self.now:
             return  # On a busy machine, drop frames as a camera would.
         for member, detections in zip(self.members, frame.detections, strict=True):
             member.sensor.publish(detections, frame.stamp + member.offset)
@@ -120,13 +130,14 @@ class LiveFleet:
 
 @contextmanager
 def live_fleet(
-    scene: Scene, parameters: Sequence[Mapping[str, object]], clocks: Sequence[int] = ()
+    scene: Scene, parameters: Sequence[Mapping[str, object]], clocks: Sequence[int] = (), *, lockstep: bool = False
 ) -> Iterator[LiveFleet]:
     """Start a node for each sensor of the scene, and wait until they share one picture.
 
     Raises:
         RuntimeError: They never did, or one failed.
     """
+    clocks = clocks or [0] * len(parameters) * lockstep
     with private_domain(), Processes() as processes, ExitStack() as cleanup:
         members = [
             Member(f"robot{i + 1}", own, clocks[i] if clocks else None, processes, cleanup)
@@ -135,7 +146,7 @@ def live_fleet(
         deadline = time.monotonic() + PATIENCE
         while not all(member.sensor.heard for member in members) and time.monotonic() < deadline:
             time.sleep(0.05)
-        fleet = LiveFleet(replace(scene, seconds=3600.0), members)
+        fleet = LiveFleet(replace(scene, seconds=3600.0), members, lockstep=lockstep)
         if not fleet.wait(PATIENCE, fleet.shared):
             raise RuntimeError("the nodes did not share a picture:\n" + "".join(each.node.output for each in members))
         yield fleet

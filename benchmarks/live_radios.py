@@ -12,7 +12,6 @@ import secrets
 import socket
 import sys
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -54,12 +53,12 @@ class Serial(NamedTuple):
     """Seconds from plugging it in until every robot's tracks were shared again."""
 
 
-def broadcast(seconds: float, *, keyed: bool = True) -> list[float]:
+def broadcast(seconds: float, *, keyed: bool = True, lockstep: bool = False) -> list[float]:
     """Return the bytes a second, with UDP's and IP's headers, that a socket on the port gets from each sender."""
     from benchmarks.live_fleet import live_fleet
 
     scene = replace(SCENE, agents=5)
-    with _udp(keyed=keyed) as (port, link), live_fleet(scene, [link] * 5) as fleet:
+    with _udp(keyed=keyed) as (port, link), live_fleet(scene, [link] * 5, lockstep=lockstep) as fleet:
         sent: Counter[object] = Counter()
         with socket.socket(type=socket.SOCK_DGRAM) as tap:
 
@@ -70,40 +69,45 @@ def broadcast(seconds: float, *, keyed: bool = True) -> list[float]:
                         sent[source] += len(data) + _UDP_AND_IP
 
             tap.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            start = time.monotonic()
+            start = fleet.now
             tap.bind((_BROADCAST, port))
             fleet.wait(seconds, count)
             count()
-            return [total / (time.monotonic() - start) for total in sent.values()]
+            return [total / fleet.since(start) for total in sent.values()]
 
 
-def serial(seconds: float, settling: float = 10.0, budget: float = SERIAL_BUDGET) -> Serial:
+def serial(seconds: float, settling: float = 10.0, budget: float = SERIAL_BUDGET, *, lockstep: bool = False) -> Serial:
     """Measure for so long, then unplug one radio until its robot has lost its peers, and plug it in again."""
     from benchmarks.live_fleet import PATIENCE, live_fleet
 
     link = {"model.noise": SCENE.noise, "link.transport": "serial", "link.bytes_per_second": budget}
-    with Air(3) as air, live_fleet(SCENE, [link | {"link.address": air.address(i)} for i in range(3)]) as fleet:
+    with (
+        Air(3) as air,
+        live_fleet(SCENE, [link | {"link.address": air.address(i)} for i in range(3)], lockstep=lockstep) as fleet,
+    ):
         fleet.wait(settling)
-        before, collided, start = list(air.written), air.collided, time.monotonic()
+        before, collided, start = list(air.written), air.collided, fleet.now
         live, steps = fleet.measure(seconds)
         written = [after - earlier for after, earlier in zip(air.written, before, strict=True)]
-        rate, share = max(written) / (time.monotonic() - start), (air.collided - collided) / sum(written)
+        rate, share = max(written) / fleet.since(start), (air.collided - collided) / sum(written)
         air.unplug(0)
         robot = fleet.members[0]
         fleet.wait(PATIENCE, lambda: robot.status("link").get("state") == "down" and not fleet.helped(robot))
-        complaint, plugged = robot.status("link")["message"], time.monotonic()
+        complaint, plugged = robot.status("link")["message"], fleet.now
         air.plug(0)
         recovered = fleet.wait(PATIENCE, fleet.shared)
-        recovery = time.monotonic() - plugged if recovered else float("inf")
+        recovery = fleet.since(plugged) if recovered else float("inf")
     return Serial(live, replayed(SCENE, link, steps), rate, share, complaint, recovery)
 
 
-def clocks(seconds: float, offsets: Sequence[int], settling: float = 10.0) -> tuple[Scores, Scores, dict[str, str]]:
+def clocks(
+    seconds: float, offsets: Sequence[int], settling: float = 10.0, *, lockstep: bool = False
+) -> tuple[Scores, Scores, dict[str, str]]:
     """Return the live scores, those of replay with one clock, and what the first robot says of the last."""
     from benchmarks.live_fleet import live_fleet
 
     scene = replace(SCENE, agents=len(offsets))
-    with _udp(keyed=False) as (_, link), live_fleet(scene, [link] * len(offsets), offsets) as fleet:
+    with _udp(keyed=False) as (_, link), live_fleet(scene, [link] * len(offsets), offsets, lockstep=lockstep) as fleet:
         fleet.wait(settling)
         live, steps = fleet.measure(seconds)
         report = fleet.members[0].status(f"peer {fleet.members[-1].name}")

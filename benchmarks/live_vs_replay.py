@@ -1,16 +1,18 @@
 """Scores a stretch of a bag through live nodes, one process each, and through replay. They should agree within 10%."""
 
 import argparse
+import posixpath
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from gevo_ros.bags.clock import Timeline
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
-from gevo_ros.evaluation.scores import Scores
+from gevo_ros.evaluation.scores import GRACE, Scores
 from gevo_ros.evaluation.trial import measure
 from gevo_ros.nodes.embedded import prepare
 from gevo_ros.nodes.launching import fleet_nodes
@@ -19,6 +21,7 @@ from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.transports.simulated import Radio
 
 _ROOT = Path(__file__).parents[1]
+_PATIENCE = 60.0
 _TOLERANCE = 0.1
 _FEW_FALSE = 0.05
 """False tracks a frame. Below this they are a handful of events, so the tolerance is a share of this instead."""
@@ -31,8 +34,16 @@ def replayed(bag: Path, params: Path, start: float, duration: float, transport: 
         return measure(Replay(recording, blocks, Radio(), start, duration).run(), len(blocks)).scores
 
 
-def live(bag: Path, params: Path, start: float, duration: float, rate: float, transport: str = "topic") -> Scores:
-    """Return the scores of what the nodes publish while `gevo play` feeds them. On udp each has its own ROS domain."""
+def live(
+    bag: Path, params: Path, start: float, duration: float, rate: float | None, transport: str = "topic"
+) -> Scores:
+    """Return the scores of what the nodes publish. On udp each has its own ROS domain.
+
+    `gevo play` feeds them at `rate`. With None they are fed in lockstep, as fast as the slowest can follow.
+
+    Raises:
+        RuntimeError: A node did not start, failed, or logged an error, such as that its link is down.
+    """
     prepare()
     from gevo_ros.evaluation.live import Recorder, score
     from gevo_ros.nodes.port import Port
@@ -50,26 +61,57 @@ def live(bag: Path, params: Path, start: float, duration: float, rate: float, tr
             )
             for domain, port in ports.items()
         ]
-        for domain, port in ports.items():
-            _wait([port], 60.0, lambda: port.node.count_subscribers("/clock") == domains.count(domain))  # noqa: B023
-        options = [f"--start={start}", f"--duration={duration}", f"--rate={rate}", *(f"--domain={d}" for d in ports)]
-        player = processes.start("gevo_ros.cli", "play", str(bag.resolve()), *options)
-        if not _wait(list(ports.values()), 2 * duration / rate + 60.0, lambda: not player.running):
-            raise RuntimeError("the player did not finish")
+        _wait(
+            list(ports.values()),
+            _PATIENCE,
+            lambda: all(port.node.count_subscribers("/clock") == domains.count(d) for d, port in ports.items()),
+        )
+        if rate is None:
+            names = [f"/{spec.namespace.strip('/')}/{spec.name}".replace("//", "/") for spec in specs]
+            _feed(bag, params, start, duration, dict(zip(names, (ports[d] for d in domains), strict=True)))
+        else:
+            options = [f"--start={start}", f"--duration={duration}", f"--rate={rate}"]
+            options += [f"--domain={domain}" for domain in ports]
+            player = processes.start("gevo_ros.cli", "play", str(bag.resolve()), *options)
+            _wait(list(ports.values()), 2 * duration / rate + _PATIENCE, lambda: not player.running)
         for process in processes.started:
             process.popen.terminate()
         for process in processes.started:
-            if process.stop() or "Traceback" in process.output:
+            if process.stop() or "Traceback" in process.output or "[ERROR]" in process.output:
                 raise RuntimeError(f"a process failed:\n{process.output}")
     return score(recorders[0].truth, {name: tracks for each in recorders for name, tracks in each.tracks.items()})
 
 
-def _wait(ports: Sequence[Any], seconds: float, until: Callable[[], bool]) -> bool:
+def _feed(bag: Path, params: Path, start: float, duration: float, nodes: Mapping[str, Any]) -> None:
+    """Play a stretch in lockstep to the nodes of these names, each on its port, once all have subscribed."""
+    from benchmarks.lockstep import TICK, Follower, advance
+    from gevo_ros.nodes.player import advertise
+
+    ports = list(dict.fromkeys(nodes.values()))
+    with Recording([bag]) as recording:
+        topics = {name: topic.type for name, topic in recording.topics.items() if topic.count}
+        publishers = advertise(ports, topics)
+        followers = [Follower(port, name) for name, port in nodes.items()]
+        inputs = [posixpath.join(b.namespace, topic) for b in read_fleet(params) for topic in b.settings.inputs]
+        inputs = [topic for topic in inputs if topic in publishers]
+        _wait(ports, _PATIENCE, lambda: all(any(p.get_subscription_count() for p in publishers[t]) for t in inputs))
+        now = 0
+        for arrival, record in Timeline(recording, inputs, start, duration).read(publishers):
+            while now < arrival:
+                advance(followers, now := now + TICK if now else arrival)
+            for publisher in publishers[record.topic]:
+                publisher.publish(bytes(record.data))
+    for later in range(now + TICK, now + 2 * GRACE, TICK):
+        advance(followers, later)
+
+
+def _wait(ports: Sequence[Any], seconds: float, until: Callable[[], bool]) -> None:
     deadline = time.monotonic() + seconds
-    while not until() and time.monotonic() < deadline:
+    while not until():
+        if time.monotonic() > deadline:
+            raise RuntimeError(f"the nodes did not start, or the player did not finish, within {seconds:g} s")
         for port in ports:
             port.wait(0.02)
-    return until()
 
 
 def main() -> int:
@@ -80,6 +122,7 @@ def main() -> int:
     parser.add_argument("--start", type=float, default=0.0, help="seconds into the bag")
     parser.add_argument("--duration", type=float, default=120.0, help="seconds of the bag")
     parser.add_argument("--rate", type=float, default=1.0, help="times real time")
+    parser.add_argument("--lockstep", dest="rate", action="store_const", const=None, help="in place of a rate")
     parser.add_argument("--transport", choices=("topic", "udp"), default="topic")
     options = parser.parse_args()
     if not options.bag.exists():

@@ -45,7 +45,7 @@ def play(
     with stop_on_signal() as stop, ExitStack() as cleanup:
         ports = [cleanup.enter_context(Port("gevo_play", domain=domain)) for domain in set(domains) or [None]]
         clock = _Clock([port.publisher("/clock", "rosgraph_msgs/msg/Clock") for port in ports], rate)
-        publishers = _advertise(ports, topics)
+        publishers = advertise(ports, topics)
         _await_subscribers([*clock.publishers, *itertools.chain(*publishers.values())], stop)
         for stamp, topic, data in itertools.chain([first], records):
             if topic in publishers:
@@ -87,7 +87,8 @@ class _Clock:
             publisher.publish(message)
 
 
-def _advertise(ports: list[Port], topics: Mapping[str, str]) -> dict[str, list[Any]]:
+def advertise(ports: list[Port], topics: Mapping[str, str]) -> dict[str, list[Any]]:
+    """Return each topic's publishers, one on each port. /clock and types that are not installed get none."""
     publishers = {}
     for topic, type_name in topics.items():
         if topic != "/clock":
