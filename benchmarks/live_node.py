@@ -15,10 +15,12 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import numpy as np
 
+from benchmarks import archive
 from gevo_ros.bags.events import Step
 from gevo_ros.evaluation.simulator import START, Frame, Scene
 from gevo_ros.evaluation.trial import run_scene
@@ -28,7 +30,7 @@ from gevo_ros.nodes.processes import Process, Processes, private_domain
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.outputs.messages import as_link_message
 from gevo_ros.parameters.names import settings_from
-from gevo_ros.values import SECOND, Packet, nanoseconds
+from gevo_ros.values import SECOND, Packet, Tracks, nanoseconds
 from gevo_ros.values import Frame as CompactFrame
 
 if TYPE_CHECKING:
@@ -56,6 +58,8 @@ class Load(NamedTuple):
     """Seconds from publishing each frame of detections to receiving tracks that hold it; infinite if none did."""
     fused: float
     """Mean number of published tracks that all three robots contributed to."""
+    error: float
+    """Median distance from a target to the nearest track, when that was last seen, m."""
 
 
 class Soak(NamedTuple):
@@ -71,17 +75,25 @@ class _Fleet:
     """Tracker nodes, and their sensors."""
 
     def __init__(
-        self, port: Port, processes: Processes, names: Sequence[str], parameters: Mapping[str, object]
+        self,
+        port: Port,
+        processes: Processes,
+        names: Sequence[str],
+        parameters: Mapping[str, object],
+        code: Path | None,
     ) -> None:
         from benchmarks.live_node_sensor import Sensor
         from gevo_ros.nodes import qos
 
         self.port = port
-        self.nodes: list[Process] = [processes.node("tracker_node", name, parameters) for name in names]
+        prefix = ["env", f"PYTHONPATH={archive.environment(code)['PYTHONPATH']}"] if code else []
+        self.nodes: list[Process] = [processes.node("tracker_node", name, parameters, prefix=prefix) for name in names]
         self._sensors = [Sensor(port, name) for name in names]
         topics = {LINK_TOPIC: ESTIMATES, FRAME_TOPIC: FRAMES}
         self._link = {topic: port.publisher(topic, kind, qos.LINK) for topic, kind in topics.items()}
-        if not port.wait(_START_UP, lambda: all(sensor.heard for sensor in self._sensors)):
+        pairs = list(zip(self._sensors, self.nodes, strict=True))
+        port.wait(_START_UP, lambda: all(sensor.heard or not node.running for sensor, node in pairs))
+        if not all(sensor.heard for sensor in self._sensors):
             raise RuntimeError("the nodes did not start:\n" + "".join(node.output for node in self.nodes))
 
     def feed(self, frames: Iterable[Frame], packets: Mapping[int, list[Packet | CompactFrame]]) -> list[int]:
@@ -105,12 +117,12 @@ class _Fleet:
 
 
 @contextmanager
-def _fleet(names: Sequence[str], parameters: Mapping[str, object]) -> Iterator[_Fleet]:
+def _fleet(names: Sequence[str], parameters: Mapping[str, object], code: Path | None = None) -> Iterator[_Fleet]:
     prepare()
     from gevo_ros.nodes.port import Port
 
     with private_domain(), Processes() as processes, Port("benchmark") as port:
-        fleet = _Fleet(port, processes, names, parameters)
+        fleet = _Fleet(port, processes, names, parameters, code)
         yield fleet
         for node in fleet.nodes:
             if node.stop() or "Traceback" in node.output:
@@ -128,12 +140,19 @@ def _peers_packets(scene: Scene, parameters: Mapping[str, object]) -> dict[int, 
     return packets
 
 
-def measure(targets: int = 100, seconds: float = 30.0, *, compact: bool = False) -> Load:
-    """Run the first node idle for a sixth of the time, warm it up for as long, and then measure it under load."""
+def measure(targets: int = 100, seconds: float = 30.0, *, compact: bool = False, code: Path | None = None) -> Load:
+    """Run the first node idle for a sixth of the time, warm it up for as long, and then measure it under load.
+
+    The node runs the gevo_ros in the folder `code`, if one is given. Its peers' packets are always today's.
+    """
+    prepare()
+    from gevo_ros.evaluation.live import tracks_from
+    from gevo_ros.nodes.factory import deserialize
+
     scene, parameters = Scene(targets=targets, seconds=seconds * 7 / 6), _COMPACT if compact else {}
     frames, packets, warm_up = list(scene.frames()), _peers_packets(scene, parameters), round(seconds / 6 / _PERIOD)
     received: list[tuple[int, bytes]] = []
-    with _fleet(_ROBOTS[:1], parameters) as fleet:
+    with _fleet(_ROBOTS[:1], parameters, code) as fleet:
         node = fleet.nodes[0]
         fleet.port.subscribe("/robot1/tracks", TRACKS, lambda data: received.append((time.time_ns(), data)), raw=True)
         fleet.port.wait(_START_UP, lambda: len(received) > 10)
@@ -146,14 +165,23 @@ def measure(targets: int = 100, seconds: float = 30.0, *, compact: bool = False)
         stamps = fleet.feed(frames[warm_up:], packets)
         after, memory = node.usage()
         busy = (after - before) / (time.monotonic() - start)
-        fleet.port.wait(3 * _PERIOD)
-    from gevo_ros.evaluation.live import tracks_from
-    from gevo_ros.nodes.factory import deserialize
-
+        last = time.time_ns() + nanoseconds(2 * _PERIOD)
+        fleet.port.wait(_START_UP, lambda: received and tracks_from(deserialize(TRACKS, received[-1][1])).stamp > last)
     pictures = [tracks_from(deserialize(TRACKS, data)) for _, data in received]
     newest = [int(np.sort(tracks.last_seen)[len(tracks.ids) // 2]) if len(tracks.ids) else 0 for tracks in pictures]
     fused = np.mean([sum(len(names) == len(_ROBOTS) for names in tracks.contributors) for tracks in pictures])
-    return Load(busy, idle, memory, latencies(stamps, [at for at, _ in received], newest), float(fused))
+    error = _error(pictures, newest, stamps, frames[warm_up:])
+    return Load(busy, idle, memory, latencies(stamps, [at for at, _ in received], newest), float(fused), error)
+
+
+def _error(pictures: Sequence[Tracks], newest: Sequence[int], stamps: Sequence[int], frames: Sequence[Frame]) -> float:
+    """Compare each picture, moved back to its newest data, with the last frame that was published before that."""
+    distances = []
+    for tracks, seen in zip(pictures, newest, strict=True):
+        if step := int(np.searchsorted(stamps, seen, side="right")):
+            positions = tracks.states[:, :2] - (tracks.stamp - stamps[step - 1]) / SECOND * tracks.states[:, 2:]
+            distances += list(np.linalg.norm(frames[step - 1].truth[:, None, :2] - positions, axis=2).min(axis=1))
+    return float(np.median(distances)) if distances else np.inf
 
 
 def latencies(stamps: Sequence[int], arrivals: Sequence[int], newest: Sequence[int]) -> Floats:
@@ -196,6 +224,7 @@ def _print_load(load: Load) -> None:
     ):
         print(f"  {name:28}{value:6.1f} {unit:3} target {limit}{'' if value <= limit else '  MISSED'}")
     print(f"  The median latency was {median:.1f} ms, and {load.fused:.1f} tracks held data from all three robots.")
+    print(f"  The median error was {load.error:.3f} m.")
 
 
 def _print_soak(result: Soak) -> None:

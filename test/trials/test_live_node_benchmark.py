@@ -34,11 +34,21 @@ def test_the_sensor_publishes_what_rclpy_would_have_built():
     assert received == [as_detection_array(detections, "map", make) for detections in frames]
 
 
-def test_a_short_run_measures_a_node_that_fuses_both_peers():
+@pytest.mark.parametrize("compact", [False, True], ids=["format 1", "format 2"])
+def test_a_short_run_measures_a_node_that_tracks_every_target_with_both_peers(compact):
     pytest.importorskip("gevo_ros.msg", reason=NO_ROS)
-    load = live_node.measure(targets=5, seconds=3.0)
-    assert load.fused > 3
+    load = live_node.measure(targets=5, seconds=3.0, compact=compact)
+    assert 4 < load.fused <= 5
+    assert load.error < 0.25  # Alone it is 0.45: the node's own sensor is good to 1 m along its line of sight.
     assert len(load.latencies) == 30
-    assert 0 < np.median(load.latencies) < np.inf
+    assert 0 < load.latencies.min() <= load.latencies.max() < np.inf  # Every frame reached an output.
     assert load.busy > 0
     assert load.memory > 30e6
+
+
+def test_the_node_that_is_measured_runs_the_code_that_is_named(tmp_path):
+    pytest.importorskip("gevo_ros.msg", reason=NO_ROS)
+    (tmp_path / "gevo_ros").mkdir()
+    (tmp_path / "gevo_ros/__init__.py").write_text("raise SystemExit('this is the other copy')")
+    with pytest.raises(RuntimeError, match="this is the other copy"):
+        live_node.measure(targets=1, seconds=0.6, code=tmp_path)
