@@ -3,12 +3,25 @@
 import re
 import signal
 import time
+from contextlib import ExitStack
 
 import pytest
 from fleet_checks import FLEET_FILE, ROBOT_FILE, check_bag_fleet, check_robot, check_simulated_fleet, write_fleet_bag
-from ros_kit import DETECTIONS, ESTIMATES, PATIENCE, Watched, detections, eventually, network, qos, serialize_message
+from ros_kit import (
+    DETECTIONS,
+    ESTIMATES,
+    PATIENCE,
+    Port,
+    Watched,
+    detections,
+    eventually,
+    network,
+    qos,
+    serialize_message,
+)
 
 from gevo_ros.nodes.launching import fleet_nodes, robot_node
+from gevo_ros.nodes.processes import reserve_domain
 from gevo_ros.resources import resource
 from gevo_ros.values import SECOND
 
@@ -53,10 +66,27 @@ def test_fleet_fed_by_a_bag(live, tmp_path):
     write_fleet_bag(tmp_path / "bag")
     for spec in fleet_nodes(file):
         start(processes, spec, file, use_sim_time=True)
+    # The player waits only so long, so let the nodes find its topics first.
+    early = [port.publisher(f"/{side}/detections", DETECTIONS) for side in ("left", "right")]
+    eventually(port, lambda: all(publisher.get_subscription_count() for publisher in early))
     eventually(port, lambda: port.node.count_subscribers("/clock") == 3)
     player = processes.start("gevo_ros.cli", "play", str(tmp_path / "bag"), "--rate", "2")
     check_bag_fleet(port)
     assert player.popen.wait(PATIENCE) == 0
+
+
+def test_the_player_publishes_on_each_of_its_domains(live, tmp_path):
+    pytest.importorskip("rosbags", reason="gevo play needs rosbags, which is on PyPI")
+    write_fleet_bag(tmp_path / "bag")
+    with ExitStack() as cleanup:
+        domains = [cleanup.enter_context(reserve_domain()) for _ in range(2)]
+        ports = [cleanup.enter_context(Port("test", domain=domain)) for domain in domains]
+        topics = {"/left/detections": DETECTIONS, "/clock": "rosgraph_msgs/msg/Clock"}
+        heard = [[port.collect(*topic) for topic in topics.items()] for port in ports]
+        live[1].start("gevo_ros.cli", "play", str(tmp_path / "bag"), *(f"--domain={domain}" for domain in domains))
+        eventually(ports[0], lambda: all(map(all, heard)), lambda: ports[1].wait(0.0))
+    for seen, ticks in heard:
+        assert {seen[0].header.stamp.sec, ticks[0].clock.sec} <= set(range(1000, 1006))
 
 
 @pytest.mark.parametrize("options", [(), ("--transport", "udp")], ids=["topic", "udp"])

@@ -1,16 +1,19 @@
 """Parameters, lifecycle, services and signals of live nodes."""
 
 import signal
+import time
 from functools import reduce
 from xml.etree import ElementTree as ET
 
 import pytest
 import yaml
-from ros_kit import DETECTIONS, ESTIMATES, PATIENCE, Watched, detections, eventually, make, network
+from ros_kit import DETECTIONS, ESTIMATES, PATIENCE, Watched, detections, eventually, make, network, serialize_message
 
+from gevo_ros.inputs.names import stamp_from
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.resources import resource
 from gevo_ros.settings import Settings, walk
+from gevo_ros.values import SECOND
 
 BUDGET = "link.bytes_per_second"
 BOOL, INTEGER, DOUBLE, STRING, STRINGS = 1, 2, 3, 4, 9
@@ -125,21 +128,28 @@ def test_a_bad_budget_is_refused(node, value, words):
 
 
 def test_the_budget_changes_while_running(node):
-    packets = node.port.collect("/gevo/estimates", ESTIMATES, raw=True)
+    packets = node.port.collect("/gevo/estimates", ESTIMATES)
 
-    def rate_over(seconds):
-        packets.clear()
-        for _ in range(10 * seconds):
-            node.camera.publish(detections(CROWD))
-            node.port.wait(0.1)
-        return sum(len(packet) + 160 for packet in packets) / seconds
+    def look():
+        node.camera.publish(detections(CROWD))
 
-    eventually(node.port, lambda: packets, lambda: node.camera.publish(detections(CROWD)))
-    assert rate_over(1) > 1500
+    def sent(since):
+        """The stamps and the costs of the packets since a time."""
+        stamped = ((stamp_from(packet.stamp), packet) for packet in packets)
+        return [(stamp, len(serialize_message(packet)) + 160) for stamp, packet in stamped if stamp > since]
+
+    def busiest(since):
+        """The most bytes a second over any 2 s."""
+        costs = sent(since)
+        windows = (sum(cost for stamp, cost in costs if 0 <= stamp - start < 2 * SECOND) for start, _ in costs)
+        return max(windows, default=0) / 2
+
+    eventually(node.port, lambda: busiest(0) > 1500, look, period=0.1)
     assert set_parameter(node, BUDGET, type=INTEGER, integer_value=500).successful
-    rate_over(1)
-    assert 0 < rate_over(3) <= 500 * 4 / 3  # Three seconds lie within two windows of the cap.
-    assert node.value("link", "budget (bytes per second)") == "500"
+    changed = time.time_ns()
+    eventually(node.port, lambda: sent(changed + 4 * SECOND), look, period=0.1)
+    assert 0 < busiest(changed) <= 500
+    eventually(node.port, lambda: node.value("link", "budget (bytes per second)") == "500")
     assert set_parameter(node, BUDGET, type=DOUBLE, double_value=0.0).successful
 
 

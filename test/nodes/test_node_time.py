@@ -33,6 +33,11 @@ class Simulated(Watched):
         self.set_clock(seconds * SECOND)
         eventually(self.port, lambda: self.outputs and 0 <= self.now - self.stamp() < SECOND, self.tick)
 
+    def catch_up(self):
+        """Return when the node has read all that was sent, and acted on it. It does so between two answers."""
+        for _ in range(2):
+            self.call("get_state", "lifecycle_msgs/srv/GetState")
+
     def stamp(self):
         return stamp_from(self.outputs[-1].header.stamp)
 
@@ -48,10 +53,10 @@ def node():
 
 def test_time_stands_still_with_the_clock(node):
     node.jump_to(9000)
-    node.port.wait(0.3)
-    count = len(node.outputs)
+    node.catch_up()
     node.port.wait(0.5)
-    assert len(node.outputs) == count
+    stamps = [stamp_from(output.header.stamp) for output in node.outputs]
+    assert len(set(stamps)) == len(stamps)  # Whatever it published from here on would bear one stamp.
     assert 9000 * SECOND <= node.stamp() <= node.now
 
 
@@ -84,7 +89,9 @@ def test_a_clock_at_1_khz_gives_the_same_tracks_as_at_40_hz(node):
             node.set_clock(origin + elapsed * MILLISECOND)
             if elapsed % 100 == 0 and elapsed <= 2000:
                 node.camera.publish(detections([(elapsed / 1000, 0.05 * (-1) ** (elapsed // 100))], node.now))
-        node.port.wait(0.3)
+            if elapsed % 25 == 0:
+                node.catch_up()
+        eventually(node.port, lambda: node.stamp() > origin + 2300 * MILLISECOND)
         ((x, y, vx, vy),) = [track.state for track in node.outputs[-1].tracks]
         back = (node.stamp() - origin) / SECOND - 2
         return len(node.outputs) - first, (x - back * vx, y - back * vy, vx, vy)
