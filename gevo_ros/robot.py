@@ -9,14 +9,16 @@ from typing import Any, Final, NamedTuple
 
 from gevo_ros.agent import Agent
 from gevo_ros.inputs.body import Body
-from gevo_ros.inputs.catalog import MALFORMED, InputReader
+from gevo_ros.inputs.catalog import InputReader
 from gevo_ros.inputs.conversion import Converter
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import OwnPose
-from gevo_ros.inputs.names import frame_from
+from gevo_ros.inputs.names import frame_from, input_prefix
+from gevo_ros.inputs.phantoms import Phantoms
 from gevo_ros.inputs.poses import on_the_ground, pose_of
-from gevo_ros.inputs.readers import POSE_TYPES, Reading
+from gevo_ros.inputs.readers import MALFORMED, POSE_TYPES, Reading
 from gevo_ros.inputs.rigid import IDENTITY
+from gevo_ros.inputs.sight import Sight
 from gevo_ros.inputs.transforms import MissingTransformError, Placement, Transform, TransformBuffer
 from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
 from gevo_ros.outputs import diagnostics
@@ -68,6 +70,9 @@ class Robot:
             for source, topic in enumerate(settings.inputs)
         ]
         self._readers = [InputReader(settings, converter.health, self._transforms) for converter in self._converters]
+        healths = [converter.health for converter in self._converters]
+        self._phantoms = [Phantoms(health, input_prefix(health.topic, len(healths))) for health in healths]
+        self._sights = [Sight(settings, health) for health in healths]
         self._pose_health = Health(settings.pose_topic, self._warnings)
         self._pose: OwnPose | None = None
         self._body = Body(settings, self._transforms)
@@ -89,6 +94,12 @@ class Robot:
             self._held.append(held)
             while len(self._held) > MAX_HELD or sum(len(h.reading.values) for h in self._held) > 10 * MAX_DETECTIONS:
                 self._offer(self._held.pop(0), now, wait=False)
+
+    def calibrate(self, source: int, type_name: str, message: Any, now: int) -> None:
+        """Take a message from an input's `camera_info` topic. It holds until the next, whatever its stamp."""
+        self._tick(now)
+        self._sights[source].calibrate(type_name, message)
+        self._release(now)
 
     def locate(self, type_name: str, message: Any, now: int) -> None:
         """Take a message from `pose_topic`. It holds until the next, since AMCL is silent while a robot rests."""
@@ -177,6 +188,10 @@ class Robot:
             found.append(diagnostics.of_transforms(self._transforms, len(self._held), now))
         return tuple(found)
 
+    def account(self) -> list[str]:
+        """Say what became of all that each input gave, for a run that ends with no track."""
+        return [f"{each.health.topic}: {each.health.account()}" for each in self._converters if each.health.messages]
+
     def take_warnings(self) -> list[str]:
         """Return the warnings not yet taken, for the driver to log. Each kind comes once for each topic."""
         warnings = self._warnings.copy()
@@ -201,7 +216,7 @@ class Robot:
         if not count:
             return False
         if reading.stamp <= 0:
-            health.drop("zero stamp", count, "header.stamp is 0; set it to the time of the measurement")
+            health.drop("zero stamp", count, "stamps are 0 or less; check clocks and use_sim_time")
         elif age < 0:
             advice = f"stamps are {-age / SECOND:.4g} s ahead; check clocks and use_sim_time"
             health.drop("future detections", count, advice)
@@ -230,6 +245,10 @@ class Robot:
             if not wait:
                 health.drop("no pose", count, f"no pose has come on {self._settings.pose_topic}; check pose_topic")
             return not wait
+        if count and reading.pixels is not None:
+            if (framed := self._sights[converter.source].framed(reading, wait=wait)) is None:
+                return not wait
+            reading = framed
         frame = reading.frame
         try:
             if count and frame and frame != self._world:
@@ -253,10 +272,14 @@ class Robot:
             viewpoint = (
                 on_the_ground(transform.motion) if count else pose_of(self._transforms, self._world, frame, stamp)
             )
-            reading = converter.ranged(reading, transform) if count else reading
+        if count and reading.pixels is not None:
+            reading = self._sights[converter.source].place(reading, transform.motion)
+        elif count:
+            reading = self._phantoms[converter.source].remove(reading, transform.motion, sensor=viewpoint is not None)
         detections = converter.convert(reading, transform, pose)
         if (clear := self._body.outside(detections.values, stamp)) is not None:
             converter.health.drop("own body", len(detections.values) - len(clear))
             detections = detections.take(clear)
+        converter.health.used += len(detections.values)
         odometry = pose_of(self._transforms, self._world, above, stamp)
         self._agent.observe(replace(detections, viewpoint=viewpoint, odometry=odometry), now)

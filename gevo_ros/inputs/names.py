@@ -9,6 +9,8 @@ from gevo_ros.values import SECOND
 LINK_TOPIC: Final = "/gevo/estimates"
 FRAME_TOPIC: Final = "/gevo/frames"
 DETECTIONS: Final = "vision_msgs/msg/Detection3DArray"
+PIXEL_BOXES: Final = "vision_msgs/msg/Detection2DArray"
+CAMERA_INFO: Final = "sensor_msgs/msg/CameraInfo"
 ESTIMATES: Final = "gevo_ros/msg/DrEstimateArray"
 FRAMES: Final = "gevo_ros/msg/Frame"
 TRACKS: Final = "gevo_ros/msg/TrackArray"
@@ -36,9 +38,19 @@ def resolve_topic(name: str, namespace: str, node: str) -> str:
     return "/" + "/".join(part.strip("/") for part in parts if part.strip("/"))
 
 
+def beside(topic: str, name: str) -> str:
+    """Return the topic of this name in another's namespace."""
+    return "".join(topic.rpartition("/")[:2]) + name
+
+
 def input_key(topic: str) -> str:
     """Return what stands for an input in the names of its own parameters, `input.<key>.noise` and so on."""
     return topic.strip("~/").replace("/", "_")
+
+
+def input_prefix(topic: str, inputs: int) -> str:
+    """Return what to begin a parameter's name with, for it to reach only this one of so many inputs."""
+    return f"input.{input_key(topic)}" if inputs > 1 else "input"
 
 
 def type_from(name: str) -> str:

@@ -5,16 +5,20 @@ docs/inputs.md says which definition and driver each reader was checked against.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Final
 
 import numpy as np
 
 from gevo_ros.inputs.localization import UNUSED
-from gevo_ros.inputs.names import frame_from
+from gevo_ros.inputs.names import frame_from, stamp_from
 from gevo_ros.inputs.objects import UPRIGHT, Object, from_upper_triangle, gather, id_from
+from gevo_ros.inputs.pixels import box_of, in_pixels
 from gevo_ros.inputs.readers import Reading, best_hypothesis, pose_covariance, xyz, xyzw
+from gevo_ros.inputs.rigid import turned
+from gevo_ros.inputs.shapes import footprint_box
 from gevo_ros.numerics.arrays import Floats
 
 _ROAD_USERS: Final = ("", "car", "truck", "bus", "trailer", "motorcycle", "bicycle", "pedestrian")
@@ -23,6 +27,8 @@ _RADAR_CLASSES: Final = {0: "", 1: "", 2: ""} | dict(enumerate(_ROAD_USERS, 3200
 """The first three say only whether it moves. The vendors' own range is used as Autoware and its drivers use it."""
 _CYLINDER, _POLYGON = 1, 2
 _ZED_OK: Final = 1
+_ZED_BODY: Final = re.compile(r"Body_-?\d+")
+"""The label of a skeleton, which holds its id."""
 
 
 def _autoware(message: Any, *, tracked: bool) -> Reading:
@@ -34,6 +40,7 @@ def _autoware(message: Any, *, tracked: bool) -> Reading:
         pose, twist = motion.pose_with_covariance, motion.twist_with_covariance
         best = max(entry.classification, key=lambda classification: classification.probability, default=None)
         twists.append(xyzw(pose.pose.orientation))
+        size, axes = _autoware_box(entry.shape, twists[-1])
         objects.append(
             Object(
                 xyz(pose.pose.position),
@@ -43,21 +50,23 @@ def _autoware(message: Any, *, tracked: bool) -> Reading:
                 id=id_from(entry.object_id) if tracked else None,
                 label="" if best is None else _AUTOWARE_CLASSES.get(best.label, str(best.label)),
                 score=entry.existence_probability if scored else None,
-                size=_autoware_size(entry.shape),
-                orientation=twists[-1] if motion.orientation_availability else None,
+                size=size,
+                orientation=axes,
             )
         )
     return gather(message.header, objects, twists=twists, filtered=tracked)
 
 
-def _autoware_size(shape: Any) -> tuple[float, float, float]:
+def _autoware_box(shape: Any, axes: Sequence[float]) -> tuple[tuple[float, float, float], Sequence[float]]:
+    """Return a shape's size and axes. It lies along its pose, whether or not that is known to be where it heads."""
     length, width, height = xyz(shape.dimensions)
     if shape.type == _CYLINDER:
-        return length, length, height
+        return (length, length, height), axes
     if shape.type == _POLYGON and (points := shape.footprint.points):
-        xs, ys = [point.x for point in points], [point.y for point in points]
-        return max(xs) - min(xs), max(ys) - min(ys), height
-    return length, width, height
+        with np.errstate(all="ignore"):
+            length, width, turn = footprint_box(np.array([(point.x, point.y) for point in points], dtype=float))
+            axes = turned(axes, turn) if turn else axes
+    return (length, width, height), axes
 
 
 def _radar(message: Any) -> Reading:
@@ -71,6 +80,7 @@ def _radar(message: Any) -> Reading:
             id=id_from(track.uuid),
             label=_RADAR_CLASSES.get(track.classification, str(track.classification)),
             size=xyz(track.size),
+            orientation=UPRIGHT,
         )
         for track in message.tracks
     ]
@@ -98,7 +108,7 @@ def _zed(message: Any) -> Reading:
                 covariance if np.isfinite(covariance).all() else None,
                 entry.velocity if tracked else None,
                 id=str(entry.label_id) if tracked and entry.label_id >= 0 else None,
-                label=entry.label,
+                label="Person" if _ZED_BODY.fullmatch(entry.label) else entry.label,
                 score=entry.confidence / 100,
                 size=(length, width, height),
                 orientation=UPRIGHT,
@@ -111,6 +121,8 @@ def _zed(message: Any) -> Reading:
 def _yolo(message: Any) -> Reading:
     """Read `DetectionArray`. The header names the image's frame, and each 3-D box the frame that it was moved to."""
     boxed = [entry for entry in message.detections if entry.bbox3d.frame_id]
+    if not boxed and (flat := _yolo_pixels(message)) is not None:
+        return flat
     frame = frame_from(boxed[0].bbox3d.frame_id) if boxed else ""
     objects = [
         Object(
@@ -132,6 +144,22 @@ def _yolo(message: Any) -> Reading:
     return gather(message.header, objects, frame=frame, skipped=skipped)
 
 
+def _yolo_pixels(message: Any) -> Reading | None:
+    """Read the boxes in the image, if any is filled in."""
+    entries = [entry for entry in message.detections if hasattr(entry, "bbox")]
+    boxes = [box_of(entry.bbox) for entry in entries]
+    if not any(map(any, boxes)):
+        return None
+    return in_pixels(
+        stamp_from(message.header.stamp),
+        frame_from(message.header.frame_id),
+        boxes,
+        ids=[entry.id for entry in entries],
+        classes=[entry.class_name or str(entry.class_id) for entry in entries],
+        scores=[entry.score for entry in entries],
+    )
+
+
 def _depthai(message: Any) -> Reading:
     """Read `SpatialDetectionArray`. The camera's y points up, that of the optical frame which it names down."""
     objects = []
@@ -148,6 +176,7 @@ def _no_depth(count: int, ranged: int) -> tuple[str, int, str]:
     return "no depth", count - ranged, ""
 
 
+YOLO_TYPES: Final = ("yolo_msgs/msg/DetectionArray", "yolov8_msgs/msg/DetectionArray")
 VENDOR_READERS: Final[dict[str, Callable[[Any], Reading]]] = {
     **{
         f"{package}/msg/{name}": partial(_autoware, tracked=name == "TrackedObjects")
@@ -157,7 +186,6 @@ VENDOR_READERS: Final[dict[str, Callable[[Any], Reading]]] = {
     "radar_msgs/msg/RadarTracks": _radar,
     "zed_msgs/msg/ObjectsStamped": _zed,
     "zed_interfaces/msg/ObjectsStamped": _zed,
-    "yolo_msgs/msg/DetectionArray": _yolo,
-    "yolov8_msgs/msg/DetectionArray": _yolo,
+    **dict.fromkeys(YOLO_TYPES, _yolo),
     "depthai_ros_msgs/msg/SpatialDetectionArray": _depthai,
 }
