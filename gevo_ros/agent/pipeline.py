@@ -57,6 +57,7 @@ Timeline = History[State, Event]
 class Report(Protocol):
     """The stages in which a sensor's look and a peer's message differ."""
 
+    now: int
     overheard: bool
     """This robot's listeners know it too."""
 
@@ -125,6 +126,8 @@ class Pipeline:
             state.standings = with_peer(state.standings, heard.session, heard.source, heard.stamp)
             state.table, state.sources = state.table.with_source(heard.source), state.sources.with_new(heard.source)
         screened, state.standings = self.screen.screen(state.table, state.standings, heard)
+        if state.standings[heard.session].alignment.shifted_at == heard.stamp:  # What it seemed to get wrong was that.
+            state.sources = state.sources.with_new(heard.source)
         if screened is None:
             if heard.stamp < state.standings[heard.session].trust.ignored_until:
                 drops["distrusted peer"] += 1
@@ -172,7 +175,7 @@ class Pipeline:
         if not len(born):
             return taken
         new, held = scan.take(born), len(state.table.x)
-        state.table = initiation.initiate(state.table, new, origins[born], state.stamp)
+        state.table = initiation.initiate(state.table, new, origins[born], report.now)
         state.channel = state.channel.extended(new.measured.x, new.measured.R, known=report.overheard)
         return taken.joined(Taken(held + np.arange(len(born)), born, new))
 
@@ -183,7 +186,7 @@ class Pipeline:
         if event.went and len(event.went[0]) == entries:
             self.identities.rejoin(event.went[0], went, table.origin)
         event.went[:] = [went]
-        state.sources = state.sources.active(source, now)
+        state.sources = state.sources.active(source, now, len(taken.rows) / entries if isinstance(event, Heard) else 1.0)
         review = now - state.reviewed_at >= tracker.coast // _REVIEWS
         if review or (table.confirmed_at == now).any():
             self._merge(state, now)
@@ -197,11 +200,12 @@ class Pipeline:
         return state
 
     def _merge(self, state: State, now: int) -> None:
-        """Join each duplicate into the track whose number is the older."""
+        """Join each duplicate into the older track, under the older number."""
         older, newer = merging.duplicates(self.tracker, state.table, now)
         if len(older):
             first, second = (self.identities.known(state.table.origin[rows]) for rows in (older, newer))
             swap = (second > 0) & ((first == 0) | (second < first))
-            kept, gone = np.where(swap, newer, older), np.where(swap, older, newer)
-            merging.absorb(state.table, kept, gone)
-            state.drop(gone)
+            for column in (state.table.origin, *state.channel):
+                column[older[swap]] = column[newer[swap]]
+            merging.absorb(state.table, older, newer)
+            state.drop(newer)

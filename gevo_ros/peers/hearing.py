@@ -32,7 +32,7 @@ class Hearing:
     def __init__(self, fusion: Fusion, screened: Screened) -> None:
         self._fusion, self._tracker, self._screened = fusion, fusion.tracker, screened
         self._heard = heard = screened.heard
-        self._now, self._source, self.overheard = heard.stamp, heard.source, heard.overheard
+        self.now, self._source, self.overheard = heard.stamp, heard.source, heard.overheard
 
     def associate(self, table: Table, scan: Scan) -> Taken:
         """Take each entry to the track that has its name. Undo the names that keep failing, and match what is whole."""
@@ -52,7 +52,7 @@ class Hearing:
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:
         """Return which of the entries are new information, and the weight to update by."""
         independent = ~self._heard.estimates.announcement[taken.entries] & self._heard.independent
-        return independent, self._fusion.weight(table.heard_at[taken.rows, self._source], self._now)
+        return independent, self._fusion.weight(table.heard_at[taken.rows, self._source], self.now)
 
     def births(self, table: Table, scan: Scan, taken: Taken, drops: Counter[str]) -> Ints:
         """Return the whole estimates that have no track. Peers may fill only half of the table."""
@@ -60,21 +60,22 @@ class Hearing:
             return taken.entries[:0]
         whole = self._heard.whole
         whole[taken.entries] = False
-        drops += Counter({"unmatched update": left - np.count_nonzero(whole)})
+        drops += Counter({"unmatched update": left - int(np.count_nonzero(whole))})
         return initiation.within_limit((whole & (scan.evidence > 0)).nonzero()[0], MAX_TRACKS // 2 - len(table.x), drops)
 
     def credit(self, table: Table, taken: Taken) -> None:
         """Bind the tracks to the peer's names, and take over what it says of them beside the estimates."""
-        (rows, entries, scan), said, source, now = taken, self._heard.estimates, self._source, self._now
+        (rows, entries, scan), said, source, now = taken, self._heard.estimates, self._source, self.now
         assert scan.names is not None
         seen, firsthand, tentative = said.seen[entries], said.firsthand[entries], said.tentative[entries]
         unknown = table.names[rows, source] // IDS != self._heard.session
         # A bare position that fits no track may be an outlier, so it counts as one detection.
-        tentative |= (table.seen[rows] == NEVER) & (scan.measured.m < table.x.shape[1])
+        tentative |= (new := table.seen[rows] == NEVER) & (scan.measured.m < table.x.shape[1])
         taken_back = tentative & ~unknown & np.isnan(said.confidence[entries]) & self._tracker.confirmed(table)[rows]
         table.bind(rows, source, scan.names, now)
         table.odds[rows, source], table.relayed[rows, source] = np.where(taken_back, 0.0, scan.evidence), ~firsthand
         table.seen_by[rows, source], table.seen[rows] = seen, np.maximum(table.seen[rows], seen)
+        table.born[rows[new]] = seen[new]
         self._tracker.count_hits(table, rows, np.where(tentative, firsthand & unknown, self._tracker.confirm), now)
         if scan.labels is None and scan.boxes is None:
             return

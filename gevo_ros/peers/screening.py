@@ -105,7 +105,7 @@ class Screen:
         if now - trust.compared_at >= self.tracker.coast // _COMPARISONS and len(bound):
             common = said.firsthand & (said.m > 0) & (rows >= 0) & (table.own_seen[rows] > now - self.tracker.coast // 2)
             if len(entries := common.nonzero()[0]):
-                trust = trust.compared(take(corrected, entries), aligner.references(rows[entries], own=True), now)
+                trust = trust.compared(take(corrected, entries), aligner.references(rows[entries], own=True), now, guard=self.guard)
         return Screened(heard, self._scan(aligner, heard, measured, names), rows, outside), trust
 
     def _measurements(self, heard: Heard) -> Measurements:

@@ -24,7 +24,7 @@ _MEMORY = E("TMEM",40.0)
 _CHANCE = E("CHANCE",1.4)
 """The mean NIS that true covariances exceed with a probability of 0.001."""
 _OUTLIER = 25.0
-"""A limit on the NIS of one estimate."""
+"""A limit on the NIS of one estimate, as a multiple of the mean."""
 _GROSS = 16.0
 """The mean NIS of errors that are four times what is claimed."""
 _PATIENCE, _SENTENCE = 3 * SECOND, 10 * SECOND
@@ -53,12 +53,12 @@ class Trust(NamedTuple):
         """The variance of position, m², that its claims lack."""
         return _GAIN * (self.nis - _CHANCE) / self.precision if self.nis > _CHANCE else 0.0
 
-    def compared(self, said: Measurements, known: References, now: int) -> Trust:
+    def compared(self, said: Measurements, known: References, now: int, *, guard: bool) -> Trust:
         """Return this after comparing some of its estimates with this robot's detections: the method of moments."""
         d = known.slack.shape[1]
         vector, matrix = said.information(known.x, known.P, d)
         trace = weighted_trace(matrix, None) + TINY
-        nis, precision = np.minimum(dot(vector, vector) / trace, _OUTLIER), weighted_trace(matrix, matrix) / trace
+        nis, precision = np.minimum(dot(vector, vector) / trace, _OUTLIER * max(self.nis, 1.0)), weighted_trace(matrix, matrix) / trace
         gain, mean = len(nis) / (len(nis) + _MEMORY), float(precision.sum()) / len(nis)
         trust = self._replace(
             compared_at=now,
@@ -68,7 +68,8 @@ class Trust(NamedTuple):
         if trust.nis < _CHANCE:
             return trust
         cause = causes.systematic(vector, matrix, known.x[:, d : 2 * d])
-        return trust.showing(cause or (causes.overconfident(trust.nis) if trust.nis > _GROSS else None), now)
+        gross = trust.nis > _GROSS
+        return trust.showing(cause or (causes.overconfident(trust.nis) if gross else None), now, guard=guard and gross)
 
     def showing(self, cause: causes.Cause | None, now: int, *, guard: bool = False) -> Trust:
         """Return this after a look at the peer that found a cause, or none. With `guard`, one that lasts silences it."""

@@ -33,7 +33,7 @@ class Look:
 
     def __init__(self, tracker: Tracker, seen: Detections, scan: Scan, number: int, sensor: Sensor) -> None:
         self._tracker, self._seen, self._scan, self._number, self._sensor = tracker, seen, scan, number, sensor
-        self._now, self._source = seen.stamp, seen.source
+        self.now, self._source = seen.stamp, seen.source
         self._polar = None if seen.viewpoint is None else visibility.polar(seen.viewpoint, seen.values)
         self._bands = noise.bands(self._polar and self._polar[0], len(seen.values))
 
@@ -47,15 +47,15 @@ class Look:
     def associate(self, table: Table, scan: Scan) -> Taken:
         """Find each detection's track. Learn from how they differ, and from the tracks that have none."""
         tracker, sensor = self._tracker, self._sensor
-        self._pairing = pairing = pair(tracker, table, scan, self._now, self._source, self._number, sensor)
+        self._pairing = pairing = pair(tracker, table, scan, self.now, self._source, self._number, sensor)
         rows, entries, taken = pairing.taken
         followed = (table.sensor[rows] == self._number) & (table.missed[rows] == 0) & (table.hits[rows] >= _SETTLED(tracker))
         self._failed = self._miss(table, rows, int(np.count_nonzero(followed)))
-        if len(rows):
-            nis = adaptation.notice(table, rows, taken.measured, tracker.motion)
+        if len(scan.evidence):
+            nis = adaptation.notice(table, rows, taken.measured, tracker.motion) if len(rows) else scan.evidence[:0]
             signature = float((self._seen.values if self._polar is None else self._polar[0]).sum())
             followed &= table.born[rows] < table.own_seen[rows]
-            sensor.note_noise(self._now, signature, self._bands[entries[followed]], nis[followed])
+            sensor.note_noise(self.now, signature, self._bands[entries[followed]], nis[followed])
         return pairing.taken
 
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:  # noqa: ARG002
@@ -114,7 +114,7 @@ class Look:
         unseen = table.sensor == self._number
         unseen[rows] = False
         if len(missed := unseen.nonzero()[0]):
-            missed = missed[self._now - table.own_seen[missed] >= (table.missed[missed] + 1) * GLANCE]
+            missed = missed[self.now - table.own_seen[missed] >= (table.missed[missed] + 1) * GLANCE]
         if not len(missed):
             sensor.misses = sensor.misses.after(0, followed)
             return 0
@@ -123,7 +123,7 @@ class Look:
             targets = visibility.polar(seen.viewpoint, table.x[missed])
             in_sight = (sensor.sector.beyond(*targets) == 0) & ~visibility.hidden(targets, self._polar, seen.sizes)
         first = int(np.count_nonzero(in_sight & (table.hits[missed] >= _SETTLED(self._tracker)) & (table.missed[missed] == 0)))
-        existence.miss(table, missed, self._source, sensor.miss(self._now, self._tracker.coast), in_sight)
+        existence.miss(table, missed, self._source, sensor.miss, in_sight)
         sensor.misses = sensor.misses.after(first, followed + first)
         if SUP:
             older = table.seen_by[missed] <= table.own_seen[missed, None]

@@ -27,8 +27,9 @@ _WEAKEST = -0.6
 """The least that one detection adds. However low its score, it is more than a miss."""
 _HOPELESS = -3.0
 """Nothing takes a track below this, a probability of 0.05, so that a few good detections can bring it back."""
-_HIDES = 0.2
-"""How often a target in sight becomes hidden within one coasting time. It stays so for about that time."""
+import os
+_HIDES, _STAYS = float(os.environ.get("HIDES",0.022)), 0.89
+"""The probabilities, from one look to the next, that a target in sight becomes hidden, and that a hidden one stays so."""
 
 
 class Miss(NamedTuple):
@@ -38,8 +39,6 @@ class Miss(NamedTuple):
     """The probability that it detects a target in sight."""
     ends: float
     """The probability that a target has left for good since its last look."""
-    coasts: float
-    """The time since then, in coasting times."""
 
 
 def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
@@ -63,10 +62,10 @@ def hit(table: Table, rows: Ints, source: int, amounts: Floats) -> None:
 
 def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Bools) -> None:
     """Count a look without them against some tracks, unless they are known not to be `in_sight`."""
-    before, stays = table.odds[rows, source], math.exp(-look.coasts)
-    hidden = stays * table.hidden[rows] + (1.0 - stays) * _HIDES * (1.0 - table.hidden[rows])
-    ratio = 1.0 - look.detects * (1.0 - hidden) * in_sight
-    odds = np.log(ratio * (1.0 - look.ends * in_sight) / (np.exp(-before) + look.ends * in_sight))
+    before, hidden = table.odds[rows, source], _HIDES + (_STAYS - _HIDES) * table.hidden[rows]
+    ratio, ends = 1.0 - look.detects * (1.0 - hidden) * in_sight, look.ends * in_sight
+    gone = np.maximum(np.exp(-before) - math.exp(-SURE), 0.0) + ends  # The limit on the odds is no evidence.
+    odds = -np.log(gone / (ratio * (1.0 - ends)) + math.exp(-SURE))
     table.odds[rows, source], table.hidden[rows] = np.maximum(odds, np.minimum(before, _HOPELESS)), hidden / ratio
     table.missed[rows] += 1
 

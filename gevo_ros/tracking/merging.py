@@ -47,10 +47,10 @@ def absorb(table: Table, kept: Ints, gone: Ints) -> None:
     old, new = table.boxes[kept], table.boxes[gone]
     replaced = (table.seen[kept] < table.born[gone]) | boxes.larger(new, old)
     best = np.where(replaced, gone, kept)
-    alone = replaced | (table.seen[gone] < table.born[kept]) | (boxes.larger(old, new) & (new[:, 0] > 0))
+    alone = replaced | (boxes.larger(old, new) & (new[:, 0] > 0))
     table.correct(kept, np.where(alone[:, None], table.x[best], x), np.where(alone[:, None, None], table.P[best], P))
     table.boxes[kept], table.facing[kept] = table.boxes[best], table.facing[best]
-    table.born[kept] = np.minimum(table.born[kept], table.born[gone])
+    table.confirmed_at[kept] = np.minimum(table.confirmed_at[kept], table.confirmed_at[gone])
     for column in (table.seen, table.proven, table.noise_scale):
         column[kept] = np.maximum(column[kept], column[gone])
     classes.vote(table, kept, table.label[gone], table.votes[gone, 0])

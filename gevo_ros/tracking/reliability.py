@@ -38,6 +38,7 @@ _PHANTOM = E("PHANTOM",1.0)
 """Coasting times for which a phantom lives on average."""
 _POOR, _TELLING = 0.25, 10.0
 """The precision under which a source is named, and the tracks that it takes to tell."""
+_BLIND0=E("BLIND0",1.0)
 _CAUTION=E("CAUTION",0.0)
 
 
@@ -71,7 +72,7 @@ class Reliability(NamedTuple):
     @property
     def blindness(self) -> Floats:
         """The probability that each source does not hold a real target in its view."""
-        return np.maximum((self.unseen + _PRESUMED * _BLINDNESS) / (self.in_view + _PRESUMED), _BLINDNESS)
+        return np.maximum((self.unseen + _PRESUMED * _BLIND0) / (self.in_view + _PRESUMED), _BLINDNESS)
 
     def problem(self, source: int) -> str:
         """Return what is wrong with a source, if most of its tracks are false beyond doubt."""
@@ -85,7 +86,7 @@ class Reliability(NamedTuple):
     def odds(self, table: Table, views: Floats, inputs: int, now: int, coast: int) -> Floats:
         """Return the log-odds of each track by all sources, given the probability (T, S) that it is in each one's view."""
         present, holders = existence.together(table, now - coast), _holders(table)
-        age = (now - table.born) / coast
+        age = (now - table.confirmed_at) / coast * (table.confirmed_at > NEVER)
         precision = np.where(holders | table.relayed, self.precision, 0.0).max(axis=1)
         mine = holders[:, :inputs].any(axis=1)
         real = np.minimum(existence.logit(precision) + age / _PHANTOM - _CAUTION * ~mine, SURE)
@@ -97,7 +98,7 @@ class Reliability(NamedTuple):
 
     def learnt(self, table: Table, rows: Bools, views: Floats, now: int, elapsed: int, coast: int) -> Reliability:
         """Return these after the time that has `elapsed`, given which `rows` are confirmed tracks."""
-        holders, age, coasts = _holders(table), (now - table.born) / coast, elapsed / coast
+        holders, age, coasts = _holders(table), (now - table.confirmed_at) / coast, elapsed / coast
         silence = np.log1p((self.blindness - 1.0) * views)
         kept, answered = np.exp(-coasts / _MEMORY), rows & (age >= _ANSWERED)
 
@@ -107,11 +108,11 @@ class Reliability(NamedTuple):
         expected = claimed * np.maximum(chance, confirmed * (chance < 0.5))
 
         # Each source is judged by the targets that are real on the word of the others.
-        current = answered & (table.seen >= now - coast // 2)
+        current = rows & (table.seen >= now - coast // 2)
         others = holders.sum(axis=1, keepdims=True) - holders
         rest = (silence * ~holders).sum(axis=1, keepdims=True) - silence * ~holders
         odds = np.minimum(age[:, None] / _PHANTOM, SURE) + _WITNESS * (others - 1) + rest
-        real = (current[:, None] & (others > 0) & (odds > SURE / 2)) * views * min(coasts, 1.0)
+        real = (current[:, None] & (others > 0) & (holders | (answered[:, None] & (odds > SURE / 2)))) * views * min(coasts, 1.0)
         counts = expected.sum(axis=0), confirmed.sum(axis=0), real.sum(axis=0), (real * ~holders).sum(axis=0)
         return Reliability(*(kept * old + new for old, new in zip(self, counts, strict=True)))
 

@@ -26,8 +26,8 @@ _GAPS = 5
 """Intervals between detections whose median is taken as a sensor's period."""
 _MEMORY = 30
 """Looks over which clutter is averaged. The chances of a miss and of a target's end are over as many events."""
-_DETECTS, _LIFE = E("PD",0.8), E("LIFE",30.0)
-"""Presumed of a new sensor: its probability of detection, and the coasting times for which it follows a target."""
+_DETECTS, _LIFE = E("PD",0.8), E("LIFE",300.0)
+"""Presumed of a new sensor: its probability of detection, and the looks for which it follows a target."""
 _BEST = E("BEST",0.95)
 """A limit on the probability of detection."""
 _NOISELESS = 0.1
@@ -57,7 +57,7 @@ class Sensor:
     misses: Rate
     """For each look at a target that the last look found."""
     ends: Rate
-    """Of its confirmed tracks, for each coasting time of one."""
+    """Of its confirmed tracks, for each look at one."""
     looked_at: int = NEVER
     detected_at: int = NEVER
     gaps: tuple[int, ...] = ()
@@ -105,11 +105,11 @@ class Sensor:
         """Return whether a message says what is not there. Some detectors send empty ones between inferences."""
         return bool(len(seen.values)) or (self.period > 0 and seen.stamp - self.looked_at > 0.9 * self.period)
 
-    def miss(self, now: int, coast: int) -> Miss:
-        """Return what a miss means now."""
-        coasts = min(max(now - self.looked_at, GLANCE) / coast, 1.0)
-        detects = min(1.0 - self.misses.count / self.misses.exposure, _BEST)
-        return Miss(max(detects, 0.0), -math.expm1(-coasts * self.ends.count / self.ends.exposure), coasts)
+    @property
+    def miss(self) -> Miss:
+        """What a miss means."""
+        detects = 1.0 - self.misses.count / self.misses.exposure
+        return Miss(min(max(detects, 0.0), _BEST), -math.expm1(-self.ends.count / self.ends.exposure))
 
     @property
     def false_tracks(self) -> float:

@@ -12,7 +12,7 @@ from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.columns import filled
 from gevo_ros.tracking import existence, visibility
 from gevo_ros.tracking.reliability import Reliability
-from gevo_ros.tracking.sensors import Sensor
+from gevo_ros.tracking.sensors import GLANCE, Sensor
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER
@@ -25,27 +25,30 @@ class Sources(NamedTuple):
     """Those of the inputs, by their numbers."""
     active_at: Ints
     """When each last looked or spoke."""
+    understood: Floats
+    """The share of what each has lately said that was about a known track. Of the rest, its silence cannot be told."""
     hulls: Floats
     reliability: Reliability
 
     @staticmethod
     def unknown(count: int) -> Sources:
         """Return sources that have said nothing."""
-        return Sources({}, filled(NEVER, count), visibility.no_hulls(count), Reliability.presumed(count))
+        return Sources({}, filled(NEVER, count), np.ones(count), visibility.no_hulls(count), Reliability.presumed(count))
 
     def with_new(self, source: int) -> Sources:
         """Return these with a source of which nothing is known, perhaps in the place of one that has left."""
         known = len(self.active_at)
-        _, active_at, hulls, _ = Sources.unknown(max(source + 1, known))
+        fresh = Sources.unknown(max(source + 1, known))
         others = np.delete(np.arange(known), source) if source < known else slice(known)
-        active_at[others], hulls[others] = self.active_at[others], self.hulls[others]
-        return Sources(self.sensors, active_at, hulls, self.reliability.with_source(source))
+        for new, old in zip(fresh[1:-1], self[1:-1], strict=True):
+            new[others] = old[others]
+        return fresh._replace(sensors=self.sensors, reliability=self.reliability.with_source(source))
 
-    def active(self, source: int, now: int) -> Sources:
-        """Return these after one has looked or spoken."""
-        active_at = self.active_at.copy()
-        active_at[source] = now
-        return Sources(self.sensors, active_at, self.hulls, self.reliability)
+    def active(self, source: int, now: int, share: float) -> Sources:
+        """Return these after one has looked or spoken, and this `share` of it was understood."""
+        active_at, understood = self.active_at.copy(), self.understood.copy()
+        active_at[source], understood[source] = now, min(share, (share + understood[source]) / 2)
+        return Sources(self.sensors, active_at, understood, self.hulls, self.reliability)
 
     def odds(self, tracker: Tracker, table: Table, now: int) -> Floats:
         """Return the log-odds that each track is real and still there, by all sources."""
@@ -60,12 +63,12 @@ class Sources(NamedTuple):
         ended = confirmed & ~living & (table.seen >= now - coast - elapsed)
         for number, sensor in self.sensors.items():
             its = table.sensor == number
-            counts = int(np.count_nonzero(its & ended)), np.count_nonzero(its & living) * elapsed / coast
+            counts = int(np.count_nonzero(its & ended)), np.count_nonzero(its & living) * elapsed / max(sensor.period, GLANCE)
             sensors[number] = replace(sensor, ends=sensor.ends.after(*counts))
         if np.count_nonzero(self.active_at > NEVER) < 2:
             return self._replace(sensors=sensors)
         held = living[:, None] & (table.odds > 0) & ~table.relayed & (table.seen_by >= now - coast)
-        grown = Sources(sensors, self.active_at, visibility.hulls(self.hulls, table.x, held, elapsed / coast), self[-1])
+        grown = self._replace(sensors=sensors, hulls=visibility.hulls(self.hulls, table.x, held, elapsed / coast))
         views = grown._views(tracker, table, now)
         return grown._replace(reliability=self.reliability.learnt(table, confirmed, views, now, elapsed, coast))
 
@@ -79,5 +82,5 @@ class Sources(NamedTuple):
                 inside = np.exp(-sensor.targets * sensor.sector.beyond(*visibility.polar(sensor.viewpoint, table.x)))
                 views[:, sensor.source] = np.maximum(views[:, sensor.source] * (sensor.source in posed), inside)
                 posed.add(sensor.source)
-        seeing: Floats = views * (self.active_at >= now - 2 * tracker.coast)
+        seeing: Floats = views * (self.understood * (self.active_at >= now - 2 * tracker.coast))
         return seeing

@@ -31,13 +31,14 @@ def entries(x, R, directions, m, *, announced=False, located=False, **fields):
     count = len(x)
     yes = np.ones(count, dtype=bool)
     plain = Entries(
-        key=np.arange(count),
+        number=1 + np.arange(count),
         m=np.full(count, m),
         seen=np.full(count, at(0)),
         announcement=yes & announced,
         located=yes & located,
         firsthand=yes,
         confirmed=yes,
+        likely=yes,
         complete=~yes,
         label=np.full(count, "", dtype=object),
         x=x,
@@ -55,10 +56,10 @@ def sent(said, d, *, decorrelated=True):
     """Return the frames, and what is decoded from them in the order of the entries."""
     profile = Profile("a", "map", d, said.x.shape[1] // d, "dkf", frozenset())
     writer = Writer(profile, HeaderWriter(profile, 0, 10**9), Carriage("udp"))
-    frames = writer.write(said, np.ones(len(said.x)), Message(at(0), at(0), np.inf, decorrelated, 2, said.key)).packets
+    frames = writer.write(said, np.ones(len(said.x)), Message(at(0), at(0), np.inf, decorrelated, 2)).packets
     parts = [unpack(frame).estimates for frame in frames]
     heard = type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
-    assert heard.id.tolist() == said.key.tolist()
+    assert heard.id.tolist() == (said.number - 1).tolist()
     return frames, heard
 
 

@@ -9,7 +9,9 @@ import scipy.linalg
 from agent_kit import Bot, World, assert_same, at, errors, seen, sensor, settings
 
 from gevo_ros.agent import Agent
-from gevo_ros.tracking.association import assign, chances, gated
+from gevo_ros.tracking.association import assign, marginals
+from gevo_ros.tracking.gating import gated
+from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.values import SECOND
 
 
@@ -98,13 +100,15 @@ def contest(seed):
     z = POINTS + np.random.default_rng(seed).normal(0, 0.4, POINTS.shape)
     R = np.tile(0.08 * np.eye(2), (5, 1, 1))
     orders = np.array(list(permutations(range(5))))
-    return gated(POINTS, R, z, R, 40.0, 2), orders, np.square(z[orders] - POINTS).sum(axis=(1, 2)) / 0.16
+    measured = Measurements.of_state(z, R, None, np.zeros((2, 2)))
+    return gated(POINTS, R, measured, np.full(3, 40.0), 2), orders, np.square(z[orders] - POINTS).sum(axis=(1, 2)) / 0.16
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_assignment_is_the_best_of_all_permutations(seed):
     pairs, orders, costs = contest(seed)
-    assert dict(zip(*assign(pairs, 40.0), strict=True)) == dict(enumerate(orders[costs.argmin()]))
+    chosen = assign(pairs, (40.0 - pairs.nis) / 2)
+    assert dict(zip(pairs.track[chosen], pairs.other[chosen], strict=True)) == dict(enumerate(orders[costs.argmin()]))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -112,7 +116,7 @@ def test_the_chance_of_each_pair_is_near_its_share_of_all_permutations(seed):
     pairs, orders, costs = contest(seed)
     weights = np.exp(-costs / 2) / np.exp(-costs / 2).sum()
     exact = [weights[orders[:, track] == other].sum() for track, other in zip(pairs.track, pairs.other, strict=True)]
-    assert np.abs(chances(pairs, 40.0, np.zeros(len(exact))) - exact).mean() < 0.07
+    assert np.abs(marginals(pairs, (40.0 - pairs.nis) / 2) - exact).mean() < 0.07
 
 
 def test_detections_that_could_be_either_tracks_move_neither():
