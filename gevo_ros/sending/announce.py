@@ -10,7 +10,7 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.sending.channel_filter import Channel
-from gevo_ros.sending.subjects import Subjects
+from gevo_ros.sending.subjects import Subjects, grades
 from gevo_ros.tracking.existence import LIKELY
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER, nanoseconds
@@ -102,7 +102,7 @@ class Obligations:
         fading |= (channel.confirmed == 0) & confirmed
         kept_alive = known & fading
         # Listeners show or hide a track by what they last heard of its confidence.
-        kept_alive |= (channel.announcements > 0) & (channel.likely != (tracks.odds >= LIKELY))
+        kept_alive |= (channel.announcements > 0) & (channel.grade != grades(tracks.odds, self.compact))
 
         # Listeners who hold a track as tentative need this robot as a witness.
         lacking = ~kept | fading | (channel.introduced_at == NEVER) | (channel.confirmed == 0) | math.isinf(payload)

@@ -61,8 +61,8 @@ class Channel(NamedTuple):
     """How often this robot has done so."""
     confirmed: Ints
     """Whether the listeners hold it as confirmed."""
-    likely: Ints
-    """Whether this robot last said that it is likely to be real."""
+    grade: Ints
+    """How sure this robot last said that it is."""
 
     @staticmethod
     def blank(x: Floats, P: Floats, *, tracklets: bool, known: bool = False) -> Channel:
@@ -117,7 +117,7 @@ class Channel(NamedTuple):
         at = rows[held := rows >= 0]
         self.seen[at] = np.maximum(self.seen[at], said.seen[held])
         self.confirmed[at] |= said.confirmed[held]
-        self.likely[at] = said.likely[held]
+        self.grade[at] = said.grade[held]
         told = held & (said.m > 0)
         self.forget_tracklets(rows[told])
         self.at[rows[told]] = sent.stamp

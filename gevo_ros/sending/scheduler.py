@@ -17,7 +17,7 @@ from gevo_ros.sending.announce import Conditions, Duties, Obligations
 from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers
 from gevo_ros.sending.allocate import Plan, Planner
 from gevo_ros.sending.channel_filter import Channel, Sent
-from gevo_ros.sending.subjects import Subjects
+from gevo_ros.sending.subjects import Subjects, grades
 from gevo_ros.tracking.existence import LIKELY
 from gevo_ros.tracking.update import Fusion
 from gevo_ros.tracking.table import Table
@@ -93,7 +93,8 @@ class Scheduler:
         if self._policy.tentative:
             ready |= channel.announcements == 0
         rows = (wanted & ready).nonzero()[0]
-        news = table.own_seen[rows].max(initial=NEVER) > self._settled or odds[rows].min(initial=LIKELY) < LIKELY
+        news = table.own_seen[rows].max(initial=NEVER) > self._settled
+        news = news or (channel.grade[rows] > grades(odds[rows], self._policy.compact)).any()
         if relay and not news:
             news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
         if not news and self.sent_at <= now - period // 4:
@@ -146,7 +147,7 @@ class Scheduler:
             located=plan.located,
             firsthand=tracks.firsthand,
             confirmed=tracks.confirmed & (likely | self._policy.compact),  # Format 1 has only this flag.
-            likely=likely,
+            grade=grades(tracks.odds, self._policy.compact),
             complete=whole & (self._policy.reduction != "dca"),
             label=np.where(plan.announcement, tracks.label, ""),
             x=x,

@@ -52,7 +52,7 @@ def worth_telling(
     if fleet is not None:
         passed = ~held & tracker.alive(table, now) & ((shown := fleet()) >= LIKELY)
         odds, firsthand, held = np.where(passed | ~firsthand, shown, odds), firsthand & ~passed, held | passed
-    taken_back = (channel.likely > 0) & (odds < LIKELY) & (channel.seen >= now - tracker.coast)
+    taken_back = (channel.grade > 0) & (odds < LIKELY) & (channel.seen >= now - tracker.coast)
     return held | taken_back, firsthand, odds
 
 
@@ -75,3 +75,8 @@ def subjects(tracker: Tracker, table: Table, rows: Ints, firsthand: Bools, odds:
         vouched=seen_by.max(axis=1, initial=NEVER, where=holds),
         witnesses=holds.sum(axis=1),
     )
+
+
+def grades(odds: Floats, compact: bool) -> Ints:
+    """Return how sure the robot is of each track, as far as its format can tell."""
+    return np.minimum(existence.grade(odds), 1 + compact)

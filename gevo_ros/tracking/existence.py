@@ -23,6 +23,7 @@ SURE: Final = 6.0
 CLEAR: Final = 2.5
 """The most that one detection adds, and what one with no score does: a probability of 0.92."""
 
+_GRADES = np.array([LIKELY, 3.0])
 _WEAKEST = -0.6
 """The least that one detection adds. However low its score, it is more than a miss."""
 _HOPELESS = -3.0
@@ -90,6 +91,12 @@ def together(table: Table, since: int) -> Floats:
         return total
     latest = np.arange(len(odds)), (2 * table.seen_by.clip(min=0) - table.relayed).argmax(axis=1)
     return np.maximum((odds * ~table.relayed).sum(axis=1), odds[latest])
+
+
+def grade(odds: Floats) -> Ints:
+    """Return 0 for tracks that are not shown, 1 for those that are in doubt, and 2 for the others."""
+    grades: Ints = np.searchsorted(_GRADES, odds, "right")
+    return grades
 
 
 def logit(probability: Floats) -> Floats:

@@ -48,8 +48,8 @@ class Entries(NamedTuple):
     """It goes with no class or box, but with all its position, by which listeners find their own track of it."""
     firsthand: Bools
     confirmed: Bools
-    likely: Bools
-    """It is likely enough to be shown."""
+    grade: Ints
+    """How sure the sender is, as `existence.grade` has it."""
     complete: Bools
     """(x, R) is the agent's own estimate, and goes whole."""
     label: NDArray[Any]

@@ -38,7 +38,7 @@ def entries(x, R, directions, m, *, announced=False, located=False, **fields):
         located=yes & located,
         firsthand=yes,
         confirmed=yes,
-        likely=yes,
+        grade=2 * yes,
         complete=~yes,
         label=np.full(count, "", dtype=object),
         x=x,
