@@ -100,7 +100,8 @@ class Obligations:
         slack, told = int(MARGIN * max(coast - (stamp - sent_at), 0)), np.maximum(channel.seen, tracks.vouched)
         fading = (tracks.seen > told + AGE_UNIT) & (told < message.now - slack)
         fading |= (channel.confirmed == 0) & confirmed
-        kept_alive = known & fading
+        # They count this robot as a witness for two coasting times.
+        kept_alive = known & (fading | (channel.seen < tracks.seen - coast - slack))
         # Listeners show or hide a track by what they last heard of its confidence.
         kept_alive |= (channel.announcements > 0) & (channel.grade != grades(tracks.odds, self.compact))
 

@@ -9,9 +9,10 @@ from gevo_ros.numerics.columns import join, take
 from gevo_ros.numerics.linalg import weighted_trace
 from gevo_ros.tracking import boxes, classes
 from gevo_ros.tracking.association import STRANGER, associate, candidates
+from gevo_ros.tracking.existence import LIKELY
 from gevo_ros.tracking.gating import Pairs, overlapping
 from gevo_ros.tracking.measurement import Measurements
-from gevo_ros.tracking.scan import UNNAMED, Scan
+from gevo_ros.tracking.scan import Scan
 from gevo_ros.tracking.table import BY_SOURCE, Table
 from gevo_ros.tracking.tracker import BRIEF, Tracker
 from gevo_ros.tracking.update import update
@@ -23,6 +24,7 @@ _SAME = 0.6 * STRANGER
 """The prior cost of two tracks being one, a probability of 0.004. It leaves a gate that holds 90% of duplicates."""
 _PASSING = 0.9 * STRANGER
 """The same for two that have long been followed side by side."""
+_TWO, _ONE = float(os.environ.get("TWO",8)), float(os.environ.get("ONE",8))
 _TURN = BRIEF // 3
 """The longest gap between the end of one track and the start of another in which a target may have turned."""
 
@@ -30,7 +32,7 @@ _TURN = BRIEF // 3
 def duplicates(tracker: Tracker, table: Table, now: int) -> tuple[Ints, Ints]:
     """Return the older and the newer of each two tracks that are one."""
     confirmed = tracker.confirmed(table)
-    pairs = join([_twins(tracker, table, (confirmed & tracker.alive(table, now)).nonzero()[0]), _revivals(tracker, table, confirmed, now)])
+    pairs = join([_twins(tracker, table, (confirmed & tracker.alive(table, now)).nonzero()[0], now), _revivals(tracker, table, confirmed, now)])
     taken: set[int] = set()
     chosen = []
     for index in np.argsort(pairs.nis).tolist():
@@ -62,7 +64,7 @@ def absorb(table: Table, kept: Ints, gone: Ints) -> None:
         column[kept] = np.where(fresher, column[gone], column[kept])
 
 
-def _twins(tracker: Tracker, table: Table, rows: Ints) -> Pairs:
+def _twins(tracker: Tracker, table: Table, rows: Ints, now: int) -> Pairs:
     """Associate living tracks with each other."""
     d, x = table.dimensions, table.x[rows, : table.dimensions]
     reach = tracker.gates[tracker.motion.size] * table.P[rows, :d, :d] + boxes.reach(table.boxes[rows], d)
@@ -74,7 +76,7 @@ def _twins(tracker: Tracker, table: Table, rows: Ints) -> Pairs:
     pairs = candidates(table, scan, tracker.gates, tracks=older, entries=np.arange(len(newer)), spread=slack)
     pairs = take(pairs, (pairs.track < newer[pairs.other]).nonzero()[0])
     if len(pairs.track):
-        prior = _prior(tracker, table, pairs.track, newer[pairs.other])
+        prior = _prior(tracker, table, pairs.track, newer[pairs.other], now)
         pairs = associate(table, scan, pairs, np.zeros(len(prior), dtype=np.bool_), prior).pairs
     return pairs._replace(other=newer[pairs.other])
 
@@ -101,19 +103,17 @@ def _as_scan(table: Table, rows: Ints) -> Scan:
     return Scan(measured, np.zeros(len(rows)), table.boxes[rows], table.label[rows])
 
 
-def _prior(tracker: Tracker, table: Table, a: Ints, b: Ints) -> Floats:
-    """Return the cost of two tracks being one, by who has seen them and for how long.
+def _prior(tracker: Tracker, table: Table, a: Ints, b: Ints, now: int) -> Floats:
+    """Return the cost of two tracks being one: by how long they have been apart, and how many targets each source sees.
 
-    No source sees one target as two, unless their boxes overlap as those of solid objects cannot. And if no source sees
-    both, all agree that there is one target.
+    Whatever those say, boxes that overlap as two solid objects cannot are of one.
     """
-    d, holds = table.dimensions, (table.odds > 0) & ~table.relayed
-    two = _told_apart(tracker, table, a, b)
+    d, (twos, ones) = table.dimensions, _counted(tracker, table, a, b, now)
     together = np.minimum(table.seen[a], table.seen[b]) - np.maximum(table.born[a], table.born[b])
     hidden = np.abs(table.seen[a] - table.seen[b]) > tracker.coast // 8
-    costs = np.where(together > tracker.coast // 2, np.where(hidden, np.inf, _PASSING), _SAME)
-    costs[holds[a].any(axis=1) & holds[b].any(axis=1) & ~(holds[a] & holds[b]).any(axis=1)] = COMP
-    costs[two] = np.inf
+    costs = np.where(together > tracker.coast // 2, np.where(hidden, STRANGER, _PASSING), _SAME)
+    costs = np.maximum(costs + _TWO * twos - _ONE * np.maximum(ones - 1, 0), COMP)
+    two = (twos > 0) & (costs > _SAME)
     A, B, gap = table.boxes[a], table.boxes[b], table.x[b, :d] - table.x[a, :d]
     if A[:, :3].any():
         margins = np.sqrt(weighted_trace((table.P[a] + table.P[b])[:, :d, :d], None))
@@ -131,12 +131,15 @@ _SMALL = 1.0
 """Metres below which the boxes of two objects may well overlap, as those of a person and a chair do."""
 
 
-def _told_apart(tracker: Tracker, table: Table, a: Ints, b: Ints) -> Bools:
-    """Return which pairs one sensor last saw, or one peer last spoke of, as two objects at once."""
-    seen = (table.sensor[a] >= 0) & (table.sensor[a] == table.sensor[b]) & (table.own_seen[a] == table.own_seen[b])
-    both = (table.names[a] != UNNAMED) & (table.names[b] != UNNAMED) & (table.heard_at[a] == table.heard_at[b])
-    # A track that a peer only passes on may be the echo of a duplicate, if it or this robot sees the other.
-    unseen = np.maximum(table.own_seen[a], table.own_seen[b]) == NEVER
-    both &= (table.relayed[a] == table.relayed[b]) & (~table.relayed[a] | unseen[:, None])
-    apart: Bools = seen | both[:, tracker.inputs :].any(axis=1)
-    return apart
+def _counted(tracker: Tracker, table: Table, a: Ints, b: Ints, now: int) -> tuple[Ints, Ints]:
+    """Return for each pair how many sources last detected both at once, and how many only one of them."""
+    first, second, own = table.seen_by[a], table.seen_by[b], slice(tracker.inputs)
+    recent, direct = np.maximum(first, second) >= now - tracker.coast, ~(table.relayed[a] | table.relayed[b])
+    both = first == second
+    both[:, own] &= (table.sensor[a] == table.sensor[b])[:, None]
+    # What a peer only passes on may be the echo of a duplicate. It counts only where nobody else has a say.
+    passed = ~(recent & direct).any(axis=1) & (table.relayed[a] & table.relayed[b] & (table.heard_at[a] == table.heard_at[b])).any(axis=1)
+    spoken = table.heard_at[a] == table.heard_at[b]
+    # A peer need not speak of a track each time it detects it, so only one that it has lost or spoke of then counts.
+    lost = np.minimum(table.odds[a], table.odds[b]) < LIKELY
+    return (recent & direct & both).sum(axis=1) + passed, (recent & direct & ~both & (spoken | lost | (np.arange(both.shape[1]) < tracker.inputs))).sum(axis=1)

@@ -85,7 +85,7 @@ class Reliability(NamedTuple):
 
     def odds(self, table: Table, views: Floats, inputs: int, now: int, coast: int) -> Floats:
         """Return the log-odds of each track by all sources, given the probability (T, S) that it is in each one's view."""
-        present, holders = existence.together(table, now - coast), _holders(table)
+        present, holders = existence.together(table, now - coast), _holders(table, now, coast)
         age = (now - table.confirmed_at) / coast * (table.confirmed_at > NEVER)
         precision = np.where(holders | table.relayed, self.precision, 0.0).max(axis=1)
         mine = holders[:, :inputs].any(axis=1)
@@ -98,7 +98,7 @@ class Reliability(NamedTuple):
 
     def learnt(self, table: Table, rows: Bools, views: Floats, now: int, elapsed: int, coast: int) -> Reliability:
         """Return these after the time that has `elapsed`, given which `rows` are confirmed tracks."""
-        holders, age, coasts = _holders(table), (now - table.confirmed_at) / coast, elapsed / coast
+        holders, age, coasts = _holders(table, now, coast), (now - table.confirmed_at) / coast, elapsed / coast
         silence = np.log1p((self.blindness - 1.0) * views)
         kept, answered = np.exp(-coasts / _MEMORY), rows & (age >= _ANSWERED)
 
@@ -117,7 +117,7 @@ class Reliability(NamedTuple):
         return Reliability(*(kept * old + new for old, new in zip(self, counts, strict=True)))
 
 
-def _holders(table: Table) -> Bools:
+def _holders(table: Table, now: int, coast: int) -> Bools:
     """Return (T, S) which sources see each track, as far as they have said."""
-    holders: Bools = (table.odds > 0) & ~table.relayed
+    holders: Bools = (table.odds > 0) & ~table.relayed & (table.seen_by >= now - int(E('LEASE',2) * coast))
     return holders
