@@ -55,20 +55,21 @@ class Trust(NamedTuple):
 
     def compared(self, said: Measurements, known: References, now: int, *, guard: bool) -> Trust:
         """Return this after comparing some of its estimates with this robot's detections: the method of moments."""
-        d = known.slack.shape[1]
-        vector, matrix = said.information(known.x, known.P, d)
+        d, P = known.slack.shape[1], known.P.copy()
+        P[:, :d, :d] -= known.slack  # It excuses the peer, but is an error all the same.
+        vector, matrix = said.information(known.x, P, d)
         trace = weighted_trace(matrix, None) + TINY
-        nis, precision = np.minimum(dot(vector, vector) / trace, _OUTLIER * max(self.nis, 1.0)), weighted_trace(matrix, matrix) / trace
-        gain, mean = len(nis) / (len(nis) + _MEMORY), float(precision.sum()) / len(nis)
+        nis = np.minimum(dot(vector, vector) / trace, _OUTLIER * max(self.nis, 1.0))
+        gain, precision = len(nis) / (len(nis) + _MEMORY), float((weighted_trace(matrix, matrix) / trace).sum()) / len(nis)
         trust = self._replace(
             compared_at=now,
             nis=self.nis + gain * (float(nis.sum()) / len(nis) - self.nis),
-            precision=self.precision + gain * (mean - self.precision) if self.precision else mean + TINY,
+            precision=self.precision + gain * (precision - self.precision) if self.precision else precision + TINY,
         )
-        if trust.nis < _CHANCE:
+        if trust.nis < _CHANCE**2:
             return trust
-        cause = causes.systematic(vector, matrix, known.x[:, d : 2 * d])
-        gross = trust.nis > _GROSS
+        cause = causes.systematic(*said.information(known.x, known.P, d), known.x[:, d : 2 * d])
+        gross = trust.nis > _GROSS * (1.0 + trust.precision * weighted_trace(known.slack, None).mean() / d)
         return trust.showing(cause or (causes.overconfident(trust.nis) if gross else None), now, guard=guard and gross)
 
     def showing(self, cause: causes.Cause | None, now: int, *, guard: bool = False) -> Trust:
