@@ -9,7 +9,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Mapping
 from typing import Any, Final, NamedTuple
 
-NEED_TRUTH: Final = ("gospa", "held", "rmse", "false", "anees", "switches", "hota", "mota", "idf1")
+NEED_TRUTH: Final = ("gospa", "held", "rmse", "false", "anees", "switches", "hota", "mota", "idf1", "gospa_ratio")
 FIGURES: Final = (*NEED_TRUTH, "bytes_per_second", "peak_bytes_per_second", "tracks", "dropped")
 _RELATIONS: Final = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FILE.html",
         help="write a page with a map to play, and plots",
     )
+    add("--alone", action="store_true", help="also run with no link, and say whether sharing helped each agent")
     add(
         "--clock",
         action="append",
@@ -54,6 +56,7 @@ def run(options: Namespace) -> int:
     from gevo_ros.bags.reader import Recording
     from gevo_ros.bags.replay import Replay
     from gevo_ros.bags.stand_in import ClockFault
+    from gevo_ros.evaluation.sharing import added_table, alone_table
     from gevo_ros.evaluation.summary import agent_table
     from gevo_ros.parameters.blocks import read_fleet
 
@@ -63,12 +66,20 @@ def run(options: Namespace) -> int:
         stretch = options.start, options.duration, options.truth
         replay = Replay(recording, blocks, radio(options), *stretch, clocks=clocks, watched=bool(options.report))
         _check(options, replay)
-        summary = _replay(options, replay)
+        alone = None
+        if options.alone:
+            silent = [replace(block, settings=replace(block.settings, reduction="none")) for block in blocks]
+            alone = Replay(recording, silent, radio(options), *stretch, clocks=clocks)
+        summary = _replay(options, replay, alone)
     warn(summary["warnings"])
     if options.json:
         print_json(summary)
     else:
         print_table(agent_table(summary))
+        for rows in (alone_table(summary), added_table(summary)) if options.alone else ():
+            if len(rows) > 1:
+                print()
+                print_table(rows)
         written = "".join(f" Wrote {path}." for path in (options.out, options.report) if path)
         unscored = "" if summary["frames"] else ", with no truth to score against"
         print(f"Replayed {summary['seconds']:.1f} s{unscored}.{written}")
@@ -82,7 +93,13 @@ def _check(options: Namespace, replay: Replay) -> None:
     """Refuse now what would go wrong only after the whole run."""
     if options.markers and not options.out:
         raise ValueError("--markers go into a bag; add --out DIR")
+    if options.alone and len(replay.names) < 2:
+        raise ValueError("--alone needs a fleet to compare with; give --params a file with a block for each agent")
+    if options.alone and all(block.settings.reduction == "none" for block in replay.blocks):
+        raise ValueError("--alone has nothing to compare with, since reduction is none; set reduction=gevo")
     for limit in options.expect:
+        if limit.figure == "gospa_ratio" and not options.alone:
+            raise ValueError(f"--expect {limit.text} compares with the run alone; add --alone")
         if limit.agent and limit.agent not in replay.names:
             raise ValueError(f"--expect {limit.text} names no agent; use one of {', '.join(replay.names)}")
         if limit.figure in NEED_TRUTH and not replay.truth:
@@ -96,24 +113,33 @@ def _check(options: Namespace, replay: Replay) -> None:
             raise ValueError(f"{options.out} holds the bag being read; choose another --out")
 
 
-def _replay(options: Namespace, replay: Replay) -> dict[str, Any]:
+def _replay(options: Namespace, replay: Replay, alone: Replay | None) -> dict[str, Any]:
     from gevo_ros.bags.writer import record
     from gevo_ros.evaluation.report import Report
     from gevo_ros.evaluation.scores import Scorer
+    from gevo_ros.evaluation.sharing import Ledger, add_alone, audit
     from gevo_ros.evaluation.summary import summarize
     from gevo_ros.evaluation.trial import measure
 
     scorer = Scorer(len(replay.names), options.cutoff)
     report = Report(replay.names)
+    ledgers, ledgers_alone = ([Ledger(name, options.cutoff) for name in replay.names] for _ in range(2))
+    scorer_alone = None
     with ExitStack() as stack:
-        bar = stack.enter_context(progress(replay.seconds, "s"))
+        bar = stack.enter_context(progress(replay.seconds * (2 if alone else 1), "s"))
         events = replay.run(lambda seconds: bar.update(seconds - bar.n))
+        if alone:
+            events = audit(events, ledgers)
         if options.out:
             events = stack.enter_context(
                 record(events, options.out, replay.blocks, replace=options.force, markers=options.markers)
             )
         result = measure(report.watch(events) if options.report else events, len(replay.names), scorer)
-    summary = summarize(result, replay.names, replay.drops, replay.peers)
+        summary = summarize(result, replay.names, replay.drops, replay.peers)
+        if alone:
+            scorer_alone = Scorer(len(replay.names), options.cutoff)
+            events = audit(alone.run(lambda seconds: bar.update(replay.seconds + seconds - bar.n)), ledgers_alone)
+            add_alone(summary, ledgers, measure(events, len(replay.names), scorer_alone), ledgers_alone)
     summary["warnings"] = replay.warnings
     if scorer.skipped:
         summary["warnings"].append(
@@ -121,5 +147,5 @@ def _replay(options: Namespace, replay: Replay) -> dict[str, Any]:
         )
     if options.report:
         options.report.parent.mkdir(parents=True, exist_ok=True)
-        options.report.write_text(report.page(replay.recording.name, summary, scorer), encoding="utf-8")
+        options.report.write_text(report.page(replay.recording.name, summary, scorer, scorer_alone), encoding="utf-8")
     return summary

@@ -18,6 +18,7 @@ from gevo_ros.bags.events import Event, Jump, Step, Truth, Warned
 from gevo_ros.evaluation.film import Cutter, Film
 from gevo_ros.evaluation.report_plots import colour, time_plot
 from gevo_ros.evaluation.scores import Scorer
+from gevo_ros.evaluation.sharing import MARGIN, added_table, alone_table
 from gevo_ros.evaluation.summary import agent_table, peer_table
 from gevo_ros.values import SECOND
 from gevo_ros.wire.costs import WINDOW
@@ -56,8 +57,11 @@ class Report:
             yield event
         self._take(Jump())
 
-    def page(self, title: str, summary: Mapping[str, Any], scorer: Scorer) -> str:
-        """Return the page for the run that was watched, given its `summarize` with `warnings`, and its scorer."""
+    def page(self, title: str, summary: Mapping[str, Any], scorer: Scorer, alone: Scorer | None = None) -> str:
+        """Return the page for the run that was watched, given its `summarize` with `warnings`, and its scorer.
+
+        `alone` scored the same run with no link, and goes with a summary that has been through `add_alone`.
+        """
         keys = [
             f'<span class="key"><i style="color:{colour(i)}"></i>{escape(n)}</span>' for i, n in enumerate(self._names)
         ]
@@ -68,6 +72,7 @@ class Report:
         film = self._film.json()
         sections = [
             f"<h1>Replay of {escape(title)}</h1><p>{summary['seconds']:.1f} s</p>{_table(agent_table(summary))}",
+            self._sharing(summary, scorer, alone, legend) if alone else "",
             self._player(),
             self._warnings(summary["warnings"]),
             self._errors(scorer, legend) if summary["frames"] else "<h2>Error</h2><p>There is no truth to score.</p>",
@@ -96,6 +101,27 @@ class Report:
         elif isinstance(event, Warned):
             self._warned[event.text] = event.agent, self._elapsed
             self._film.mark(self._elapsed)
+
+    def _sharing(self, summary: Mapping[str, Any], scorer: Scorer, alone: Scorer, legend: str) -> str:
+        about, plot = "With no truth, only the number of tracks can be compared.", ""
+        if summary["frames"]:
+            about = f"Sharing helped or hurt if it moved GOSPA by over {MARGIN:.0%}."
+            offset, series = (self._first_truth or 0) / SECOND, []
+            for agent in range(len(self._names)):
+                before = {time: scores.gospa for time, scores in alone.timeline(agent)}
+                gains = {offset + t: before[t] - scores.gospa for t, scores in scorer.timeline(agent) if t in before}
+                series.append((list(gains), list(gains.values())))
+            uri = time_plot(series, "GOSPA saved, m", self._elapsed / SECOND, 0.0)
+            plot = f"<p>Below the dashed line, sharing hurts.</p>{legend}{_image(uri, 'GOSPA saved over time')}"
+        added = added_table(summary)
+        return (
+            f"<h2>Did sharing help?</h2><p>The same run with no link, and with it. {about}</p>"
+            f"{_table(alone_table(summary, '→'))}{plot}<h2>What each peer added</h2>"
+            "<p>Tracks that an agent published on a peer's word, while it did not see them itself. The shares say who "
+            "else stood behind the same track, earlier or later. One that nobody confirms is false, or only that peer "
+            f"can see it. A doubled one is within {scorer.cutoff:g} m of a track that the agent sees itself.</p>"
+            f"{_table(added) if len(added) > 1 else '<p>No peer added anything.</p>'}"
+        )
 
     def _player(self) -> str:
         agents = "".join(f'<option value="{i}">{escape(name)}</option>' for i, name in enumerate(self._names))

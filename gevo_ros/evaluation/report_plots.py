@@ -29,7 +29,9 @@ def time_plot(
         axes.plot(times, values, ".-", color=colour(agent), linewidth=1.0, markersize=2.5)
     if reference is not None:
         axes.axhline(reference, color="black", linewidth=0.8, linestyle="--")
-    axes.set(xlabel="time, s", ylabel=label, xlim=(0, max(end, 1.0)), ylim=(0, 1.05 * axes.get_ylim()[1]))
+    bottom, top = axes.get_ylim()
+    bottom = bottom if reference == 0 else 0.0  # Only a difference, which is read against 0, can be negative.
+    axes.set(xlabel="time, s", ylabel=label, xlim=(0, max(end, 1.0)), ylim=(bottom, 1.05 * top))
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=150)
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

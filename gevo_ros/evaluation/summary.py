@@ -28,6 +28,11 @@ _COLUMNS: Final = {
     "peak_bytes_per_second": ("peak B/s", ",.0f"),
     "dropped": ("dropped", "d"),
     "track_ids": ("track ids", "d"),
+    "mean_tracks": ("mean tracks", ".2f"),
+    "confirmed_own": ("own sensors confirm", ".0%"),
+    "confirmed_peer": ("another peer does", ".0%"),
+    "unconfirmed": ("nobody does", ".0%"),
+    "doubled": ("doubled", ".0%"),
     "lifetime": ("mean life s", ".1f"),
     "rate": ("rate Hz", ".3g"),
     "latency": ("latency s", ".3f"),
@@ -36,6 +41,7 @@ _COLUMNS: Final = {
     "noise_scale": ("noise / stated", ".2g"),
     "speed": ("speed m/s", ".3g"),
     "agility": ("agility m/s", ".2g"),
+    "min_score": ("min score", ".3g"),
     "start_score": ("start score", ".3g"),
 }
 _SCORES: Final = ("held", "rmse", "gospa", "false", "switches", "hota", "mota", "idf1", "anees", "anees_interval")
