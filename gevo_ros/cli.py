@@ -10,11 +10,12 @@ import sys
 from collections.abc import Sequence
 from typing import Final, NoReturn
 
-from gevo_ros.commands import compare, demo, echo, paper, play, replay, tune
+from gevo_ros.commands import compare, demo, echo, paper, play, replay, simulate, tune
 from gevo_ros.commands._output import plain
 from gevo_ros.inputs.libraries import remedy
 
 _COMMANDS: Final = {
+    "simulate": simulate,
     "replay": replay,
     "tune": tune,
     "compare": compare,
