@@ -111,13 +111,15 @@ def run(options: Namespace) -> int:
             "bytes_per_second": row.bytes_per_second,
             "peak_bytes_per_second": row.peak_bytes_per_second,
             **asdict(row.scores),
+            "min_score": row.min_score,
         }
         for row in rows
     ]
     if options.json:
         print_json({"reference": reference, "rows": figures, "warnings": warnings})
     else:
-        print_table(table("method", [(row.method, entry) for row, entry in zip(rows, figures, strict=True)], _COLUMNS))
+        columns = [*_COLUMNS, *["min_score"] * any(row.min_score > 0 for row in rows)]
+        print_table(table("method", [(row.method, entry) for row, entry in zip(rows, figures, strict=True)], columns))
         print(f"Errors are measured against the {reference}. The plot is {options.plot}.")
     title = (
         f"Tracking error against link use: {subject}, {len(blocks)} agents, {blocks[0].settings.fusion.upper()} fusion"

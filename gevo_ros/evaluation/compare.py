@@ -12,7 +12,7 @@ from gevo_ros.agent import Agent
 from gevo_ros.bags.events import Event, Step, Truth
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
-from gevo_ros.evaluation.raw import raw_agent
+from gevo_ros.evaluation.raw import Sieve, raw_agent
 from gevo_ros.evaluation.scores import CUTOFF, GRACE, Scorer, Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.summary import sender_rate
@@ -23,6 +23,8 @@ from gevo_ros.parameters.blocks import Block
 from gevo_ros.settings import Settings
 from gevo_ros.transports.simulated import Radio
 from gevo_ros.values import SECOND, nanoseconds
+
+_Outcome = tuple[Result, list[str]]
 
 
 class Row(NamedTuple):
@@ -37,6 +39,8 @@ class Row(NamedTuple):
     peak_bytes_per_second: float
     """The most that any sender sent in 2 s, per second."""
     scores: Scores
+    min_score: float = math.nan
+    """For `raw`, the score below which detections were not sent."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,8 @@ class BagSource:
         """Prepare a run, or raise `BagError`."""
         return Replay(self.recording, blocks, self.radio, self.start, self.duration, self.truth, agent=agent)
 
-    def run(self, blocks: Sequence[Block], centre: Block, method: str) -> tuple[Result, list[str]]:
+    def run(self, blocks: Sequence[Block], centre: Block, agent: Callable[[Settings], Agent]) -> _Outcome:
         """Measure a fleet, and return its warnings too. With no truth, the centre runs beside it as the truth."""
-        agent = _agents(blocks, method)
         replay, scorer = self.replay(blocks, agent), Scorer(len(blocks), self.cutoff)
         if replay.truth:
             return measure(replay.run(), len(blocks), scorer), replay.warnings
@@ -73,9 +76,9 @@ class SceneSource:
     radio: Radio
     cutoff: float = CUTOFF
 
-    def run(self, blocks: Sequence[Block], _centre: Block, method: str) -> tuple[Result, list[str]]:
+    def run(self, blocks: Sequence[Block], _centre: Block, agent: Callable[[Settings], Agent]) -> _Outcome:
         """Measure a fleet. A scene always has its truth."""
-        events = run_scene(self.scene, [block.settings for block in blocks], self.radio, _agents(blocks, method))
+        events = run_scene(self.scene, [block.settings for block in blocks], self.radio, agent)
         return measure(events, len(blocks), Scorer(len(blocks), self.cutoff)), []
 
 
@@ -98,11 +101,11 @@ def compare(
 
         def run(cases: Sequence[tuple[str, float]]) -> Iterator[Row]:
             fleets = [[centre] if method == "centre" else _vary(blocks, method, budget) for method, budget in cases]
-            results = apply(source.run, fleets, [centre] * len(cases), [method for method, _ in cases])
-            for case, (result, found) in zip(cases, results, strict=True):
+            results = apply(partial(_run, source, centre), fleets, [method for method, _ in cases])
+            for case, (result, found, min_score) in zip(cases, results, strict=True):
                 warnings.extend(found if case == ("full", 0.0) else ())
                 progress()
-                yield Row(*case, sender_rate(result), max(result.peak_bytes_per_second), result.scores)
+                yield Row(*case, sender_rate(result), max(result.peak_bytes_per_second), result.scores, min_score)
 
         unlimited, *rows = run([("full", 0.0), ("alone", 0.0), ("centre", 0.0)])  # The slowest starts first.
         minimum = max(block.settings.minimum_budget for block in blocks)
@@ -113,8 +116,25 @@ def compare(
     return rows, warnings
 
 
-def _agents(blocks: Sequence[Block], method: str) -> Callable[[Settings], Agent]:
-    return partial(raw_agent, [block.settings for block in blocks]) if method == "raw" else Agent
+def _run(
+    source: BagSource | SceneSource, centre: Block, blocks: Sequence[Block], method: str
+) -> tuple[Result, list[str], float]:
+    """Return a row's result, warnings and `min_score`. For `raw`, that rises until GOSPA twice fails to improve."""
+    if method != "raw":
+        return *source.run(blocks, centre, Agent), math.nan
+
+    def run(sieve: Sieve) -> tuple[Result, list[str], float]:
+        agent = partial(raw_agent, [block.settings for block in blocks], sieve=sieve)
+        return *source.run(blocks, centre, agent), sieve.min_score
+
+    everything = Sieve()
+    best, failures = run(everything), 0
+    for threshold in everything.thresholds():
+        tried = run(Sieve(threshold))
+        best, failures = (tried, 0) if tried[0].scores.gospa < best[0].scores.gospa else (best, failures + 1)
+        if failures == 2:
+            break
+    return best
 
 
 def _vary(blocks: Sequence[Block], method: str, budget: float) -> list[Block]:

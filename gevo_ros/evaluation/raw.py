@@ -4,6 +4,7 @@ A position in the plane takes 8 bytes: two 20-bit coordinates, and 8 bits each f
 send whole frames, in turn, as often as the budget allows. Every doubt is settled in the rival's favour:
 
 - Scores, classes, boxes and ids cost nothing.
+- Weak detections may stay at home, so that more frames fit. `gevo compare` looks for the best threshold with hindsight.
 - The budget caps the mean rate, and not each 2 s.
 - A frame that needs several packets pays for each, but is lost no more often than one.
 """
@@ -33,6 +34,7 @@ _OCTAVE: Final = 15
 """Steps for each doubling of a deviation, so that 8 bits span 1 mm to 130 m."""
 _SAVED: Final = SECOND
 """Unspent budget carries over for this long."""
+_SCORE_STEPS: Final = 1000
 
 
 def detection_bytes(dimensions: int, numbers: int) -> int:
@@ -85,15 +87,37 @@ class _RawFrame(Frame):
     detections: Detections
 
 
-def raw_agent(fleet: Sequence[Settings], settings: Settings) -> Agent:
+class Sieve:
+    """Keeps a fleet's weak detections off the link, and counts the scores that it is shown."""
+
+    def __init__(self, min_score: float = 0.0) -> None:
+        self.min_score = min_score
+        self._counts = np.zeros(_SCORE_STEPS, dtype=int)
+
+    def __call__(self, seen: Detections) -> Detections:
+        """Return those that are worth sending. Detectors with no scores fill in 0 or 1, and lose nothing."""
+        if seen.scores is None:
+            return seen
+        scored = (seen.scores > 0) & (seen.scores < 1)
+        np.add.at(self._counts, (seen.scores[scored] * _SCORE_STEPS).astype(int), 1)
+        return seen.take(np.flatnonzero(~scored | (seen.scores >= self.min_score)))
+
+    def thresholds(self) -> list[float]:
+        """Return the rising scores that would leave out about each eighth of those shown; none if all were alike."""
+        below = np.cumsum(self._counts)
+        steps = np.unique(np.searchsorted(below, below[-1] * np.arange(1, 8) / 8)).tolist()
+        return [(step + 1) / _SCORE_STEPS for step in steps if below[step] < below[-1]]
+
+
+def raw_agent(fleet: Sequence[Settings], settings: Settings, sieve: Sieve | None = None) -> Agent:
     """Return a member of a fleet that sends raw detections, or for any other settings an ordinary agent."""
-    return _RawAgent(fleet, settings) if settings in fleet else Agent(settings)
+    return _RawAgent(fleet, settings, sieve or Sieve()) if settings in fleet else Agent(settings)
 
 
 class _RawAgent(Agent):
     """An agent that shares no tracks, and has every peer's inputs after its own."""
 
-    def __init__(self, fleet: Sequence[Settings], settings: Settings) -> None:
+    def __init__(self, fleet: Sequence[Settings], settings: Settings, sieve: Sieve) -> None:
         senders = [member for member in fleet if member.inputs]
         inputs, heard = list(settings.inputs), {name.strip("/") for name in settings.peers}
         self._first_source: dict[str, int] = {}
@@ -103,6 +127,7 @@ class _RawAgent(Agent):
                 inputs += [f"{peer.name} {topic}" for topic in peer.inputs]
         super().__init__(replace(settings, inputs=tuple(inputs), reduction="none"))
         self._own, self._place = settings, senders.index(settings) / len(senders) if settings.inputs else 0.0
+        self._sieve = sieve
         self._fresh: list[Detections] = []
         self._fresh_at = self._paid_until = NEVER
         self._last_sent: dict[tuple[int, str], int] = {}
@@ -113,8 +138,9 @@ class _RawAgent(Agent):
 
     def observe(self, detections: Detections, now: int) -> None:
         super().observe(detections, now)
-        if len(detections.values) or not self._own.link.bytes_per_second:
-            self._fresh.append(detections)
+        strong = self._sieve(detections)
+        if len(strong.values) or not self._own.link.bytes_per_second:
+            self._fresh.append(strong)
             self._fresh_at = now
 
     def hear(self, packet: Packet | Frame, now: int) -> None:

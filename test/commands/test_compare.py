@@ -2,7 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
-from bag_builder import two_robots, write
+from bag_builder import detections, two_robots, write
 
 
 def sweep(gevo, *arguments):
@@ -31,6 +31,23 @@ def test_a_row_is_what_replay_gives_on_that_budget_from_worker_processes_too(gev
     rows = sweep(gevo, *arguments, "--jobs", 2)["rows"]
     replayed = gevo.summary(bag, "--set", "reduction=pco", "--set", "link.bytes_per_second=800", "--loss", 0.2)
     assert all(rows[-1][name] == replayed[name] for name in ("rmse", "held", "gospa", "bytes_per_second"))
+
+
+def test_the_raw_rival_leaves_out_weak_detections_where_that_pays(gevo):
+    def cluttered():
+        """With 20 weak detections a frame costs 206 bytes, or one in 2 s. Without them it costs 46."""
+        for time, topic, message in two_robots(frames=50):
+            if topic != "/truth":
+                message.detections += detections(time, [(100 + 10 * i, 0) for i in range(20)]).detections
+                for index, entry in enumerate(message.detections):
+                    entry.results[0].hypothesis.score = 0.125 if index else 0.9
+            yield time, topic, message
+
+    arguments = ("--params", "fleet.yaml", "--set", "link.transport=udp", "--budgets", 103, "--reductions", "raw")
+    alone, *_, raw = sweep(gevo, write("bag", cluttered()), *arguments)["rows"]
+    assert (alone["held"], alone["min_score"], raw["min_score"]) == (0.5, None, 0.126)
+    assert raw["held"] > 0.8
+    assert raw["bytes_per_second"] <= 103
 
 
 def test_a_simulated_scene_lies_between_the_references(gevo):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gevo_ros.bags.events import Step
-from gevo_ros.evaluation.raw import detection_bytes, frame_cost, quantized, raw_agent
+from gevo_ros.evaluation.raw import Sieve, detection_bytes, frame_cost, quantized, raw_agent
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.trial import measure, run_scene, simulate
 from gevo_ros.settings import LinkSettings
@@ -42,6 +42,16 @@ def test_detections_are_really_rounded_but_not_by_much(d):
     ratios = np.linalg.eigvals(np.linalg.solve(covariances, heard.covariances + heard.persistent)).real
     assert 0.01 < np.abs(np.log(ratios)).max() < 0.2
     assert heard.persistent == pytest.approx(3 * heard.covariances)
+
+
+def test_the_sieve_keeps_the_strong_and_the_unscored_and_offers_thresholds_that_leave_some_out():
+    def seen(*scores):
+        return Detections(1, np.zeros((len(scores), 2)), np.zeros((len(scores), 2, 2)), scores=np.array(scores))
+
+    sieve, alike = Sieve(0.5), Sieve()
+    assert sieve(seen(0, 0.25, 0.5, 0.75, 1)).scores.tolist() == [0, 0.5, 0.75, 1]
+    assert sieve.thresholds() == [0.251, 0.501]
+    assert (alike.thresholds(), len(alike(seen(0.9, 0.9, 1)).values), alike.thresholds()) == ([], 3, [])
 
 
 def test_with_no_limit_every_robot_is_a_centre_and_with_all_lost_it_is_alone():
