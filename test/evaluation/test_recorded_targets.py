@@ -1,10 +1,12 @@
 """The shipped configurations on the recordings in ../shared/data."""
 
 import math
+from itertools import accumulate
 from pathlib import Path
 
 import pytest
 
+from gevo_ros.bags.events import Step
 from gevo_ros.evaluation.trial import measure
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.transports.simulated import Radio
@@ -12,7 +14,7 @@ from gevo_ros.transports.simulated import Radio
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def replay(name, config, *overrides, seconds=math.inf):
+def replay(name, config, *overrides, seconds=math.inf, judge=measure):
     pytest.importorskip("rosbags")
     from gevo_ros.bags.reader import Recording
     from gevo_ros.bags.replay import Replay
@@ -22,7 +24,7 @@ def replay(name, config, *overrides, seconds=math.inf):
         pytest.skip(f"the recording {bag} is absent, and may not be shipped")
     blocks = read_fleet(ROOT / "config" / config, overrides)
     with Recording([bag]) as recording:
-        return measure(Replay(recording, blocks, Radio(), duration=seconds).run(), len(blocks))
+        return judge(Replay(recording, blocks, Radio(), duration=seconds).run(), len(blocks))
 
 
 def test_five_real_robots_hold_nearly_as_much_as_a_centre():
@@ -42,8 +44,13 @@ def test_gevo_beats_whole_estimates_on_the_same_budget_in_the_yard():
 
 def test_seven_cameras_hold_a_crowd_on_half_the_bytes_of_full_exchange():
     result = replay("wildtrack", "wildtrack.yaml")
-    full = replay("wildtrack", "wildtrack.yaml", "reduction=full", "link.bytes_per_second=0")
-    assert sum(result.bytes_per_second) <= 0.5 * sum(full.bytes_per_second)
+
+    def sends_twice_as_much(events, _):
+        """Ends the replay as soon as it has, since the rest could only add to it."""
+        totals = accumulate(event.output.cost for event in events if isinstance(event, Step))
+        return any(sum(result.bytes_per_second) * result.seconds <= 0.5 * total for total in totals)
+
+    assert replay("wildtrack", "wildtrack.yaml", "reduction=full", "link.bytes_per_second=0", judge=sends_twice_as_much)
     assert max(result.peak_bytes_per_second) <= 2100
     assert result.scores.held >= 0.97
     assert result.scores.gospa <= 1.15
