@@ -16,6 +16,7 @@ from gevo_ros.numerics.linalg import (
     dot,
     eigen_rows,
     eye,
+    inner,
     inverse,
     symmetric,
     transpose,
@@ -100,6 +101,10 @@ def update(
         columns = transpose(gain)
         keep = eye(x.shape[1]) - columns @ A
         return x + apply(columns, residual), symmetric(keep @ P @ transpose(keep) + columns @ gain)
+    total = weighted_trace(P, weight)
+    # J(ω) is convex, and its slope at ω = 1 needs no eigenvalues. If it does not rise there, the estimate stands.
+    if method == "ci" and not np.count_nonzero(inner(weighted(B, weight), B) > (1.0 + _omega.TIE) * total):
+        return x.copy(), symmetric(P)
     if A.shape[1] > 1:
         _, rotation = eigen_rows(B @ transpose(A))
         A, residual = rotation @ A, apply(rotation, residual)
@@ -107,16 +112,16 @@ def update(
     # The rows now correct independent parts of the state, and each rule is a choice of one gain per row.
     mu = np.maximum(dot(A, B), 0.0)
     if method == "ci":
-        reach = np.maximum(dot(weighted(B, weight), B), 0.0)
-        rest, d = _omega.shares(weighted_trace(P, weight), mu.T, reach.T, x.shape[1])
-        omega = _omega.best(rest, d, mu.T)[:, None]
+        reach, by_row = np.maximum(dot(weighted(B, weight), B), 0.0), transpose(mu)
+        rest, d = _omega.shares(total, by_row, transpose(reach), x.shape[1])
+        omega = _omega.best(rest, d, by_row)[:, None]
         spread = omega + (1.0 - omega) * mu
         gain = (1.0 - omega) / spread
         noise = gain / spread
         P = P / omega[..., None]
     elif correlated is not None:
         reach = np.maximum(dot(weighted(B, weight), B), 0.0)
-        growth, variance = _omega.split(weighted_trace(P, weight), mu.T, reach.T, correlated)
+        growth, variance = _omega.split(total, transpose(mu), transpose(reach), correlated)
         gain = 1.0 / ((variance / growth)[:, None] + mu)
         noise = gain * gain * variance[:, None]
         P = P * growth[:, None, None]

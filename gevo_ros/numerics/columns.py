@@ -14,7 +14,12 @@ Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
 def take(columns: Columns, rows: Ints) -> Columns:
     """Return a copy of these rows."""
-    return type(columns)(*[column.take(rows, 0) for column in columns])
+    return tuple.__new__(type(columns), [column.take(rows, 0) for column in columns])
+
+
+def copy(columns: Columns) -> Columns:
+    """Return a copy of all rows, in about half the time of `take`."""
+    return tuple.__new__(type(columns), [column.copy() for column in columns])
 
 
 def join(parts: Sequence[Columns]) -> Columns:
@@ -26,7 +31,7 @@ def join(parts: Sequence[Columns]) -> Columns:
 
 def find(haystack: Ints, needles: Ints) -> Ints:
     """Return where each needle is in the haystack, or -1."""
-    if len(haystack) == len(needles) and (haystack == needles).all():
+    if len(haystack) == len(needles) and not np.count_nonzero(haystack != needles):
         return np.arange(len(needles))
     places = dict(zip(haystack.tolist(), range(len(haystack)), strict=True))
     return np.array([places.get(needle, -1) for needle in needles.tolist()], dtype=np.intp)

@@ -1,6 +1,7 @@
 """Small pieces of linear algebra on stacks of matrices, shared by fusion, reduction and coding."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -9,6 +10,15 @@ from gevo_ros.numerics.arrays import Floats
 TINY = 1e-200
 """Added to a denominator that may be exactly zero, far below anything else it could hold."""
 _COFACTORS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+_VAST = 1e300
+_MANY = 8
+"""From this many triangular matrices for each of their rows, substituting in all at once is faster than LAPACK on each."""
+
+# Newer NumPy has these two as ufuncs, which take half the time of einsum on a small stack.
+dot: Callable[[Floats, Floats], Floats] = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))
+"""The inner products along the last axis."""
+apply: Callable[[Floats, Floats], Floats] = getattr(np, "matvec", partial(np.einsum, "...ij,...j->...i"))
+"""A v for matrices (..., m, n) and vectors (..., n)."""
 
 
 @lru_cache(maxsize=64)
@@ -19,18 +29,12 @@ def eye(n: int) -> Floats:
 
 def transpose(A: Floats) -> Floats:
     """Return each matrix transposed, as a copy: NumPy multiplies contiguous stacks several times faster."""
-    return np.ascontiguousarray(A.swapaxes(-1, -2))
+    return A.swapaxes(-1, -2).copy()
 
 
 def symmetric(A: Floats) -> Floats:
     """Return (A + Aᵀ) / 2."""
-    return 0.5 * (A + A.swapaxes(-1, -2))
-
-
-def dot(a: Floats, b: Floats) -> Floats:
-    """Return the inner products along the last axis."""
-    product: Floats = np.einsum("...i,...i->...", a, b)
-    return product
+    return 0.5 * (A + transpose(A))
 
 
 def unit(a: Floats) -> Floats:
@@ -39,21 +43,32 @@ def unit(a: Floats) -> Floats:
     return scaled
 
 
-def apply(A: Floats, v: Floats) -> Floats:
-    """Return A v for matrices (..., m, n) and vectors (..., n)."""
-    product: Floats = np.einsum("...ij,...j->...i", A, v)
-    return product
-
-
 def weighted(rows: Floats, weight: Floats | None) -> Floats:
     """Return rows W, where no weight stands for W = I."""
-    return rows if weight is None else rows @ weight
+    if weight is None:
+        return rows
+    if weight.ndim > 2:
+        return rows @ weight
+    product: Floats = rows.reshape(-1, len(weight)).dot(weight)  # One product, where `@` takes one a matrix.
+    return product.reshape(rows.shape)
 
 
 def weighted_trace(P: Floats, weight: Floats | None) -> Floats:
     """Return tr(WP) for a symmetric W, where no weight stands for W = I."""
-    trace: Floats = np.einsum("...ii->...", P) if weight is None else np.einsum("...ij,...ij->...", P, weight)
-    return trace
+    if weight is None:
+        return dot(P.diagonal(0, -2, -1), _ones(P.shape[-1]))
+    return inner(P, weight)
+
+
+def inner(A: Floats, B: Floats) -> Floats:
+    """Return tr(A Bᵀ) for matrices of one shape."""
+    size = A.shape[-2] * A.shape[-1]
+    return dot(A.reshape(*A.shape[:-2], size), B.reshape(*B.shape[:-2], size))
+
+
+@lru_cache(maxsize=64)
+def _ones(n: int) -> Floats:
+    return np.ones(n)
 
 
 def inverse(M: Floats) -> Floats:
@@ -75,15 +90,36 @@ def quadratic(v: Floats, S: Floats) -> tuple[Floats, Floats]:
         first, slope = S[:, 0, 0], S[:, 1, 0] / S[:, 0, 0]
         second = S[:, 1, 1] - slope * S[:, 1, 0]
         return v[:, 0] ** 2 / first + (v[:, 1] - slope * v[:, 0]) ** 2 / second, np.log(first * second)
-    V = whitener(S)
-    white = apply(V, v)
-    return dot(white, white), -2.0 * np.log(V.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    # The Cholesky factor of [[S, v], [vᵀ, vast]] holds that of S, L, and under it L⁻¹ v, so nothing is inverted.
+    count, m = v.shape
+    bordered = np.zeros((count, m + 1, m + 1))
+    bordered[:, :m, :m], bordered[:, m, :m], bordered[:, m, m] = S, v, _VAST
+    L = np.linalg.cholesky(bordered)
+    white = L[:, m, :m]
+    return dot(white, white), 2.0 * dot(np.log(L.diagonal(0, 1, 2)[:, :m]), _ones(m))
 
 
 def whitener(R: Floats) -> Floats:
     """Return the lower triangular V with V R Vᵀ = I."""
-    L = np.asarray(np.linalg.cholesky(R), dtype=np.float64)
-    return inverse(L) if L.ndim == 3 else np.asarray(np.linalg.inv(L), dtype=np.float64)
+    return lower_inverse(np.asarray(np.linalg.cholesky(R), dtype=np.float64))
+
+
+def lower_inverse(L: Floats) -> Floats:
+    """Invert lower triangular matrices, (..., m, m), that have no zero on the diagonal."""
+    m = L.shape[-1]
+    if m == 1:
+        return 1.0 / L
+    if L.ndim != 3 or len(L) < _MANY * m:
+        return np.asarray(np.linalg.inv(L), dtype=np.float64)
+    # Forward substitution, with the stack on the last axis, along which NumPy's loops then run.
+    factor, V = L.transpose(1, 2, 0).copy(), eye(m)[..., None].repeat(len(L), axis=2)
+    for i in range(m):
+        row = V[i]
+        row /= factor[i, i]
+        if i + 1 < m:
+            below = V[i + 1 :]
+            below -= factor[i + 1 :, i, None] * row
+    return V.transpose(2, 0, 1).copy()
 
 
 def eigen_rows(A: Floats) -> tuple[Floats, Floats]:
@@ -119,6 +155,6 @@ def orthonormal(rows: Floats) -> Floats:
     for i in range(1, rows.shape[1]):
         row, earlier = basis[:, i], basis[:, :i]
         for _ in range(2):
-            row = row - np.einsum("ti,tij->tj", apply(earlier, row), earlier)
+            row = row - apply(earlier.swapaxes(1, 2), apply(earlier, row))
         basis[:, i] = unit(row)
     return basis

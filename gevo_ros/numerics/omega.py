@@ -49,13 +49,14 @@ def best(rest: Floats, d: Floats, mu: Floats, start: Floats | None = None) -> Fl
     if len(mu) == 1:
         return _best_for_one_row(rest, d[0], mu[0])
     # J is convex, so its slopes at the two ends tell whether one estimate is simply to be kept. That is common.
-    keep = (d * (mu - 1.0)).sum(axis=0) <= rest + TIE * d.sum(axis=0)
-    inside = ~keep & ((rest > 0.0) | ((d * (mu - 1.0) / (mu * mu + TINY)).sum(axis=0) < 0.0))
-    if inside.all():
+    excess = d * (mu - 1.0)
+    keep = excess.sum(axis=0) <= rest + TIE * d.sum(axis=0)
+    inside = ~keep & ((rest > 0.0) | ((excess / (mu * mu + TINY)).sum(axis=0) < 0.0))
+    if len(rows := inside.nonzero()[0]) == len(inside):
         return _newton(rest, d, mu, start)
     omega = np.where(keep, 1.0, SMALLEST)
-    if inside.any():
-        omega[inside] = _newton(rest[inside], d[:, inside], mu[:, inside], None if start is None else start[inside])
+    if len(rows):
+        omega[rows] = _newton(rest[rows], d.take(rows, 1), mu.take(rows, 1), None if start is None else start[rows])
     return omega
 
 
@@ -81,15 +82,17 @@ def _newton(rest: Floats, d: Floats, mu: Floats, start: Floats | None) -> Floats
     pull = np.concatenate([d, rest[None]]) * slope
     sides = np.maximum(_SIGNS * pull, 0.0)
     omega = np.full(len(rest), 0.5) if start is None else start
+    other = 1.0 - omega
     for _ in range(_MAX_STEPS):
-        inverse = 1.0 / (omega + (1.0 - omega) * mu)
-        terms = sides * (inverse * inverse)
-        sums = terms.sum(axis=1) + TINY
+        inverse = 1.0 / (omega + other * mu)
+        square = inverse * inverse
+        sums = np.einsum("sit,it->st", sides, square) + TINY
         roots = 1.0 / np.sqrt(sums)
-        slopes = roots * ((terms * (inverse * slope)).sum(axis=1) / sums)
+        slopes = roots * (np.einsum("sit,it->st", sides, square * inverse * slope) / sums)
         step = (roots[1] - roots[0]) / (slopes[0] - slopes[1] + TINY)
         previous, omega = omega, np.minimum(np.maximum(omega + step, SMALLEST), 1.0)
-        if (np.abs(omega - previous) <= _TOLERANCE * omega * (1.0 - omega) + _ROUNDING).all():
+        other = 1.0 - omega
+        if not np.count_nonzero(np.abs(omega - previous) > _TOLERANCE * omega * other + _ROUNDING):
             break
     return omega
 

@@ -14,7 +14,7 @@ from typing import Final
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.linalg import apply, dot, eye, inverse, orthonormal, transpose
+from gevo_ros.numerics.linalg import apply, dot, eye, inverse, lower_inverse, orthonormal, transpose
 from gevo_ros.wire.bits import median
 
 OCTAVE: Final = 8
@@ -82,14 +82,14 @@ def round_factor(C: Floats) -> tuple[Ints, Ints]:
     if m == 1:
         return codes, codes[:, :0]
     # Each row is regressed on the rounded rows before it, so their errors do not pile up in a narrow ellipse.
-    regression = -inverse(exact) * deviations[..., None]
+    regression = -lower_inverse(exact) * deviations[..., None]
     L, steps = np.zeros_like(C), []
     L[:, np.arange(m), np.arange(m)] = sigma = np.exp2(codes / OCTAVE)
     for i in range(1, m):
         step = sigma[:, i, None] / SLOPE
         steps.append(np.rint((regression[:, i, None, :i] @ L[:, :i, :i])[:, 0] / step))
         L[:, i, :i] = steps[-1] * step
-    excess = _largest_eigenvalue(inverse(L), C) / _COVERED
+    excess = _largest_eigenvalue(lower_inverse(L), C) / _COVERED
     codes += np.maximum(np.ceil(0.5 * OCTAVE * np.log2(excess)), 0).astype(np.int64)[:, None]
     return codes, np.concatenate(steps, axis=1).astype(np.int64).reshape(count, -1)
 
@@ -101,7 +101,7 @@ def as_factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
         return sigma[..., None], 1.0 / sigma[..., None]
     L = eye(m)[None].repeat(count, axis=0)
     L[:, _below(m)] = slopes / SLOPE
-    return sigma[..., None] * L, inverse(L) / sigma[:, None]
+    return sigma[..., None] * L, lower_inverse(L) / sigma[:, None]
 
 
 def round_state(x: Floats, L: Floats) -> Ints:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gevo_ros import codec
 from gevo_ros.limits import LARGEST_DEVIATION, MAX_MAGNITUDE, SMALLEST_DEVIATION
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.linalg import apply, transpose
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every
+from gevo_ros.numerics.linalg import apply, lower_inverse, transpose
 from gevo_ros.values import Packet
 from gevo_ros.wire.costs import MAX_COST, link_cost
 from gevo_ros.wire.estimates import AGE_UNIT, IDS, OLDEST, Contents, Estimates, round_age, well_conditioned
@@ -64,30 +64,29 @@ def unpack(packet: Packet) -> Contents:
     """
     n = _checked_size(packet)
     names = packet.names.decode(errors="replace").split("\0")
-    ids, m, age, announcement, firsthand, tentative, classes = (packet.tracks.astype(np.int64) >> _SHIFTS) & _MASKS
-    refused, m = not m.all(), m % KEEP_ALIVE
-    kinds = sorted(set(m.tolist()))
-    if refused or kinds[-1] > n or (announcement * (n - m)).any():
+    ids, m, age, announcement, firsthand, tentative, classes = packet.tracks.astype(np.int64) >> _SHIFTS & _MASKS
+    kinds = set(m.tolist())
+    if kinds != {n} and (not kinds <= {*range(1, n + 1), KEEP_ALIVE} or np.count_nonzero(announcement[m != n])):
         raise ValueError(f"a track must have 1 to {n} rows, and an announcement {n}")
-    if len(set(ids.tolist())) < len(ids) or classes.max() >= len(names):
+    if len(set(ids.tolist())) < len(ids) or max(classes.tolist()) >= len(names):
         raise ValueError("a track id is repeated, or a class has no name")
+    if KEEP_ALIVE in kinds:
+        m = m % KEEP_ALIVE
     counts = lengths(n, bool(packet.flags & DIAGONAL))
-    ends = counts[m].cumsum(axis=0)
+    ends = counts.take(m, 0).cumsum(axis=0)
     flat: tuple[NDArray[Any], ...] = packet.y, packet.phi_k, packet.indices
     if ends[-1].tolist() != [len(array) for array in flat]:
         raise ValueError("the lengths of y, phi_k and indices do not fit the tracks")
-    if not ((np.abs(packet.y) < MAX_MAGNITUDE).all() and (np.abs(packet.phi_k) < LARGEST_DEVIATION**2).all()):
+    if not (every(np.abs(packet.y) < MAX_MAGNITUDE) and every(np.abs(packet.phi_k) < LARGEST_DEVIATION**2)):
         raise ValueError("y or phi_k holds a number that is not finite or far too large")
 
-    origin = np.zeros(n)
-    origin[: packet.dimensions] = packet.origin[: packet.dimensions]
-    origin *= ORIGIN_UNIT
+    origin = np.array([ORIGIN_UNIT * packet.origin[i] if i < packet.dimensions else 0.0 for i in range(n)])
     said = Estimates.keep_alives(ids, packet.stamp - AGE_UNIT * age * age, n)
     A, b, x, R = said.A, said.b, said.x, said.R
-    for kind in filter(None, kinds):
+    for kind in sorted(kinds - {KEEP_ALIVE}):
         rows: Ints | slice = slice(None)
         if len(kinds) == 1:
-            y, phi_k, indices = (array.reshape(len(m), -1) for array in flat)
+            y, phi_k, indices = [array.reshape(len(m), -1) for array in flat]
         else:
             rows = (m == kind).nonzero()[0]
             y, phi_k, indices = (
@@ -104,7 +103,8 @@ def unpack(packet: Packet) -> Contents:
             sigma = np.sqrt(variances)
             A[rows, :kind], b[rows, :kind] = Psi / sigma[..., None], (values + Psi @ origin) / sigma
     said.m[:], said.announcement[:], said.firsthand[:], said.tentative[:] = m, announcement, firsthand, tentative
-    said.label[:] = np.array(["", *names[1:]], dtype=object)[classes]
+    if len(names) > 1:
+        said.label[:] = np.array(["", *names[1:]], dtype=object)[classes]
     return Contents(packet.stamp, names[0][:MAX_NAME], said)
 
 
@@ -122,8 +122,8 @@ def _factors(phi_k: NDArray[Any], n: int) -> tuple[Floats, Floats]:
     """Return the Cholesky factors of whole estimates, and their inverses."""
     L = np.zeros((len(phi_k), n, n))
     L[:, np.eye(n, dtype=np.bool_) if phi_k.shape[1] == n else triangle(n)] = phi_k
-    if L.diagonal(axis1=1, axis2=2).min() >= SMALLEST_DEVIATION:
-        inverse = np.linalg.inv(L)
+    if every(L.diagonal(0, 1, 2) >= SMALLEST_DEVIATION):
+        inverse = lower_inverse(L)
         if well_conditioned(L, inverse):
             return L, inverse
     raise ValueError("a covariance is singular or out of range")
