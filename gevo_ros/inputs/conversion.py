@@ -16,7 +16,7 @@ from gevo_ros.inputs.readers import Reading, kept
 from gevo_ros.inputs.rigid import LEVEL, Rigid, repeated, rotation_of, rotations_of, turning
 from gevo_ros.inputs.transforms import Transform
 from gevo_ros.limits import MAX_MAGNITUDE
-from gevo_ros.numerics.arrays import Bools, Floats
+from gevo_ros.numerics.arrays import Bools, Floats, every
 from gevo_ros.settings import InputSettings
 from gevo_ros.values import Detections
 
@@ -51,7 +51,7 @@ class Converter:
         elif count:
             self.health.feed()
         values, covariances = np.abs(reading.values), np.isfinite(reading.covariances)
-        if not (values.max(initial=0) < MAX_MAGNITUDE and covariances.all()):
+        if not (every(values < MAX_MAGNITUDE) and every(covariances)):
             sound = np.asarray((values < MAX_MAGNITUDE).all(axis=1) & covariances.all(axis=(1, 2)))
             advice = "a detection holds NaN, infinity, an absurd value or arrays of the wrong length"
             reading = kept(reading, self.health, sound, "bad detection", advice)
@@ -157,10 +157,10 @@ def _upright(reading: Reading, rotation: Floats) -> tuple[Floats | None, Floats 
     if reading.orientations is None:
         return sizes, np.full(len(sizes), np.nan)
     axes = rotation @ rotations_of(reading.orientations)
-    order, each = (
-        _UPRIGHT[np.abs(np.where(np.isnan(axes[:, 2]), rotation[2], axes[:, 2])).argmax(axis=1)],
-        np.arange(len(sizes)),
-    )
+    upward = np.abs(axes[:, 2])
+    if every(upward[:, 2] > LEVEL):  # Nearly all boxes stand upright as they come.
+        return sizes, np.arctan2(axes[:, 1, 0], axes[:, 0, 0])
+    order, each = _UPRIGHT[np.where(np.isnan(upward), np.abs(rotation[2]), upward).argmax(axis=1)], np.arange(len(sizes))
     return sizes[each[:, None], order], np.arctan2(axes[each, 1, order[:, 0]], axes[each, 0, order[:, 0]])
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Final
 
 import numpy as np
@@ -15,6 +16,7 @@ from transforms3d.quaternions import axangle2quat, qconjugate, qmult, quat2axang
 
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.linalg import dot, eye
 
 Rigid = Sequence[float]
 """A translation x, y, z in metres, then a unit quaternion x, y, z, w. It maps p to R p + t."""
@@ -74,9 +76,17 @@ def rotations_of(quaternions: Floats) -> Floats:
     boxes that is six times slower.
     """
     with np.errstate(all="ignore"):
-        unit = quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)
-        cross = turning(unit[:, :3])
-        return np.asarray(np.eye(3) + 2 * (cross @ cross - unit[:, 3, None, None] * cross))
+        unit = quaternions / np.sqrt(dot(quaternions, quaternions))[:, None]
+        products = (unit[:, :, None] * unit[:, None]).reshape(-1, 16)
+        return np.asarray(eye(3) + products.dot(_terms()).reshape(-1, 3, 3))
+
+
+@lru_cache(maxsize=1)
+def _terms() -> Floats:
+    """Return what each product qᵢ qⱼ of a unit quaternion (v, w) adds to R - I = 2 (J² - w J), for J = turning(v)."""
+    cross, terms = turning(np.eye(3)), np.zeros((4, 4, 3, 3))
+    terms[:3, :3], terms[3, :3] = cross[:, None] @ cross, -cross
+    return 2 * terms.reshape(16, 9)
 
 
 def turning(vectors: Floats) -> Floats:
