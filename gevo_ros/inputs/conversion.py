@@ -160,7 +160,8 @@ def _upright(reading: Reading, rotation: Floats) -> tuple[Floats | None, Floats 
     upward = np.abs(axes[:, 2])
     if every(upward[:, 2] > LEVEL):  # Nearly all boxes stand upright as they come.
         return sizes, np.arctan2(axes[:, 1, 0], axes[:, 0, 0])
-    order, each = _UPRIGHT[np.where(np.isnan(upward), np.abs(rotation[2]), upward).argmax(axis=1)], np.arange(len(sizes))
+    vertical = np.where(np.isnan(upward), np.abs(rotation[2]), upward).argmax(axis=1)
+    order, each = _UPRIGHT[vertical], np.arange(len(sizes))
     return sizes[each[:, None], order], np.arctan2(axes[each, 1, order[:, 0]], axes[each, 0, order[:, 0]])
 
 

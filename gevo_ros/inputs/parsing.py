@@ -27,7 +27,8 @@ _NO_HYPOTHESIS: Final = (0.0,) * 13
 
 class _Layout(NamedTuple):
     length: struct.Struct
-    time: struct.Struct
+    header: struct.Struct
+    """The stamp, and the length of the frame's name."""
     hypothesis: struct.Struct
     """The score, the position, and the position's block of the covariance."""
     box: struct.Struct
@@ -37,7 +38,7 @@ class _Layout(NamedTuple):
     """The centre, the turn and the size."""
 
 
-_FIELDS: Final = ("I", "iI", "4d32x3d24x3d24x3d168x", "10d", "7d", "5d")
+_FIELDS: Final = ("I", "iII", "4d32x3d24x3d24x3d168x", "10d", "7d", "5d")
 _LAYOUTS: Final = {
     encoding: _Layout(*(struct.Struct(order + fields) for fields in _FIELDS))
     for encoding, order in ((b"\0\0", ">"), (b"\0\1", "<"))
@@ -73,23 +74,24 @@ def _pixel_boxes(data: bytes, layout: _Layout) -> tuple[Reading, int]:
 
 def _entries(data: bytes, layout: _Layout, box: struct.Struct) -> tuple[int, str, list[Any], dict[str, Any], int]:
     """Return an array's stamp and frame, each detection's box and best hypothesis, and more of its `Reading`."""
-    stamp, frame, at = _header(data, _START, layout)
+    stamp, name, at = _header(data, _START, layout)
+    frame = _frame(name)
     count, at = _count(data, at, layout)
-    entries, ids, classes, scores, frames = [], [], [], [], set()
+    entries, ids, classes, scores, names = [], [], [], [], set()
     for index in range(count):
-        own_stamp, own_frame, at = _header(data, at, layout)
+        own_stamp, name, at = _header(data, at, layout)
         if not index:
-            stamp, frame = stamp or own_stamp, frame or own_frame
+            stamp, frame = stamp or own_stamp, frame or _frame(name)
         class_id, best, at = _best_hypothesis(data, at, layout)
         at += (_START - at) % 8
         entries.append((box.unpack_from(data, at), best))
-        name, at = _string(data, at + box.size, layout)
-        ids.append(name)
+        own_id, at = _string(data, at + box.size, layout)
+        ids.append(own_id)
         classes.append(class_id)
         scores.append(best[0])
-        frames.add(own_frame)
-    more = {"ids": ids, "classes": classes, "scores": scores, "other_frame": max(frames - {frame}, default="")}
-    return stamp, frame, entries, more, at
+        names.add(name)
+    other_frame = max(set(map(_frame, names)) - {frame}, default="")
+    return stamp, frame, entries, {"ids": ids, "classes": classes, "scores": scores, "other_frame": other_frame}, at
 
 
 def _best_hypothesis(data: bytes, at: int, layout: _Layout) -> tuple[str, tuple[float, ...], int]:
@@ -101,8 +103,10 @@ def _best_hypothesis(data: bytes, at: int, layout: _Layout) -> tuple[str, tuple[
         at += (_START - at) % 8
         numbers = layout.hypothesis.unpack_from(data, at)
         at += layout.hypothesis.size
-        if not index or numbers[0] > highest:
-            best_class, best, highest = class_id, numbers, max(highest, numbers[0])
+        if numbers[0] > highest:
+            best_class, best, highest = class_id, numbers, numbers[0]
+        elif not index:
+            best_class, best = class_id, numbers
     return best_class, best, at
 
 
@@ -113,16 +117,21 @@ def _transforms(data: bytes, layout: _Layout) -> tuple[list[Placement], int]:
         stamp, parent, at = _header(data, at, layout)
         child, at = _string(data, at, layout)
         at += (_START - at) % 8
-        placements.append((stamp, parent, frame_from(child), layout.transform.unpack_from(data, at)))
+        placements.append((stamp, _frame(parent), frame_from(child), layout.transform.unpack_from(data, at)))
         at += layout.transform.size
     return placements, at
 
 
-def _header(data: bytes, at: int, layout: _Layout) -> tuple[int, str, int]:
+def _header(data: bytes, at: int, layout: _Layout) -> tuple[int, bytes, int]:
+    """Leave the frame's name as bytes: an array repeats it in every entry."""
     at += -at % 4
-    sec, nanosec = layout.time.unpack_from(data, at)
-    frame, at = _string(data, at + 8, layout)
-    return sec * SECOND + nanosec, frame_from(frame), at
+    sec, nanosec, length = layout.header.unpack_from(data, at)
+    at += layout.header.size
+    return sec * SECOND + nanosec, data[at : at + length], at + length
+
+
+def _frame(name: bytes) -> str:
+    return frame_from(name.partition(b"\0")[0].decode())
 
 
 def _count(data: bytes, at: int, layout: _Layout) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import numpy as np
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.readers import Reading, kept
 from gevo_ros.inputs.rigid import LEVEL, Rigid, rotation_of
-from gevo_ros.numerics.arrays import Bools, Floats
+from gevo_ros.numerics.arrays import Bools, Floats, every
 
 FAR: Final = 20.0
 """Metres by which no box centre lies from its own object, though most pixels lie further from the corner."""
@@ -41,23 +41,23 @@ class Phantoms:
         """Return the real objects of a reading that has some. Its frame has this pose, and may be a `sensor`'s own."""
         positions = reading.values[:, :3]
         failed = np.asarray(~positions.any(axis=1))
-        if not sensor and failed.any():
+        if not sensor and np.count_nonzero(failed):
             failed &= _unset(reading)
         if reading.centres is not None and reading.stand_ins is not None:
             boxed = (positions == reading.centres).all(axis=1)
-            if not (self._boxes_elsewhere or boxed.all()):
+            if not (self._boxes_elsewhere or every(boxed)):
                 gaps = np.abs(np.nan_to_num(reading.centres) - positions).max(axis=1)
                 self._boxes_elsewhere = bool((reading.centres.any(axis=1) & (gaps > FAR)).any())
             if self._boxes_elsewhere:
                 failed |= reading.stand_ins > 0
-            if sensor and (flat := boxed & (positions[:, 2] == 0)).any() and _tilted(motion):
+            if sensor and np.count_nonzero(flat := boxed & (positions[:, 2] == 0)) and _tilted(motion):
                 failed |= flat  # No depth, in an optical frame.
             if self._boxes_elsewhere and not (boxed.all() or reading.centres[:, 2].any()):
                 reading = self._without_pixels(reading, sensor)
         elif sensor and like_pixels(positions) and _tilted(motion):
             advice = f"positions have no depth and look like pixels; point {self.prefix}.fields.position at metres"
             return kept(reading, self.health, np.zeros_like(failed), "pixels for metres", advice)
-        if not failed.any():
+        if not np.count_nonzero(failed):
             return reading
         return kept(reading, self.health, ~failed, "failed range" if sensor else "no target")
 

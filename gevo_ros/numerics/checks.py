@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.arrays import Floats, every
 from gevo_ros.numerics.linalg import symmetric, transpose, whitener
 
 METHODS = ("kf", "ci", "le", "bsc")
@@ -28,7 +28,7 @@ def array(name: str, value: ArrayLike, shape: Sequence[int | None]) -> Floats:
     ):
         wanted = ", ".join("any" if length is None else str(length) for length in shape)
         raise ValueError(f"{name} must have shape (..., {wanted}), not {given.shape}")
-    if not np.isfinite(given).all():
+    if not every(np.isfinite(given)):
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return given.astype(np.float64, copy=False)
 
@@ -39,7 +39,7 @@ def symmetric_matrix(name: str, value: ArrayLike, n: int | None = None) -> Float
     if A.shape[-1] != A.shape[-2]:
         raise ValueError(f"{name} must be square, not of shape {A.shape}")
     skew = A - A.swapaxes(-1, -2)
-    if not skew.any():
+    if not np.count_nonzero(skew):
         return A
     size = np.sqrt(np.abs(np.einsum("...ii->...i", A)))
     if (np.abs(skew) > 1e-5 * size[..., :, None] * size[..., None, :]).any():

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Ints
+from gevo_ros.numerics.arrays import Ints, every
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
@@ -26,12 +26,12 @@ def join(parts: Sequence[Columns]) -> Columns:
     """Return the rows of all parts, in order."""
     if len(parts) == 1:
         return parts[0]
-    return type(parts[0])(*[np.concatenate(same) for same in zip(*parts, strict=True)])
+    return tuple.__new__(type(parts[0]), [np.concatenate(same) for same in zip(*parts, strict=True)])
 
 
 def find(haystack: Ints, needles: Ints) -> Ints:
     """Return where each needle is in the haystack, or -1."""
-    if len(haystack) == len(needles) and not np.count_nonzero(haystack != needles):
+    if len(haystack) == len(needles) and every(haystack == needles):
         return np.arange(len(needles))
     places = dict(zip(haystack.tolist(), range(len(haystack)), strict=True))
     return np.array([places.get(needle, -1) for needle in needles.tolist()], dtype=np.intp)

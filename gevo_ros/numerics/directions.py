@@ -14,6 +14,7 @@ from gevo_ros.numerics import omega as _omega
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.numerics.linalg import (
     TINY,
+    apply,
     dot,
     eigen_rows,
     orthonormal,
@@ -123,7 +124,7 @@ def intersection(both: Joint) -> tuple[Floats, Floats]:
     mu, reach = (nested * part[:, None] for part in _measure(both, rows))
     if n2 > 2:
         mu[:2, 1], reach[:2, 1] = _measure(both, _uncorrelated(both, rows[:, :2]))
-    mu[:, -1], reach[:, -1] = both.mu.T, np.einsum("tii->it", both.Q)
+    mu[:, -1], reach[:, -1] = both.mu.T, both.Q.diagonal(0, 1, 2).T
     mu, reach = mu.reshape(n2, n2 * count), reach.reshape(n2, n2 * count)
     rest, d = _omega.shares(np.concatenate([both.total] * n2), mu, reach, both.n)
     losses = _omega.loss(_omega.best(rest, d, mu), rest, d, mu)
@@ -133,7 +134,7 @@ def intersection(both: Joint) -> tuple[Floats, Floats]:
 def _omega_of_best_axis(both: Joint) -> Floats:
     """Estimate the ω of the best single row by that of the best axis of the joint basis."""
     mu = both.mu[None]
-    rest, d = _omega.shares(both.total[:, None], mu, np.einsum("tii->ti", both.Q)[None], both.n)
+    rest, d = _omega.shares(both.total[:, None], mu, both.Q.diagonal(0, 1, 2)[None], both.n)
     omega = _omega.best(rest, d, mu)
     best: Floats = omega[np.arange(len(omega)), _omega.loss(omega, rest, d, mu).argmin(axis=1)]
     return best
@@ -174,4 +175,4 @@ def _uncorrelated(both: Joint, rows: Floats) -> Floats:
 
 def _measure(both: Joint, rows: Floats) -> tuple[Floats, Floats]:
     """Return the μ and the reach of unit rows in the joint basis, (m, T) each, as `_omega.shares` takes them."""
-    return np.einsum("tij,tj->it", rows * rows, both.mu), np.abs(np.einsum("tij,tij->it", rows @ both.Q, rows))
+    return transpose(apply(rows * rows, both.mu)), np.abs(transpose(dot(rows @ both.Q, rows)))

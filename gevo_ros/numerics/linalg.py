@@ -11,8 +11,9 @@ TINY = 1e-200
 """Added to a denominator that may be exactly zero, far below anything else it could hold."""
 _COFACTORS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 _VAST = 1e300
+"""Above any vᵀ S⁻¹ v."""
 _MANY = 8
-"""From this many triangular matrices for each of their rows, substituting in all at once is faster than LAPACK on each."""
+"""From this many times m triangular matrices of m rows, substituting in all at once is faster than LAPACK."""
 
 # Newer NumPy has these two as ufuncs, which take half the time of einsum on a small stack.
 dot: Callable[[Floats, Floats], Floats] = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))

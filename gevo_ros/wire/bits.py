@@ -39,7 +39,7 @@ def text(value: bytes) -> str:
 def fields(values: Ints, widths: list[int]) -> str:
     """Return the lowest bits of each column of `values`, (k, c), row after row."""
     columns, shifts, _ = _places(*widths)
-    return ((values[:, columns] >> shifts & 1) + _ZERO).astype(np.uint8).tobytes().decode()
+    return ((values.take(columns, 1) >> shifts & 1) + _ZERO).astype(np.uint8).tobytes().decode()
 
 
 def table(values: Ints) -> str:
@@ -98,16 +98,17 @@ class Reader:
 
     def number(self, most: int = 2**WIDEST) -> int:
         """Read a number from 0 to `most`."""
-        bits = self._bits
-        if bits.startswith("1", self._at):  # Most numbers are 0.
-            self._at += 1
+        bits, at = self._bits, self._at
+        if (first := bits.find("1", at)) == at:  # Most numbers are 0.
+            self._at = at + 1
             return 0
-        first = bits.find("1", self._at)
-        middle = 2 * first - self._at + 1
+        middle = 2 * first - at + 1
         if first < 0 or (length := int(bits[first:middle], 2)) > WIDEST:
             raise ValueError("a number is cut short or too long")
-        self._skip(middle + length - 1 - self._at)
-        if (value := int("1" + bits[middle : self._at], 2) - 1) > most:
+        self._at = end = middle + length - 1
+        if end > len(bits):
+            raise ValueError("the frame is cut short")
+        if (value := int("1" + bits[middle:end], 2) - 1) > most:
             raise ValueError(f"a number is {value}, where at most {most} is allowed")
         return value
 
@@ -140,7 +141,7 @@ class Reader:
             self._at += int(ends[-1]) + 1
             ends[1:] -= ends[:-1] + 1
             high = ends.reshape(low.shape)
-            if (high >> [WIDEST - width for width in widths]).any():
+            if np.count_nonzero(high >> [WIDEST - width for width in widths]):
                 raise ValueError("a number in a table is too long")
             values[:, varying] += unfold(high << widths | low)
         return values

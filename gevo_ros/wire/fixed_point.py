@@ -13,7 +13,7 @@ from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints, every
 from gevo_ros.numerics.linalg import apply, dot, eye, inverse, lower_inverse, orthonormal, transpose
 from gevo_ros.wire.bits import median
 
@@ -83,11 +83,11 @@ def round_factor(C: Floats) -> tuple[Ints, Ints]:
         return codes, codes[:, :0]
     # Each row is regressed on the rounded rows before it, so their errors do not pile up in a narrow ellipse.
     regression = -lower_inverse(exact) * deviations[..., None]
-    L, steps = np.zeros_like(C), []
-    L[:, np.arange(m), np.arange(m)] = sigma = np.exp2(codes / OCTAVE)
+    sigma, steps = np.exp2(codes / OCTAVE), []
+    L = sigma[..., None] * eye(m)
     for i in range(1, m):
         step = sigma[:, i, None] / SLOPE
-        steps.append(np.rint((regression[:, i, None, :i] @ L[:, :i, :i])[:, 0] / step))
+        steps.append(np.rint(apply(L[:, :i, :i].swapaxes(1, 2), regression[:, i, :i]) / step))
         L[:, i, :i] = steps[-1] * step
     excess = _largest_eigenvalue(lower_inverse(L), C) / _COVERED
     codes += np.maximum(np.ceil(0.5 * OCTAVE * np.log2(excess)), 0).astype(np.int64)[:, None]
@@ -106,11 +106,11 @@ def as_factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
 
 def round_state(x: Floats, L: Floats) -> Ints:
     """Return x, (k, n), in steps of L's diagonal / VALUE, with an error that is as small along each of L's axes."""
-    steps, errors = np.zeros((2, *x.shape))
+    steps, errors = np.zeros(x.shape), np.zeros(x.shape)
     for i in range(x.shape[1]):
         wanted = (x[:, i] + dot(L[:, i], errors)) / L[:, i, i]
-        steps[:, i] = np.rint(VALUE * wanted)
-        errors[:, i] = steps[:, i] / VALUE - wanted
+        steps[:, i] = step = np.rint(VALUE * wanted)
+        errors[:, i] = step / VALUE - wanted
     rounded: Ints = steps.astype(np.int64)
     return rounded
 
@@ -159,9 +159,9 @@ def _choose_pivots(basis: Floats) -> Ints:
 def _columns(masks: Ints, m: int, n: int) -> tuple[Ints, Ints]:
     """Return the pivot columns and the others, each in rising order."""
     orders, counts = _orders(n)
-    if masks.min() < 0 or masks.max() >= 2**n or (counts[masks] != m).any():
+    if np.count_nonzero(masks >> n) or not every(counts[masks] == m):
         raise ValueError(f"the index of {m} rows must name {m} of the {n} columns")
-    order = orders[masks]
+    order = orders.take(masks, 0)
     return order[:, :m], order[:, m:]
 
 

@@ -34,10 +34,8 @@ _MASKS = np.array([IDS - 1, 15, OLDEST, 1, 1, 1, MAX_CLASSES])[:, None]
 
 def as_words(ids: Ints, m: Ints, age: Ints, flags: tuple[Bools, Bools, Bools], classes: Ints) -> NDArray[np.uint32]:
     """Return each track's word."""
-    code = round_age(age)
-    words: NDArray[np.uint32] = (
-        (np.array([ids, np.where(m > 0, m, KEEP_ALIVE), code, *flags, classes]) << _SHIFTS).sum(axis=0).astype(np.uint32)
-    )
+    fields = np.array([ids, np.where(m > 0, m, KEEP_ALIVE), round_age(age), *flags, classes])
+    words: NDArray[np.uint32] = (fields << _SHIFTS).sum(axis=0).astype(np.uint32)
     return words
 
 

@@ -12,9 +12,9 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from gevo_ros.limits import MAX_MAGNITUDE
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints, every
 from gevo_ros.numerics.columns import join
-from gevo_ros.numerics.linalg import apply, transpose
+from gevo_ros.numerics.linalg import apply, eye, transpose
 from gevo_ros.values import Frame
 from gevo_ros.wire import attributes, fixed_point
 from gevo_ros.wire.bits import Reader
@@ -97,7 +97,7 @@ def _group(bits: Reader, header: Header, kind: int, count: int) -> Estimates:
     table, end = bits.table(count, sum(sizes)), 0
     facts, index, rows, codes, slopes, state, classes, box = (table[:, end : (end := end + size)] for size in sizes)
 
-    if facts.min() < 0 or (facts > _LARGEST[:small]).any() or not width:
+    if not (every((facts >= 0) & (facts <= _LARGEST[:small])) and width):
         raise ValueError("a gap, an age, a flag, a confidence, a share or a width is out of range")
     ids = first - 1 + (facts[:, 0] + 1).cumsum()
     if ids[-1] >= IDS:
@@ -111,10 +111,10 @@ def _group(bits: Reader, header: Header, kind: int, count: int) -> Estimates:
             A = A @ _rows(index[:, 0], rows, exponents, m, n)
         said.A[:, :m, : A.shape[2]] = A
     if absolute:
-        said.R[:] = _UNKNOWN**2 * np.eye(n)
+        said.R[:] = _UNKNOWN**2 * eye(n)
         said.x[:, :m], said.R[:, :m, :m] = fixed_point.as_state(state, L), L @ transpose(L)
         said.x[:, :d] += origin
-        if np.abs(said.x).max() >= MAX_MAGNITUDE:
+        if np.count_nonzero(np.abs(said.x) >= MAX_MAGNITUDE):
             raise ValueError("a state is far too large")
         said.b[:] = apply(said.A, said.x)
     if modulo:
@@ -129,7 +129,7 @@ def _group(bits: Reader, header: Header, kind: int, count: int) -> Estimates:
 
 
 def _factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
-    if np.abs(codes).max() <= _MAX_CODE:
+    if every(np.abs(codes) <= _MAX_CODE):
         L, inverse = fixed_point.as_factor(codes, slopes)
         if well_conditioned(L, inverse):
             return L, inverse
@@ -138,6 +138,6 @@ def _factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
 
 def _rows(masks: Ints, components: Ints, exponents: list[int], m: int, n: int) -> Floats:
     Psi = fixed_point.as_rows(masks, components, exponents, m, n)
-    if np.abs(Psi).max() > _MAX_COMPONENT:
+    if np.count_nonzero(np.abs(Psi) > _MAX_COMPONENT):
         raise ValueError("a component of a row is too large")
     return Psi

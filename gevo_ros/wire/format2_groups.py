@@ -9,7 +9,7 @@ import numpy as np
 
 from gevo_ros.limits import SMALLEST_DEVIATION
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.linalg import apply, dot, eye, transpose
+from gevo_ros.numerics.linalg import apply, dot, eye, transpose, weighted_trace
 from gevo_ros.wire import attributes, bits, fixed_point
 from gevo_ros.wire.estimates import Entries, Message, round_age
 from gevo_ros.wire.fixed_point import SHARES, VALUE
@@ -43,7 +43,7 @@ class Group(NamedTuple):
 
     def pack(self, rows: Ints, *, plain: bool = False) -> str:
         """Return the bits of a group of these of the tracks; if `plain`, with no class or box."""
-        ids, table = self.ids[rows], self.table[rows]
+        ids, table = self.ids[rows], self.table.take(rows, 0)
         table[1:, 0] = ids[1:] - ids[:-1] - 1
         parts = [bits.number(self.kind), bits.number(len(ids) - 1), bits.number(int(ids[0])), self.parameters]
         if self.labels is not None:
@@ -75,7 +75,7 @@ def round_group(entries: Entries, ids: Ints, kind: int, message: Message, dimens
         Psi, parameters = fixed_point.as_rows(masks, components, exponents, m, n), "".join(map(bits.number, exponents))
         columns += masks, components
     C = entries.R[:, :m, :m] if Psi.ndim == 2 else Psi @ entries.R @ transpose(Psi)
-    floor = _FLOOR * np.einsum("tii->t", C) + 2 * SMALLEST_DEVIATION**2
+    floor = _FLOOR * weighted_trace(C, None) + 2 * SMALLEST_DEVIATION**2
     columns += fixed_point.round_factor(C + floor[:, None, None] * eye(m))
     L, A = fixed_point.as_factor(*columns[-2:])
     group = group._replace(A=(A := A @ Psi))

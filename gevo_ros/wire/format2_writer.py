@@ -62,7 +62,7 @@ class Writer:
         ids, n = entries.ids, self._n
         kinds = np.where(entries.located & (entries.m < n), n + 2, entries.m + entries.announcement)
         order = np.lexsort((ids, kinds))
-        if (order[1:] < order[:-1]).any():
+        if np.count_nonzero(order[1:] < order[:-1]):
             entries, ids, kinds, value = take(entries, order), ids[order], kinds[order], value[order]
         packer = self._round(entries, ids, kinds, message)
         draft, kept, bodies = self._fit(packer, value, message)
@@ -146,7 +146,8 @@ class _Packer:
         A, b = np.zeros((self._starts[-1], n, n)), np.zeros((self._starts[-1], n))
         for group, (start, end) in zip(self._groups, pairwise(self._starts), strict=True):
             A[start:end, : group.A.shape[1]], b[start:end, : group.A.shape[1]] = group.A, group.b
-        return A[places], b[places], np.concatenate([group.correlated for group in self._groups])[places]
+        correlated = np.concatenate([group.correlated for group in self._groups])
+        return A.take(places, 0), b.take(places, 0), correlated[places]
 
     def _body(self, places: Ints, *, plain: bool = False) -> bytes:
         ends, packed = np.searchsorted(places, self._starts).tolist(), []
