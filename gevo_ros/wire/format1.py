@@ -53,7 +53,7 @@ def triangle(n: int) -> Bools:
     return np.tri(n, dtype=np.bool_)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def unpack(packet: Packet) -> Contents:
     """Decode a packet. The arrays returned are shared by all callers, as the listeners of a simulated fleet are.
 

@@ -55,7 +55,7 @@ class Kind(NamedTuple):
         )
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def unpack(frame: Frame) -> Contents:
     """Decode a frame. Times are on the sender's clock, as in its header. All callers share the arrays returned.
 
