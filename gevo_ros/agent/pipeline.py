@@ -12,7 +12,7 @@ from gevo_ros.agent.faults import Faults
 from gevo_ros.agent.history import History
 from gevo_ros.agent.state import State
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.numerics.columns import take
+from gevo_ros.numerics.columns import copy, take
 from gevo_ros.peers.heard import Heard
 from gevo_ros.peers.hearing import Hearing
 from gevo_ros.peers.screening import Screen
@@ -143,7 +143,7 @@ class Pipeline:
     def _send(self, before: State, sent: Sent) -> State:
         if sent.stamp == before.stamp:  # Only the channel changes.
             state = State(**vars(before))
-            state.channel = take(before.channel, np.arange(len(before.table.x)))
+            state.channel = copy(before.channel)
         else:
             state = before.predicted(self.tracker, sent.stamp)
         state.channel.note_sent(self.identities.known(state.table.origin), sent, self.fusion)
@@ -157,9 +157,9 @@ class Pipeline:
             rows, independent, measured = rows[some := measured.m.nonzero()[0]], independent[some], take(measured, some)
         if not (count := len(rows)):
             return
-        x, P, theirs = table.x[rows], table.P[rows], np.arange(count)
+        x, P, theirs = table.x.take(rows, 0), table.P.take(rows, 0), np.arange(count)
         if report.overheard:  # After a whole estimate the listeners hold what this robot does, and one update serves.
-            their_x, Gamma = channel.x[rows], channel.Gamma[rows]
+            their_x, Gamma = channel.x.take(rows, 0), channel.Gamma.take(rows, 0)
             if len(other := ((Gamma != P).any(axis=(1, 2)) | (their_x != x).any(axis=1)).nonzero()[0]):
                 both = np.concatenate([theirs, other])
                 measured, independent = take(measured, both), independent[both]
@@ -168,7 +168,7 @@ class Pipeline:
         x, P = self.fusion.update(x, P, measured, independent, weight)
         table.correct(rows, x[:count], P[:count])
         if report.overheard:
-            channel.correct(rows, x[theirs], P[theirs])
+            channel.correct(rows, x.take(theirs, 0), P.take(theirs, 0))
 
     def _initiate(self, state: State, report: Report, scan: Scan, taken: Taken, born: Ints, origins: Ints) -> Taken:
         """Start tracks, and return all the entries that now have one."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.columns import take
+from gevo_ros.numerics.columns import copy, take
 from gevo_ros.peers.standing import Standings
 from gevo_ros.sending.channel_filter import Channel
 from gevo_ros.tracking.relocation import Odometry
@@ -43,7 +43,10 @@ class State:
         state = State(**vars(self))
         state.stamp = now
         if len(self.table.x):
-            state.keep(tracker.survivors(self.table, now))
+            if len(rows := tracker.survivors(self.table, now)) < len(self.table.x):
+                state.keep(rows)
+            else:
+                state.table, state.channel = copy(self.table), copy(self.channel)
             if now > self.stamp:
                 scales = tracker.predict(state.table, now - self.stamp, now)
                 state.channel.predict(tracker.motion, now - self.stamp, scales)

@@ -38,6 +38,8 @@ class Heard(NamedTuple):
         if not self.more:
             return self
         every = join([self.estimates, *self.more])
+        if not np.count_nonzero(every.id[1:] <= every.id[:-1]):
+            return self._replace(estimates=every, more=())
         _, unique = np.unique(every.id, return_index=True)
         return self._replace(estimates=take(every, unique), more=())
 

@@ -10,7 +10,7 @@ from gevo_ros.limits import MAX_TRACKS
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.peers.screening import Screened
 from gevo_ros.tracking import boxes, classes, initiation
-from gevo_ros.tracking.association import associate, candidates
+from gevo_ros.tracking.association import associate, candidates, crowding
 from gevo_ros.tracking.gating import Pairs
 from gevo_ros.tracking.scan import Scan, Taken
 from gevo_ros.tracking.table import Table
@@ -97,4 +97,4 @@ class Hearing:
             costs: Floats = _BOUND_ELSEWHERE * (table.names[rivals.track, heard.source] // IDS == heard.session)
             return costs
 
-        return associate(table, scan, pairs, lost, 0.0, preference).pairs
+        return associate(table, scan, pairs, lost, crowding(table, scan, pairs, tracker.alive(table, self.now)), preference).pairs

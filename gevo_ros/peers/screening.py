@@ -164,5 +164,5 @@ def _odds(confidence: Floats, tentative: Bools) -> Floats:
     """Return the log-odds that a peer gives its tracks. Its highest code stands for all above; format 1 has none."""
     if np.isnan(confidence[0]) and np.isnan(confidence).all():
         return np.where(tentative, TENT, existence.SURE)
-    stated = np.where(confidence < CONFIDENCES[1], existence.logit(np.nan_to_num(confidence)), existence.SURE)
+    stated = np.where(confidence < CONFIDENCES[1], existence.logit(np.fmax(confidence, 0.0)), existence.SURE)
     return np.where(np.isnan(confidence) & tentative, TENT, stated)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros.alignment.frames import References
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.numerics.linalg import TINY, dot, weighted_trace
 from gevo_ros.peers import causes
 from gevo_ros.tracking.measurement import Measurements
@@ -23,13 +24,35 @@ _MEMORY = E("TMEM",40.0)
 """Estimates over which the NIS is averaged."""
 _CHANCE = E("CHANCE",1.4)
 """The mean NIS that true covariances exceed with a probability of 0.001."""
-_OUTLIER = 25.0
+_OUTLIER = E("OUTL",4.0)
 """A limit on the NIS of one estimate, as a multiple of the mean."""
 _GROSS = 16.0
 """The mean NIS of errors that are four times what is claimed."""
 _PATIENCE, _SENTENCE = 3 * SECOND, 10 * SECOND
 """For how long a fault must show, while an offset is looked for; and for how long after that the peer is ignored."""
-_GAIN=E("XGAIN",1.0)
+_GAIN=E("XGAIN",0.25)
+
+
+class Scatter(NamedTuple):
+    """How far a peer's positions lie from this robot's own detections."""
+
+    nis: float = 1.0
+    """The mean for each row."""
+    precision: float = 0.0
+    """The mean inverse variance of those comparisons, 1 / m²."""
+
+    @property
+    def excess(self) -> float:
+        """The variance, m², that it would take to explain that."""
+        return (self.nis - _CHANCE) / self.precision if self.nis > _CHANCE else 0.0
+
+    def after(self, vector: Floats, matrix: Floats) -> Scatter:
+        """Return this with more innovations, given in information form: the method of moments."""
+        count, trace = len(vector), weighted_trace(matrix, None) + TINY
+        nis = float(np.minimum(dot(vector, vector) / trace, _OUTLIER * max(self.nis, 1.0)).sum()) / count
+        gain, precision = count / (count + _MEMORY), float((weighted_trace(matrix, matrix) / trace).sum()) / count + TINY
+        before = self.precision or precision
+        return Scatter(self.nis + gain * (nis - self.nis), before + gain * (precision - before))
 
 
 class Trust(NamedTuple):
@@ -37,10 +60,12 @@ class Trust(NamedTuple):
 
     heard_at: int = NEVER
     compared_at: int = NEVER
-    nis: float = 1.0
-    """The mean, for each row, of its positions against this robot's own detections."""
-    precision: float = 0.0
-    """The mean inverse variance of those comparisons, 1 / m²."""
+    scatter: Scatter = Scatter()
+    """Beyond what two views of a large object may honestly differ by."""
+    excused: Scatter = Scatter()
+    """With that left in. It is no fault, but an error all the same."""
+    slack: float = 0.0
+    """The mean variance that such views were allowed, m²."""
     cause: causes.Cause | None = None
     """What has lately seemed wrong with it."""
     since: int = NEVER
@@ -51,26 +76,22 @@ class Trust(NamedTuple):
     @property
     def excess(self) -> float:
         """The variance of position, m², that its claims lack."""
-        return _GAIN * (self.nis - _CHANCE) / self.precision if self.nis > _CHANCE else 0.0
+        return self.scatter.excess + min(self.excused.excess, _GAIN * self.slack)
 
     def compared(self, said: Measurements, known: References, now: int, *, guard: bool) -> Trust:
-        """Return this after comparing some of its estimates with this robot's detections: the method of moments."""
-        d, P = known.slack.shape[1], known.P.copy()
-        P[:, :d, :d] -= known.slack  # It excuses the peer, but is an error all the same.
-        vector, matrix = said.information(known.x, P, d)
-        trace = weighted_trace(matrix, None) + TINY
-        nis = np.minimum(dot(vector, vector) / trace, _OUTLIER * max(self.nis, 1.0))
-        gain, precision = len(nis) / (len(nis) + _MEMORY), float((weighted_trace(matrix, matrix) / trace).sum()) / len(nis)
-        trust = self._replace(
-            compared_at=now,
-            nis=self.nis + gain * (float(nis.sum()) / len(nis) - self.nis),
-            precision=self.precision + gain * (precision - self.precision) if self.precision else precision + TINY,
-        )
-        if trust.nis < _CHANCE**2:
+        """Return this after comparing some of its estimates with this robot's detections."""
+        d = known.slack.shape[1]
+        vector, matrix = said.information(known.x, known.P, d)
+        trust = self._replace(compared_at=now, scatter=self.scatter.after(vector, matrix))
+        if slack := float(weighted_trace(known.slack, None).sum()) / (d * len(vector)):
+            P = known.P.copy()
+            P[:, :d, :d] -= known.slack
+            trust = trust._replace(excused=self.excused.after(*said.information(known.x, P, d)), slack=slack)
+        if (nis := trust.scatter.nis) < _CHANCE**2:
             return trust
-        cause = causes.systematic(*said.information(known.x, known.P, d), known.x[:, d : 2 * d])
-        gross = trust.nis > _GROSS * (1.0 + trust.precision * weighted_trace(known.slack, None).mean() / d)
-        return trust.showing(cause or (causes.overconfident(trust.nis) if gross else None), now, guard=guard and gross)
+        cause = causes.systematic(vector, matrix, known.x[:, d : 2 * d])
+        gross = nis > _GROSS
+        return trust.showing(cause or (causes.overconfident(nis) if gross else None), now, guard=guard and gross)
 
     def showing(self, cause: causes.Cause | None, now: int, *, guard: bool = False) -> Trust:
         """Return this after a look at the peer that found a cause, or none. With `guard`, one that lasts silences it."""

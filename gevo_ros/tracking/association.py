@@ -7,6 +7,7 @@ knows beforehand. A measurement that takes no track costs `STRANGER`.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
@@ -25,6 +26,8 @@ _UNEXPECTED = 1e-4
 STRANGER: Final = float(gates(1 - _UNEXPECTED)[2])
 _PER_ROW = np.r_[0.0, STRANGER / gates(1 - _UNEXPECTED)[1:]]
 """Brings the NIS of any number of rows to the scale of two."""
+import os
+_UNSHARED, _ROOM = float(os.environ.get("UNSH",0.5)), float(os.environ.get("ROOM",10))
 _UNLIKE = 6.0
 """The cost of looks, a probability of 0.05, from which what turns up in a lost track's place is a stranger."""
 _ROUNDS, _CERTAIN = 6, 25.0
@@ -81,6 +84,25 @@ def associate(
     chosen[open_] = won
     others = (~won).nonzero()[0]
     return Matching(take(pairs, chosen.nonzero()[0]), take(rivals, others), marginals(rivals, ratios)[others])
+
+
+def crowding(table: Table, scan: Scan, pairs: Pairs, living: Bools) -> Floats:
+    """Return the prior cost of pairing tracks with another tracker's, which may as well be of a neighbour.
+
+    That grows with the number of targets that lie within the area of a pair's uncertainty.
+    """
+    places = table.x[living, :2]
+    if len(places) < 3 or not len(pairs.track):
+        return np.zeros(len(pairs.track))
+    places = places - places.sum(axis=0) / len(places)
+    (a, b), (_, c) = (places.T @ places / (len(places) - 1)).tolist()
+    S = table.P[pairs.track, :2, :2] + scan.measured.R[pairs.other, :2, :2]
+    if (slack := boxes.slack(table.boxes[pairs.track], 2, 2)).any():
+        S += slack
+    area = math.tau * np.sqrt(S[:, 0, 0] * S[:, 1, 1] - S[:, 0, 1] ** 2)
+    neighbours = area * len(places) / (12 * math.sqrt(max(a * c - b * b, 0.0)) + _ROOM * len(places) * area)
+    costs: Floats = np.maximum(STRANGER + 2 * np.log(_UNSHARED * neighbours), 0.0) * (a * c - b * b > 1e-4 * (a + c) ** 2)
+    return costs
 
 
 def contested(pairs: Pairs) -> Bools:

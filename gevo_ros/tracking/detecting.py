@@ -94,7 +94,7 @@ class Look:
             if scan.labels is not None:
                 classes.vote(table, rows, scan.labels, expit(scan.evidence))
         sensor.targets += len(rows) - old
-        sensor.note_look(seen, d, self._failed)
+        sensor.note_look(seen, d, self._failed, int(np.count_nonzero(self._scan.evidence < 0)))
         if len(seen.values):
             fruitful = bool((table.hits[rows] >= tracker.confirm).any())
             sensor.note_fruit(seen.stamp, fruitful=fruitful, weak=not fruitful and self._scan.evidence.max() < _FAINT)
@@ -118,11 +118,12 @@ class Look:
         if not len(missed):
             sensor.misses = sensor.misses.after(0, followed)
             return 0
-        in_sight, confirmed = np.ones(len(missed), dtype=np.bool_), table.hits[missed] >= self._tracker.confirm
+        in_sight, confirmed = np.ones(len(missed)), table.hits[missed] >= self._tracker.confirm
         if seen.viewpoint is not None and self._polar is not None and sensor.sector is not None:
             targets = visibility.polar(seen.viewpoint, table.x[missed])
-            in_sight = (sensor.sector.beyond(*targets) == 0) & ~visibility.hidden(targets, self._polar, seen.sizes)
-        first = int(np.count_nonzero(in_sight & (table.hits[missed] >= _SETTLED(self._tracker)) & (table.missed[missed] == 0)))
+            behind = visibility.hidden(targets, self._polar, seen.sizes)
+            in_sight = (sensor.sector.beyond(*targets) == 0) * np.where(behind, sensor.sees_behind, 1.0)
+        first = int(np.count_nonzero((in_sight == 1) & (table.hits[missed] >= _SETTLED(self._tracker)) & (table.missed[missed] == 0)))
         existence.miss(table, missed, self._source, sensor.miss, in_sight)
         sensor.misses = sensor.misses.after(first, followed + first)
         if SUP:

@@ -13,17 +13,19 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.tracking.table import Table
 
 LIKELY: Final = 0.7
 """A track is published from these odds up: a probability of 0.67."""
+DOUBTED: Final = 3.0
+"""Under these odds, a probability of 0.95, a track is in doubt."""
 SURE: Final = 6.0
 """No source's odds are higher: a probability of 0.9975."""
 CLEAR: Final = 2.5
 """The most that one detection adds, and what one with no score does: a probability of 0.92."""
 
-_GRADES = np.array([LIKELY, 3.0])
+_GRADES = np.array([LIKELY, DOUBTED])
 _WEAKEST = -0.6
 """The least that one detection adds. However low its score, it is more than a miss."""
 _HOPELESS = -3.0
@@ -61,8 +63,8 @@ def hit(table: Table, rows: Ints, source: int, amounts: Floats) -> None:
     table.missed[rows], table.hidden[rows] = 0, 0.0
 
 
-def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Bools) -> None:
-    """Count a look without them against some tracks, unless they are known not to be `in_sight`."""
+def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Floats) -> None:
+    """Count a look without them against some tracks, given the probability that each would be `in_sight`."""
     before, hidden = table.odds[rows, source], _HIDES + (_STAYS - _HIDES) * table.hidden[rows]
     ratio, ends = 1.0 - look.detects * (1.0 - hidden) * in_sight, look.ends * in_sight
     gone = np.maximum(np.exp(-before) - math.exp(-SURE), 0.0) + ends  # The limit on the odds is no evidence.

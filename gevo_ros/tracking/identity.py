@@ -7,6 +7,7 @@ uses up no numbers. Late data can make it begin from another measurement. That o
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import repeat
 
 import numpy as np
 
@@ -30,8 +31,7 @@ class Identities:
 
     def known(self, origins: Ints) -> Ints:
         """Return the numbers of the tracks with these origins, or 0 for one that has none yet."""
-        number = self._numbers.get
-        return np.array([number(origin, 0) for origin in origins.tolist()], dtype=np.int64)
+        return np.fromiter(map(self._numbers.get, origins.tolist(), repeat(0)), np.int64, len(origins))
 
     def number(self, origins: Ints, rows: Ints) -> Ints:
         """Return the numbers of some `rows` of a table with these origins, giving one to those that have none."""

@@ -8,7 +8,7 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import join, take
 from gevo_ros.numerics.linalg import weighted_trace
 from gevo_ros.tracking import boxes, classes
-from gevo_ros.tracking.association import STRANGER, associate, candidates
+from gevo_ros.tracking.association import STRANGER, associate, candidates, crowding
 from gevo_ros.tracking.existence import LIKELY
 from gevo_ros.tracking.gating import Pairs, overlapping
 from gevo_ros.tracking.measurement import Measurements
@@ -77,6 +77,7 @@ def _twins(tracker: Tracker, table: Table, rows: Ints, now: int) -> Pairs:
     pairs = take(pairs, (pairs.track < newer[pairs.other]).nonzero()[0])
     if len(pairs.track):
         prior = _prior(tracker, table, pairs.track, newer[pairs.other], now)
+        prior = np.maximum(prior, crowding(table, scan, pairs, tracker.alive(table, now)))
         pairs = associate(table, scan, pairs, np.zeros(len(prior), dtype=np.bool_), prior).pairs
     return pairs._replace(other=newer[pairs.other])
 

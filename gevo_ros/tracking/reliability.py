@@ -1,9 +1,9 @@
 """What the word of each source, an input or a peer, is worth against the others'.
 
-This is the latent class model of Dawid and Skene, learnt by the method of moments. Each source has two qualities:
+This is a latent class model, as Dawid and Skene's, with two qualities for each source that are learnt while running:
 
-- Its *precision*: the share of its new tracks that are real. It is how many of them the others confirm, over how many
-  they would if all were real. Phantoms are short-lived, so doubt about a track fades with its age.
+- Its *precision*: the share of its new tracks that are real. A phantom is one that nobody else saw, and that soon
+  vanished in plain sight. Since phantoms are short-lived, doubt about a track fades with its age.
 - Its *blindness*: the share of the real targets in its view that it does not hold, because they are hidden from it. Not
   seeing a target counts against it by that probability, and no further.
 
@@ -12,112 +12,114 @@ A source's view is learnt too. Where that is wrong its blindness grows to match,
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats
 from gevo_ros.tracking import existence
-from gevo_ros.tracking.existence import SURE
+from gevo_ros.tracking.existence import DOUBTED, LIKELY, SURE
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import NEVER
-import os
-E=lambda k,v: float(os.environ.get(k,v))
 
-_PRECISION, _BLINDNESS = E("PREC",0.95), E("BLIND",0.2)
-"""The probabilities that are presumed of a new source. No source is taken to be less blind."""
-_PRESUMED = E("PRES",2.0)
-"""How many tracks each presumption is worth."""
-_MEMORY = E("MEM",20.0)
-"""Coasting times over which the qualities are averaged."""
-_WITNESS = E("WIT",4.0)
+_PRECISION, _BLINDNESS, _PRESUMED = 0.95, 0.2, 2.0
+"""The probabilities that are presumed of a new source, and how many tracks each presumption is worth."""
+_SURPRISE = 0.1
+"""The least probability that a target is hidden from a source, however seldom others have been."""
+_ALL_HIDDEN = -4.6
+"""The same, as a logarithm, for all sources at once, since one obstacle may hide it from many: 0.01."""
+_WITNESS = 4.0
 """The log-odds against a further source having a false track in the same place: a probability of 0.02."""
-_ANSWERED = E("ANS",1.5)
-"""Coasting times within which the others have had their say on a new track."""
-_PHANTOM = E("PHANTOM",1.0)
-"""Coasting times for which a phantom lives on average."""
+_MEMORY, _ANSWERED, _PHANTOM = 20.0, 1.5, 3.5
+"""In coasting times: over which qualities are averaged, in which others have their say, and the longest phantom."""
+_FADE = 2.0
+"""The log-odds that a peer's word loses in a coasting time without news, since it would have told of a detection."""
 _POOR, _TELLING = 0.25, 10.0
 """The precision under which a source is named, and the tracks that it takes to tell."""
-_BLIND0=E("BLIND0",1.0)
-_CAUTION=E("CAUTION",0.0)
 
 
 class Reliability(NamedTuple):
     """Fading counts, for each source."""
 
-    confirmable: Floats
-    """Its new tracks that others would have confirmed if all were real."""
-    confirmed: Floats
+    judged: Floats
+    """Its tracks whose fate is known."""
+    real: Floats
     in_view: Floats
     """Real targets in its view, each counted once in a coasting time."""
     unseen: Floats
+    known: Floats
+    """Coasting times for which it has been watched."""
 
     @staticmethod
     def presumed(sources: int) -> Reliability:
         """Return sources of which nothing is known."""
-        return Reliability(*np.zeros((4, sources)))
-
-    def with_source(self, source: int) -> Reliability:
-        """Return these with a new source, perhaps in the place of one that has left."""
-        counts = np.zeros((4, max(source + 1, len(self.in_view))))
-        counts[:, : len(self.in_view)] = self
-        counts[:, source] = 0.0
-        return Reliability(*counts)
+        return Reliability(*np.zeros((len(Reliability._fields), sources)))
 
     @property
     def precision(self) -> Floats:
         """The probability that a new track of each source is real."""
-        return np.minimum((self.confirmed + _PRESUMED * _PRECISION) / (self.confirmable + _PRESUMED), _PRECISION)
+        return np.minimum((self.real + _PRESUMED * _PRECISION) / (self.judged + _PRESUMED), _PRECISION)
 
     @property
     def blindness(self) -> Floats:
         """The probability that each source does not hold a real target in its view."""
-        return np.maximum((self.unseen + _PRESUMED * _BLIND0) / (self.in_view + _PRESUMED), _BLINDNESS)
+        return np.maximum((self.unseen + _PRESUMED * _BLINDNESS) / (self.in_view + _PRESUMED), _SURPRISE)
 
     def problem(self, source: int) -> str:
         """Return what is wrong with a source, if most of its tracks are false beyond doubt."""
-        if self.confirmable[source] < _TELLING or (precision := self.precision[source]) > _POOR:
+        if self.judged[source] < _TELLING or (precision := self.precision[source]) > _POOR:
             return ""
         return (
-            f"only {precision:.0%} of its new tracks are seen by others who look there; they count for less; "
-            "check its detector and its mounting, or raise its input.start_score"
+            f"{1 - precision:.0%} of its new tracks vanish before anyone else sees them, so they count for less; "
+            "raise its input.start_score or tracking.confirm"
         )
 
     def odds(self, table: Table, views: Floats, inputs: int, now: int, coast: int) -> Floats:
         """Return the log-odds of each track by all sources, given the probability (T, S) that it is in each one's view."""
-        present, holders = existence.together(table, now - coast), _holders(table, now, coast)
-        age = (now - table.confirmed_at) / coast * (table.confirmed_at > NEVER)
-        precision = np.where(holders | table.relayed, self.precision, 0.0).max(axis=1)
+        holders, age = _holders(table, now, coast), (now - table.confirmed_at) / coast
         mine = holders[:, :inputs].any(axis=1)
-        real = np.minimum(existence.logit(precision) + age / _PHANTOM - _CAUTION * ~mine, SURE)
+        present = np.minimum(existence.together(table, now - coast), _ended(table, inputs, coast))
+        present -= _FADE * ~mine * ((now - table.seen) / coast)
+        precision = ((holders | table.relayed) * self.precision).max(axis=1)
+        real = np.minimum(existence.logit(precision) + age, present + LIKELY)
         # What this robot sees is shown at once. Others need time to answer before their silence means anything.
-        answered = np.where(mine, np.minimum(age / _ANSWERED, 1.0), 1.0)
-        silence = np.log1p((self.blindness - 1.0) * views * ~holders * answered[:, None]).sum(axis=1)
-        further = np.maximum(holders.sum(axis=1) - 1, 0)
-        return np.minimum(present, np.minimum(present, real) + _WITNESS * further + silence)
+        answered = np.minimum(np.where(mine, age / _ANSWERED, 1.0), 1.0)
+        silence = np.log1p((self.blindness - 1.0) * views * ((table.odds <= 0) * answered[:, None])).sum(axis=1)
+        witnesses = _WITNESS * np.maximum(holders.sum(axis=1) - 1, 0)
+        return np.minimum(present, real + witnesses + np.maximum(silence, _ALL_HIDDEN))
 
-    def learnt(self, table: Table, rows: Bools, views: Floats, now: int, elapsed: int, coast: int) -> Reliability:
-        """Return these after the time that has `elapsed`, given which `rows` are confirmed tracks."""
-        holders, age, coasts = _holders(table, now, coast), (now - table.confirmed_at) / coast, elapsed / coast
-        silence = np.log1p((self.blindness - 1.0) * views)
-        kept, answered = np.exp(-coasts / _MEMORY), rows & (age >= _ANSWERED)
+    def learnt(self, table: Table, confirmed: Bools, views: Floats, now: int, elapsed: int, coast: int) -> Reliability:
+        """Return these after the time that has `elapsed`."""
+        age, unseen, coasts = (now - table.confirmed_at) / coast, (now - table.seen) / coast, elapsed / coast
+        claims = table.seen_by > NEVER
+        alone, young = (claims & ~table.relayed).sum(axis=1) <= 1, age < _PHANTOM
+        ended = confirmed & young & (unseen >= 1) & (unseen - coasts < 1)
+        real = (confirmed & ~young & (age - coasts < _PHANTOM) & (unseen < 1)) | (ended & ~alone)
+        false = ended & alone & (table.odds.max(axis=1) < DOUBTED)
+        # The tracks that a source has from the start are not new, and say nothing of those that are.
+        claims &= (~table.relayed | alone[:, None]) & (self.known > age[:, None] + 1)
 
-        claimed = ((table.seen_by > NEVER) & ~table.relayed)[due := answered & (age - coasts < _ANSWERED)]
-        confirmed = claimed & (claimed.sum(axis=1, keepdims=True) > 1)
-        chance = -np.expm1(silence[due].sum(axis=1, keepdims=True) - silence[due])
-        expected = claimed * np.maximum(chance, confirmed * (chance < 0.5))
-
-        # Each source is judged by the targets that are real on the word of the others.
-        current = rows & (table.seen >= now - coast // 2)
+        # Each source's sight is judged by the targets that are real on the word of the others.
+        holders = _holders(table, now, coast)
         others = holders.sum(axis=1, keepdims=True) - holders
-        rest = (silence * ~holders).sum(axis=1, keepdims=True) - silence * ~holders
-        odds = np.minimum(age[:, None] / _PHANTOM, SURE) + _WITNESS * (others - 1) + rest
-        real = (current[:, None] & (others > 0) & (holders | (answered[:, None] & (odds > SURE / 2)))) * views * min(coasts, 1.0)
-        counts = expected.sum(axis=0), confirmed.sum(axis=0), real.sum(axis=0), (real * ~holders).sum(axis=0)
-        return Reliability(*(kept * old + new for old, new in zip(self, counts, strict=True)))
+        known = (others > 1 - holders) | ((others > 0) & ~young[:, None] & (table.odds.max(axis=1) >= SURE)[:, None])
+        targets = (known & (confirmed & (unseen < 0.5))[:, None]) * views * min(coasts, 1.0)
+
+        kept = math.exp(-coasts / _MEMORY)
+        counts = claims[real | false], claims[real], targets, targets * ~holders
+        return Reliability._make([*(kept * old + new.sum(axis=0) for old, new in zip(self, counts, strict=False)), self.known + coasts])
 
 
 def _holders(table: Table, now: int, coast: int) -> Bools:
-    """Return (T, S) which sources see each track, as far as they have said."""
-    holders: Bools = (table.odds > 0) & ~table.relayed & (table.seen_by >= now - int(E('LEASE',2) * coast))
+    """Return (T, S) which sources see each track, as far as they have lately said."""
+    holders: Bools = (table.odds > 0) & ~table.relayed & (table.seen_by >= now - 2 * coast)
     return holders
+
+
+def _ended(table: Table, inputs: int, coast: int) -> Floats:
+    """Return the least odds of the sources that saw each target last, and have missed it since. Older word is outdated."""
+    missing = table.heard_at - table.seen_by > coast // 8
+    missing[:, :inputs] = table.missed[:, None] > 0
+    least: Floats = table.odds.min(axis=1, initial=np.inf, where=missing & (table.seen_by >= table.seen[:, None]))
+    return least

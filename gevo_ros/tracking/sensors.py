@@ -30,6 +30,8 @@ _DETECTS, _LIFE = E("PD",0.8), E("LIFE",300.0)
 """Presumed of a new sensor: its probability of detection, and the looks for which it follows a target."""
 _BEST = E("BEST",0.95)
 """A limit on the probability of detection."""
+_CANDID = 0.25
+"""The share of weak detections from which a detector is taken to report all that it doubts."""
 _NOISELESS = 0.1
 """A mean NIS that noise of even a third of the claimed size exceeds."""
 _REAL_BIRTHS = 0.05
@@ -74,6 +76,8 @@ class Sensor:
     targets: int = 0
     """The tracks that it has started, which says how well the sector is known."""
     noise: Noise = Noise()  # noqa: RUF009
+    weak_share: float = 0.0
+    """Of its detections."""
     wrong_ids: float = 0.0
     """A fading count of the looks in which its ids contradicted its positions."""
     signature: float = math.nan
@@ -112,6 +116,11 @@ class Sensor:
         return Miss(min(max(detects, 0.0), _BEST), -math.expm1(-self.ends.count / self.ends.exposure))
 
     @property
+    def sees_behind(self) -> float:
+        """The probability that it reports a target behind another, as a detector does that reports all that it doubts."""
+        return min(self.weak_share / _CANDID, 1.0)
+
+    @property
     def false_tracks(self) -> float:
         """Its clutter in one look."""
         return self.clutter * max(GLANCE / (self.period or GLANCE), 1.0)
@@ -125,8 +134,8 @@ class Sensor:
         """Return the false detections a look for each m² or m³, as if they were spread evenly like the others."""
         return self.false_tracks / (math.sqrt(12) * max(self.spread, 1.0)) ** dimensions
 
-    def note_look(self, seen: Detections, dimensions: int, failed: int) -> None:
-        """Take in one more message, with which so many of its tentative tracks have `failed`."""
+    def note_look(self, seen: Detections, dimensions: int, failed: int, weak: int) -> None:
+        """Take in one more message, which has so many `weak` detections, and ends so many tentative tracks."""
         gain, positions = 1 / min(self.looks + 1, _MEMORY), seen.values[:, :dimensions]
         if len(positions) > 1 and (self.clutter or failed):
             centred = positions - positions.sum(axis=0) / len(positions)
@@ -138,6 +147,7 @@ class Sensor:
                 self.period = sorted(self.gaps)[(len(self.gaps) - 1) // 2]
             self.detected_at = seen.stamp
         self.looked_at, self.looks, self.viewpoint = seen.stamp, self.looks + 1, seen.viewpoint
+        self.weak_share += (weak - self.weak_share * len(positions)) / max(len(positions), _MEMORY)
         self.clutter += gain * (failed - self.clutter)
 
     def note_noise(self, stamp: int, signature: float, bands: Ints, nis: Floats) -> None:

@@ -40,9 +40,9 @@ class Sources(NamedTuple):
         known = len(self.active_at)
         fresh = Sources.unknown(max(source + 1, known))
         others = np.delete(np.arange(known), source) if source < known else slice(known)
-        for new, old in zip(fresh[1:-1], self[1:-1], strict=True):
+        for new, old in zip((*fresh[1:-1], *fresh.reliability), (*self[1:-1], *self.reliability), strict=True):
             new[others] = old[others]
-        return fresh._replace(sensors=self.sensors, reliability=self.reliability.with_source(source))
+        return fresh._replace(sensors=self.sensors)
 
     def active(self, source: int, now: int, share: float) -> Sources:
         """Return these after one has looked or spoken, and this `share` of it was understood."""

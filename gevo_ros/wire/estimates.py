@@ -32,6 +32,9 @@ def round_age(age: Ints) -> Ints:
 
 def well_conditioned(L: Floats, inverse: Floats) -> bool:
     """Return whether the Cholesky factors of received covariances are safe to compute with."""
+    most = np.abs(L).max()
+    if most < LARGEST_DEVIATION and most * np.abs(inverse).max() < _MAX_CONDITION:
+        return True
     largest = np.abs(L).max(axis=(1, 2), keepdims=True)
     return bool(largest.max() < LARGEST_DEVIATION and (largest * np.abs(inverse)).max() < _MAX_CONDITION)
 
