@@ -24,7 +24,7 @@ _MEMORY = E("TMEM",40.0)
 """Estimates over which the NIS is averaged."""
 _CHANCE = E("CHANCE",1.4)
 """The mean NIS that true covariances exceed with a probability of 0.001."""
-_OUTLIER = E("OUTL",4.0)
+_OUTLIER = E("OUTL",6.0)
 """A limit on the NIS of one estimate, as a multiple of the mean."""
 _GROSS = 16.0
 """The mean NIS of errors that are four times what is claimed."""
@@ -44,13 +44,13 @@ class Scatter(NamedTuple):
     @property
     def excess(self) -> float:
         """The variance, m², that it would take to explain that."""
-        return (self.nis - _CHANCE) / self.precision if self.nis > _CHANCE else 0.0
+        return (self.nis - 1.0) / self.precision if self.nis > _CHANCE else 0.0
 
     def after(self, vector: Floats, matrix: Floats) -> Scatter:
         """Return this with more innovations, given in information form: the method of moments."""
         count, trace = len(vector), weighted_trace(matrix, None) + TINY
         nis = float(np.minimum(dot(vector, vector) / trace, _OUTLIER * max(self.nis, 1.0)).sum()) / count
-        gain, precision = count / (count + _MEMORY), float((weighted_trace(matrix, matrix) / trace).sum()) / count + TINY
+        gain, precision = count / (count + _MEMORY / (3 if self.nis > _CHANCE else 1)), float((weighted_trace(matrix, matrix) / trace).sum()) / count + TINY
         before = self.precision or precision
         return Scatter(self.nis + gain * (nis - self.nis), before + gain * (precision - before))
 

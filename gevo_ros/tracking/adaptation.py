@@ -49,10 +49,10 @@ def relax(table: Table, seconds: float, watched: Bools) -> None:
     table.noise_scale[:] = np.exp(settled + excess * (np.abs(excess) > 0.01))
 
 
-def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> Floats:
+def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> tuple[Floats, Floats]:
     """Take one measurement of each of these tracks, and loosen those that it shows to manoeuvre.
 
-    Returns the NIS, for each row, of how each innovation differs from the last. Manoeuvres and errors that persist
+    Returns, in information form, how each innovation differs from the last. Manoeuvres and errors that persist
     cancel in that, which leaves the sensor's own noise.
     """
     d, sums = motion.dimensions, table.innovations[rows]
@@ -67,7 +67,7 @@ def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> 
         table.noise_scale[raised] = np.clip(_RAISE * table.noise_scale[raised], 1.0, _MOST)
         table.P[raised] += table.noise_scale[raised, None, None] * motion.noise(_LATE)
     table.innovations[rows] = sums
-    return dot(change, change) / (2.0 * variance)
+    return change, 2.0 * information
 
 
 def sample_wander(table: Table, watched: Bools, motion: Motion, seconds: float) -> None:

@@ -27,7 +27,7 @@ STRANGER: Final = float(gates(1 - _UNEXPECTED)[2])
 _PER_ROW = np.r_[0.0, STRANGER / gates(1 - _UNEXPECTED)[1:]]
 """Brings the NIS of any number of rows to the scale of two."""
 import os
-_UNSHARED, _ROOM = float(os.environ.get("UNSH",0.5)), float(os.environ.get("ROOM",10))
+_UNSHARED, _ROOM = float(os.environ.get("UNSH",0.2)), float(os.environ.get("ROOM",10))
 _UNLIKE = 6.0
 """The cost of looks, a probability of 0.05, from which what turns up in a lost track's place is a stranger."""
 _ROUNDS, _CERTAIN = 6, 25.0

@@ -10,15 +10,15 @@ from scipy.special import expit
 
 from gevo_ros.limits import MAX_TRACKS
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.tracking import adaptation, classes, existence, initiation, noise, visibility
+from gevo_ros.numerics.columns import take
+from gevo_ros.tracking import adaptation, classes, existence, initiation, visibility
+from gevo_ros.tracking.noise import Sightlines
 from gevo_ros.tracking.pairing import Pairing, pair
 from gevo_ros.tracking.scan import Scan, Taken
 from gevo_ros.tracking.sensors import GLANCE, Sensor
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import TENTATIVE_MISSES, Tracker
 from gevo_ros.values import Detections
-import os
-SUP=int(os.environ.get("SUP",0))
 
 _HORIZON = 0.5
 """Seconds over which errors that persist are traded against lag."""
@@ -35,28 +35,27 @@ class Look:
         self._tracker, self._seen, self._scan, self._number, self._sensor = tracker, seen, scan, number, sensor
         self.now, self._source = seen.stamp, seen.source
         self._polar = None if seen.viewpoint is None else visibility.polar(seen.viewpoint, seen.values)
-        self._bands = noise.bands(self._polar and self._polar[0], len(seen.values))
+        positions = seen.values[:, : tracker.motion.dimensions]
+        self._lines = Sightlines.of(positions, seen.viewpoint, None if self._polar is None else self._polar[0])
 
     def calibrated(self) -> Scan:
         """Return the detections with the noise that this sensor has been found to have."""
-        scan, learnt = self._scan, self._sensor.noise
-        if not learnt.raised:
-            return scan
-        return scan._replace(measured=scan.measured.scaled(learnt.factors(self._bands), self._seen.values.shape[1]))
+        return self._scan._replace(measured=self._sensor.noise.applied(self._scan.measured, self._lines))
 
     def associate(self, table: Table, scan: Scan) -> Taken:
         """Find each detection's track. Learn from how they differ, and from the tracks that have none."""
         tracker, sensor = self._tracker, self._sensor
-        self._pairing = pairing = pair(tracker, table, scan, self.now, self._source, self._number, sensor)
-        rows, entries, taken = pairing.taken
-        followed = (table.sensor[rows] == self._number) & (table.missed[rows] == 0) & (table.hits[rows] >= _SETTLED(tracker))
+        self._pairing = pair(tracker, table, scan, self.now, self._source, self._number, sensor)
+        rows, entries, taken = self._pairing.taken
+        followed = ((table.sensor == self._number) & (table.missed == 0) & tracker.confirmed(table))[rows]
         self._failed = self._miss(table, rows, int(np.count_nonzero(followed)))
-        if len(scan.evidence):
-            nis = adaptation.notice(table, rows, taken.measured, tracker.motion) if len(rows) else scan.evidence[:0]
-            signature = float((self._seen.values if self._polar is None else self._polar[0]).sum())
-            followed &= table.born[rows] < table.own_seen[rows]
-            sensor.note_noise(self.now, signature, self._bands[entries[followed]], nis[followed])
-        return pairing.taken
+        signature = float((self._seen.values if self._polar is None else self._polar[0]).sum())
+        repeated = bool(len(scan.evidence)) and sensor.repeats(self.now, signature)
+        if len(rows):
+            vector, matrix = adaptation.notice(table, rows, taken.measured, tracker.motion)
+            if not repeated and len(some := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
+                sensor.note_noise(take(self._lines, entries[some]), vector[some], matrix[some])
+        return self._pairing.taken
 
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:  # noqa: ARG002
         """Return which of the entries are new information, which all are, and the weight to update by."""
@@ -123,16 +122,9 @@ class Look:
             targets = visibility.polar(seen.viewpoint, table.x[missed])
             behind = visibility.hidden(targets, self._polar, seen.sizes)
             in_sight = (sensor.sector.beyond(*targets) == 0) * np.where(behind, sensor.sees_behind, 1.0)
-        first = int(np.count_nonzero((in_sight == 1) & (table.hits[missed] >= _SETTLED(self._tracker)) & (table.missed[missed] == 0)))
+        first = int(np.count_nonzero((in_sight == 1) & confirmed & (table.missed[missed] == 0)))
         existence.miss(table, missed, self._source, sensor.miss, in_sight)
         sensor.misses = sensor.misses.after(first, followed + first)
-        if SUP:
-            older = table.seen_by[missed] <= table.own_seen[missed, None]
-            table.odds[missed] = np.where(older, np.minimum(table.odds[missed], table.odds[missed, self._source, None]), table.odds[missed])
-        elif inputs > 1:  # What the other inputs know of it is older still.
+        if inputs > 1:  # What the other inputs know of it is older still.
             table.odds[missed, :inputs] = np.minimum(table.odds[missed, :inputs], table.odds[missed, self._source, None])
         return int(np.count_nonzero(~confirmed & (table.missed[missed] == TENTATIVE_MISSES)))
-
-
-def _SETTLED(tracker):
-    return tracker.confirm

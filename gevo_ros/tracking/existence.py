@@ -15,6 +15,7 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.tracking.table import Table
+from gevo_ros.values import NEVER
 
 LIKELY: Final = 0.7
 """A track is published from these odds up: a probability of 0.67."""
@@ -30,8 +31,7 @@ _WEAKEST = -0.6
 """The least that one detection adds. However low its score, it is more than a miss."""
 _HOPELESS = -3.0
 """Nothing takes a track below this, a probability of 0.05, so that a few good detections can bring it back."""
-import os
-_HIDES, _STAYS = float(os.environ.get("HIDES",0.022)), 0.89
+_HIDES, _STAYS = 0.018, 0.89
 """The probabilities, from one look to the next, that a target in sight becomes hidden, and that a hidden one stays so."""
 
 
@@ -69,7 +69,8 @@ def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Floats) ->
     ratio, ends = 1.0 - look.detects * (1.0 - hidden) * in_sight, look.ends * in_sight
     gone = np.maximum(np.exp(-before) - math.exp(-SURE), 0.0) + ends  # The limit on the odds is no evidence.
     odds = -np.log(gone / (ratio * (1.0 - ends)) + math.exp(-SURE))
-    table.odds[rows, source], table.hidden[rows] = np.maximum(odds, np.minimum(before, _HOPELESS)), hidden / ratio
+    floor = np.where(table.confirmed_at[rows] > NEVER, np.minimum(before, _HOPELESS), -np.inf)
+    table.odds[rows, source], table.hidden[rows] = np.maximum(odds, floor), hidden / ratio
     table.missed[rows] += 1
 
 

@@ -46,7 +46,10 @@ def fit(table: Table, rows: Ints, taken: Scan, weights: Floats, shared: int) -> 
     assert taken.boxes is not None
     before, alone = table.boxes[rows], slice(len(rows) - shared)
     seen, facing = boxes.aligned(taken.boxes, before)
-    partial = boxes.partial_views(before, seen, taken.measured.x[:, :2] - table.x[rows, :2])
+    gaps = taken.measured.x[:, :2] - table.x[rows, :2]
+    if shared:
+        gaps[-shared:] = _spread_out(gaps[-shared:], taken.measured.x[-shared:, :2], seen[-shared:])
+    partial = boxes.partial_views(before, seen, gaps)
     boxes.smooth(table, rows[alone], seen[alone], facing[alone], weights[alone])
     if partial is None:
         return taken
@@ -56,3 +59,12 @@ def fit(table: Table, rows: Ints, taken: Scan, weights: Floats, shared: int) -> 
     shift = offsets * np.minimum(change / np.maximum(gap, 1e-9), 1.0)[:, None]
     table.x[rows, :2] += shift
     return taken._replace(measured=taken.measured.shifted(shift - offsets).widened(spread))
+
+
+def _spread_out(gaps: Floats, places: Floats, seen: Floats) -> Floats:
+    """Return the gaps from tracks to the box that they share, stretched so that the outermost reach its ends."""
+    group = (places[:, None] == places).all(axis=2)
+    gaps = gaps - group @ gaps / group.sum(axis=1, keepdims=True)
+    widest = (group * np.hypot(*gaps.T)).max(axis=1) + 1e-9
+    stretched: Floats = gaps * (seen[:, :2].max(axis=1) / 2 / widest)[:, None]
+    return stretched

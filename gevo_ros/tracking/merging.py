@@ -93,6 +93,7 @@ def _revivals(tracker: Tracker, table: Table, confirmed: Bools, now: int) -> Pai
         return Pairs(lost, lost, np.empty(0), np.empty(0))
     turned = table.seen[lost] >= table.born[fresh].min() - _TURN
     scan, kick = _as_scan(table, fresh), tracker.motion.kick((now - table.seen[lost]) / SECOND) * turned[:, None, None]
+    kick[:, : table.dimensions, : table.dimensions] *= 1.25  # The moment of it is known to half of that time.
     pairs = candidates(table, scan, tracker.gates, tracks=lost, entries=np.arange(len(fresh)), spread=kick)
     prior = np.where(table.seen[pairs.track] < table.born[fresh[pairs.other]], _SAME, np.inf)
     pairs = associate(table, scan, pairs, np.ones(len(prior), dtype=np.bool_), prior).pairs

@@ -1,54 +1,84 @@
-"""How much larger a sensor's errors are than it claims, by range: covariance matching on its innovations.
+"""How much larger a sensor's errors are than it claims: covariance matching on its innovations.
 
-Claims are never lowered, and they are raised only where the innovations exceed them beyond chance.
+They are learnt by range, along the line of sight and across it. Claims are never lowered, and they are raised only
+where the innovations exceed them beyond chance.
 """
 
 from __future__ import annotations
 
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.linalg import TINY, apply, dot, eye, transpose, weighted_trace
+from gevo_ros.tracking.measurement import Measurements
 
-_BANDS: Final = 26
-"""A limit: half-octaves of range, from 1 m. Without a range, all is in the first."""
+_BANDS = 26
+"""A limit: half-octaves of range, from 1 m."""
 _MEMORY = 60.0
-"""Innovations over which a band is averaged."""
-_SIGNIFICANT = 1.8
+"""Innovations over which a band is averaged; a third of that once it is known to be wrong, to catch up sooner."""
+_SIGNIFICANT = 1.9
 """The mean that true covariances reach with a probability under 1 in 10,000."""
-_OUTLIER = 12.0
+_OUTLIER = 16.0
 """A limit on one innovation's NIS, so that a wrong association weighs little."""
+
+
+class Sightlines(NamedTuple):
+    """From a sensor to each of k detections. With no known pose, all are in the first band, and along x."""
+
+    bands: Ints
+    directions: Floats
+    """(k, d), level."""
+
+    @staticmethod
+    def of(positions: Floats, viewpoint: Floats | None, ranges: Floats | None) -> Sightlines:
+        """Return those to some positions, which lie at these ranges."""
+        directions = np.zeros(positions.shape)
+        if viewpoint is None or ranges is None:
+            directions[:, 0] = 1.0
+            return Sightlines(np.zeros(len(positions), dtype=np.intp), directions)
+        directions[:, :2] = (positions[:, :2] - viewpoint[:2]) / ranges[:, None]
+        return Sightlines(np.minimum(2.0 * np.log2(np.maximum(ranges, 1.0)), _BANDS - 1).astype(np.intp), directions)
 
 
 class Noise(NamedTuple):
     """One sensor's errors."""
 
-    ratios: Floats = np.ones(_BANDS)
-    """For each band of range, the variance of its errors over what it claims."""
+    ratios: Floats = np.ones((2, _BANDS))
+    """Along and across, for each band: the variance of its errors over what it claims."""
     raised: bool = False
 
-    def factors(self, bands: Ints) -> Floats:
-        """Return the factors on the variances of detections in these bands."""
-        ratios = self.ratios[bands]
-        return np.where(ratios > _SIGNIFICANT, ratios, 1.0)
+    def applied(self, measured: Measurements, lines: Sightlines) -> Measurements:
+        """Return measurements of positions with the noise that they have been found to have."""
+        if not self.raised:
+            return measured
+        (along, across), u = np.sqrt(self._factors(lines.bands))[..., None, None], lines.directions
+        d, line, H, R = u.shape[1], u[:, :, None] * u[:, None], measured.H.copy(), measured.R.copy()
+        stretch = along * line + across * (eye(d) - line)
+        H[:, :, :d] = H[:, :, :d] @ (line / along + (eye(d) - line) / across)
+        R[:, :d] = stretch @ R[:, :d]
+        R[:, :, :d] = R[:, :, :d] @ transpose(stretch)
+        return measured._replace(H=H, z=apply(H, measured.x), R=R)
 
-    def learnt(self, bands: Ints, nis: Floats) -> Noise:
-        """Return this after some innovations, whose NIS for each row is under the present factors."""
-        counts, nis = np.bincount(bands, minlength=_BANDS), np.minimum(nis, _OUTLIER)
-        sums = np.bincount(bands, nis * self.factors(bands) if self.raised else nis, _BANDS)
-        ratios = (_MEMORY * self.ratios + sums) / (_MEMORY + counts)
-        return Noise(ratios, bool(ratios.max() > _SIGNIFICANT))
+    def learnt(self, lines: Sightlines, vector: Floats, matrix: Floats) -> tuple[Noise, float]:
+        """Return this after some innovations in information form, under the present factors; and their mean NIS."""
+        u, bands = lines.directions, lines.bands
+        square, information = dot(vector, u) ** 2, dot(apply(matrix, u), u) + TINY
+        rest = (dot(vector, vector) - square) / (weighted_trace(matrix, None) - information + TINY)
+        nis = np.minimum([square / information, rest], _OUTLIER)
+        claimed = nis * self._factors(bands) if self.raised else nis
+        sums = np.array([np.bincount(bands, each, _BANDS) for each in claimed])
+        memory = np.where(self.ratios > _SIGNIFICANT, _MEMORY / 3, _MEMORY) if self.raised else _MEMORY
+        ratios = (memory * self.ratios + sums) / (memory + np.bincount(bands, minlength=_BANDS))
+        return Noise(ratios, bool(ratios.max() > _SIGNIFICANT)), float(nis.sum()) / nis.size
 
     @property
     def worst(self) -> tuple[float, float]:
         """The largest factor on a standard deviation, and the range at which it holds; 0 if that is unknown."""
-        band = int(self.ratios.argmax())
-        return float(self.ratios[band] ** 0.5), 2.0 ** ((band + 0.5) / 2) * bool(band)
+        band = int(self.ratios.max(axis=0).argmax())
+        return float(self.ratios.max() ** 0.5), 2.0 ** ((band + 0.5) / 2) * bool(band)
 
-
-def bands(ranges: Floats | None, count: int) -> Ints:
-    """Return the band of each of so many detections."""
-    if ranges is None:
-        return np.zeros(count, dtype=np.intp)
-    return np.minimum(2.0 * np.log2(np.maximum(ranges, 1.0)), _BANDS - 1).astype(np.intp)
+    def _factors(self, bands: Ints) -> Floats:
+        ratios = self.ratios[:, bands]
+        return np.where(ratios > _SIGNIFICANT, ratios, 1.0)

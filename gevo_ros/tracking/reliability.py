@@ -19,7 +19,7 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats
 from gevo_ros.tracking import existence
-from gevo_ros.tracking.existence import DOUBTED, LIKELY, SURE
+from gevo_ros.tracking.existence import DOUBTED, LIKELY
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import NEVER
 
@@ -103,7 +103,7 @@ class Reliability(NamedTuple):
         # Each source's sight is judged by the targets that are real on the word of the others.
         holders = _holders(table, now, coast)
         others = holders.sum(axis=1, keepdims=True) - holders
-        known = (others > 1 - holders) | ((others > 0) & ~young[:, None] & (table.odds.max(axis=1) >= SURE)[:, None])
+        known = others > (age < _ANSWERED)[:, None]
         targets = (known & (confirmed & (unseen < 0.5))[:, None]) * views * min(coasts, 1.0)
 
         kept = math.exp(-coasts / _MEMORY)

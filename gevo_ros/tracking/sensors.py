@@ -10,9 +10,9 @@ from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats
 from gevo_ros.tracking.existence import Miss
-from gevo_ros.tracking.noise import Noise
+from gevo_ros.tracking.noise import Noise, Sightlines
 from gevo_ros.tracking.visibility import Sector
 from gevo_ros.values import NEVER, SECOND, Detections
 import os
@@ -45,7 +45,7 @@ class Rate:
     count: float
     exposure: float
 
-    def after(self, count: int, exposure: float) -> Rate:
+    def after(self, count: float, exposure: float) -> Rate:
         """Return this with more of both."""
         kept = (1 - 1 / _MEMORY) ** count
         return Rate(kept * self.count + count, kept * self.exposure + exposure)
@@ -113,7 +113,7 @@ class Sensor:
     def miss(self) -> Miss:
         """What a miss means."""
         detects = 1.0 - self.misses.count / self.misses.exposure
-        return Miss(min(max(detects, 0.0), _BEST), -math.expm1(-self.ends.count / self.ends.exposure))
+        return Miss(min(max(detects, 0.0), _BEST), -math.expm1(-max(self.ends.count / self.ends.exposure, 1 / _LIFE)))
 
     @property
     def sees_behind(self) -> float:
@@ -150,13 +150,16 @@ class Sensor:
         self.weak_share += (weak - self.weak_share * len(positions)) / max(len(positions), _MEMORY)
         self.clutter += gain * (failed - self.clutter)
 
-    def note_noise(self, stamp: int, signature: float, bands: Ints, nis: Floats) -> None:
-        """Take in the NIS of a message's noise, unless its `signature` shows that it only repeats the last."""
-        if not math.isclose(signature, self.signature, rel_tol=1e-13):
+    def repeats(self, stamp: int, signature: float) -> bool:
+        """Note a message's `signature`, and return whether it only repeats the last."""
+        if not (same := math.isclose(signature, self.signature, rel_tol=1e-13)):
             self.signature, self.changed_at = signature, stamp
-            if len(nis):
-                self.noise = self.noise.learnt(bands, nis)
-                self.jitter += (min(float(nis.sum()) / len(nis), 1.0) - self.jitter) / _MEMORY
+        return same
+
+    def note_noise(self, lines: Sightlines, vector: Floats, matrix: Floats) -> None:
+        """Take in the noise of some detections, in information form."""
+        self.noise, nis = self.noise.learnt(lines, vector, matrix)
+        self.jitter += (min(nis, 1.0) - self.jitter) / _MEMORY
 
     def note_fruit(self, stamp: int, *, fruitful: bool, weak: bool) -> None:
         """Take in a message with detections, which did or did not go to a confirmed track."""

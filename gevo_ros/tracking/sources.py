@@ -63,7 +63,8 @@ class Sources(NamedTuple):
         ended = confirmed & ~living & (table.seen >= now - coast - elapsed)
         for number, sensor in self.sensors.items():
             its = table.sensor == number
-            counts = int(np.count_nonzero(its & ended)), np.count_nonzero(its & living) * elapsed / max(sensor.period, GLANCE)
+            # Of a detector that loses what is merely hidden, a target's end cannot be told.
+            counts = np.count_nonzero(its & ended) * sensor.sees_behind, np.count_nonzero(its & living) * elapsed / max(sensor.period, GLANCE)
             sensors[number] = replace(sensor, ends=sensor.ends.after(*counts))
         if np.count_nonzero(self.active_at > NEVER) < 2:
             return self._replace(sensors=sensors)
