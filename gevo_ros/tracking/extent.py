@@ -31,7 +31,7 @@ def unresolved(tracker: Tracker, table: Table, scan: Scan, found: Pairs, now: in
     if np.bincount(entry).max(initial=0) < 2:
         return _NONE
     inside = (left[row] | (partner[row] == entry)) & boxes.larger(scan.boxes[entry], table.boxes[row])
-    inside &= boxes.contains(scan.boxes[entry], table.x[row, :d] - places[entry])
+    inside &= boxes.contains(scan.boxes[entry], table.x[row, :d] - places[entry], -table.boxes[row, :2].min(axis=1) / 2)
     row, first = np.unique(row[inside], return_index=True)
     entry = entry[inside][first]
     several = np.bincount(entry)[entry] > 1

@@ -16,8 +16,10 @@ from gevo_ros.tracking.measurement import Measurements
 
 _BANDS = 26
 """A limit: half-octaves of range, from 1 m."""
+_SHARES = np.eye(_BANDS) + 0.3 * (np.eye(_BANDS, k=1) + np.eye(_BANDS, k=-1))
+"""An innovation also counts for the next bands, where the same target's detections may fall."""
 _MEMORY = 60.0
-"""Innovations over which a band is averaged; a third of that once it is known to be wrong, to catch up sooner."""
+"""Innovations over which a band is averaged; half of that once it is known to be wrong, to catch up sooner."""
 _SIGNIFICANT = 1.9
 """The mean that true covariances reach with a probability under 1 in 10,000."""
 _OUTLIER = 16.0
@@ -68,16 +70,16 @@ class Noise(NamedTuple):
         rest = (dot(vector, vector) - square) / (weighted_trace(matrix, None) - information + TINY)
         nis = np.minimum([square / information, rest], _OUTLIER)
         claimed = nis * self._factors(bands) if self.raised else nis
-        sums = np.array([np.bincount(bands, each, _BANDS) for each in claimed])
-        memory = np.where(self.ratios > _SIGNIFICANT, _MEMORY / 3, _MEMORY) if self.raised else _MEMORY
-        ratios = (memory * self.ratios + sums) / (memory + np.bincount(bands, minlength=_BANDS))
+        shares = _SHARES[bands]
+        memory = np.where(self.ratios > _SIGNIFICANT, _MEMORY / 2, _MEMORY) if self.raised else _MEMORY
+        ratios = (memory * self.ratios + claimed @ shares) / (memory + shares.sum(axis=0))
         return Noise(ratios, bool(ratios.max() > _SIGNIFICANT)), float(nis.sum()) / nis.size
 
     @property
     def worst(self) -> tuple[float, float]:
         """The largest factor on a standard deviation, and the range at which it holds; 0 if that is unknown."""
         band = int(self.ratios.max(axis=0).argmax())
-        return float(self.ratios.max() ** 0.5), 2.0 ** ((band + 0.5) / 2) * bool(band)
+        return float(self.ratios.max() ** 0.5), 2.0 ** ((band + 0.5) / 2) * (band > 1)
 
     def _factors(self, bands: Ints) -> Floats:
         ratios = self.ratios[:, bands]
