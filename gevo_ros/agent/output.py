@@ -51,6 +51,6 @@ def published(tracker: Tracker, identities: Identities, state: State, now: int, 
 
 
 def _contributors(own: Bools, heard: Bools, names: Sequence[str]) -> tuple[tuple[str, ...], ...]:
-    marks = [(mine, *row) for mine, row in zip(own.tolist(), heard.tolist(), strict=True)]
+    marks = list(zip(own.tolist(), *heard.T.tolist(), strict=True))
     named = {mark: tuple(name for name, on in zip(names, mark, strict=False) if on and name) for mark in set(marks)}
-    return tuple(named[mark] for mark in marks)
+    return tuple(map(named.__getitem__, marks))

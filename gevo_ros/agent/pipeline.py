@@ -11,7 +11,7 @@ import numpy as np
 from gevo_ros.agent.faults import Faults
 from gevo_ros.agent.history import History
 from gevo_ros.agent.state import State
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import copy, take
 from gevo_ros.peers.heard import Heard
 from gevo_ros.peers.hearing import Hearing
@@ -153,8 +153,8 @@ class Pipeline:
         """Correct the tracks, and in the same batch what the listeners know of them if they have heard this too."""
         independent, weight = report.rule(state.table, taken)
         rows, measured, table, channel = taken.rows, taken.scan.measured, state.table, state.channel
-        if not measured.m.all():
-            rows, independent, measured = rows[some := measured.m.nonzero()[0]], independent[some], take(measured, some)
+        if not every(measured.m):
+            rows, independent, measured = rows[chosen := measured.m.nonzero()[0]], independent[chosen], take(measured, chosen)
         if not (count := len(rows)):
             return
         x, P, theirs = table.x.take(rows, 0), table.P.take(rows, 0), np.arange(count)
@@ -188,7 +188,7 @@ class Pipeline:
         event.went[:] = [went]
         state.sources = state.sources.active(source, now, len(taken.rows) / entries if isinstance(event, Heard) else 1.0)
         review = now - state.reviewed_at >= tracker.coast // _REVIEWS
-        if review or (table.confirmed_at == now).any():
+        if review or some(table.confirmed_at == now):
             self._merge(state, now)
         if review:
             if state.reviewed_at > NEVER:

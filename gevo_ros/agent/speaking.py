@@ -55,6 +55,9 @@ class Speaker:
         peers, relay = self._listener.peers, self._listener.relays()
         if self._settings.reduction == "none" or (not relay and self._detected_at < now - self._tracker.coast):
             return ()
+        if self._pacer.saving(now, self._scheduler.least):
+            self._fresh = False
+            return ()
         roster, decorrelated = peers.roster(now), not self._listener.fallback()
         moment = self._moment(now, decorrelated)
         state, tracker = self._history.state_before((moment, SENT) if moment <= now else (now + 1,)), self._tracker

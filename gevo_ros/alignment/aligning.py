@@ -14,7 +14,7 @@ from gevo_ros.alignment.fitting import WITNESSES
 from gevo_ros.alignment.frames import Alignment, References
 from gevo_ros.alignment.offsets import Offset
 from gevo_ros.alignment.registration import Cloud, Registration, register
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import take
 from gevo_ros.numerics.linalg import quadratic
 from gevo_ros.tracking.measurement import Measurements
@@ -61,7 +61,7 @@ class Aligner:
 
     def telling(self, firsthand: Bools) -> Bools:
         """Return the entries that tell of the peer's frame. What one with sensors passes on may be this robot's word."""
-        if firsthand.any() or not self.table.relayed[self._held[:, self.source], self.source].all():
+        if some(firsthand) or not every(self.table.relayed[self._held[:, self.source], self.source]):
             return firsthand
         return np.ones_like(firsthand)
 
@@ -74,7 +74,7 @@ class Aligner:
     def due(self) -> bool:
         """Whether it is time to measure the offset."""
         peer = self.peer
-        period = _CORRECTED_PERIOD if peer.correction else _SUSPECT_PERIOD if peer.suspected else _IDLE_PERIOD
+        period = _CORRECTED_PERIOD if peer.correction else _IDLE_PERIOD if peer.cleared else _SUSPECT_PERIOD
         return self.now - peer.reviewed_at >= period
 
     def review(self, said: Measurements, names: Ints, rows: Ints, telling: Bools) -> None:

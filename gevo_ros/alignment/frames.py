@@ -80,8 +80,8 @@ class Alignment(NamedTuple):
     drift: Drift | None = None
     significance: float = 0.0
     """The running NIS of the offset while it is corrected; 0 while it is not."""
-    suspected: bool = True
-    """The last measurement, if any, left room for an offset."""
+    agreeing: int = 0
+    """The targets in the last measurements that left no room for an offset."""
     noise: Noise = Noise()
     reviewed_at: int = NEVER
     searched_at: int = NEVER
@@ -96,6 +96,11 @@ class Alignment(NamedTuple):
     def correction(self) -> Drift | None:
         """The offset, if it is corrected. One that the detectors' own errors could explain is left alone."""
         return self.drift if self.significance else None
+
+    @property
+    def cleared(self) -> bool:
+        """Whether enough targets have agreed for it to be measured seldom."""
+        return self.agreeing >= _THOROUGH
 
     @property
     def found(self) -> Registration | None:
@@ -139,13 +144,13 @@ class Alignment(NamedTuple):
         if lasting:
             doubt[:d, :d] += _ONE_SIDE * np.linalg.inv(np.linalg.inv(slack + _POINT**2 * eye(d)).mean(axis=0))
         distance = change @ np.linalg.solve(doubt, change)
-        suspected = bool(distance > _SUSPECT) or len(x) < _THOROUGH
+        agreeing = (self.agreeing + len(x)) * bool(distance < _SUSPECT)
         significance = min(float(distance), 2 * _SIGNIFICANT)
         if self.significance:
             significance += _MEMORY * (self.significance - significance)
         if significance < (_INSIGNIFICANT if self.significance else _SIGNIFICANT):
             significance = 0.0
-        return self._replace(drift=drift, significance=significance, suspected=suspected, noise=noise)
+        return self._replace(drift=drift, significance=significance, agreeing=agreeing, noise=noise)
 
     def searched(self, finding: Registration | None, now: int) -> Alignment:
         """Return this after one more search."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
@@ -60,6 +61,7 @@ def run(options: Namespace) -> int:
     from gevo_ros.evaluation.summary import agent_table
     from gevo_ros.parameters.blocks import read_fleet
 
+    gc.freeze()  # Else every full collection goes through all the imported modules.
     blocks = read_fleet(options.params, options.set)
     clocks = {agent: ClockFault(**fields) for agent, fields in options.clock}
     with Recording(options.bags) as recording:

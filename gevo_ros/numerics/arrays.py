@@ -1,6 +1,6 @@
-"""The array types of all annotations, and the test of a mask."""
+"""The array types of all annotations, and the tests of a mask."""
 
-from typing import Any  # noqa: F401
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,11 @@ Ints = NDArray["np.integer[Any]"]
 Bools = NDArray[np.bool_]
 
 
-def every(mask: Bools) -> bool:
-    """Return `mask.all()`, in a third of its time on a small array. For `mask.any()` there is `np.count_nonzero`."""
+def every(mask: NDArray[Any]) -> bool:
+    """Return `mask.all()`, in a third of its time on a small array."""
     return bool(np.count_nonzero(mask) == mask.size)
+
+
+def some(mask: NDArray[Any]) -> bool:
+    """Return `mask.any()`, likewise."""
+    return bool(np.count_nonzero(mask))

@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.arrays import Floats, every
 
 TINY = 1e-200
 """Added to a denominator that may be exactly zero, far below anything else it could hold."""
@@ -102,6 +102,12 @@ def quadratic(v: Floats, S: Floats) -> tuple[Floats, Floats]:
 
 def whitener(R: Floats) -> Floats:
     """Return the lower triangular V with V R Vᵀ = I."""
+    if R.shape[1:] == (2, 2) and R.ndim == 3 and every(R[:, 0, 0] > 0):
+        V, slope = np.zeros(R.shape), R[:, 1, 0] / R[:, 0, 0]
+        if every((rest := R[:, 1, 1] - slope * R[:, 1, 0]) > 0):  # Else LAPACK says what is wrong.
+            V[:, 0, 0], V[:, 1, 1] = R[:, 0, 0] ** -0.5, (second := rest**-0.5)
+            V[:, 1, 0] = -slope * second
+            return V
     return lower_inverse(np.asarray(np.linalg.cholesky(R), dtype=np.float64))
 
 

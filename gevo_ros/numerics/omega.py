@@ -21,7 +21,7 @@ TIE = 1e-9
 
 _ROUNDING = 1e-15
 _FAINT = 1e-4
-_TOLERANCE = 1e-4  # of a Newton step; the error left is about its square
+_TOLERANCE = 1e-3  # of a Newton step; the error left is about its square
 _MAX_STEPS = 30
 _SPLITS = np.array([1e-3, 0.02, 0.06, 0.12, 0.22, 0.4, 0.7, 1.2, 2.2, 5.0, 20.0])[:, None]
 _SIGNS = np.array([1.0, -1.0])[:, None, None]

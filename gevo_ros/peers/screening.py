@@ -9,7 +9,7 @@ import numpy as np
 
 from gevo_ros.alignment.aligning import Aligner
 from gevo_ros.alignment.fitting import WITNESSES
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import find, take
 from gevo_ros.numerics.linalg import apply, dot, eye, quadratic
 from gevo_ros.peers import causes
@@ -30,7 +30,7 @@ _RESOLVED = 7.0
 _WRAPPED = 4
 """When so many fail, and half of all, the values that are sent modulo a period pass only by chance."""
 _COMPARISONS = 3
-"""A limit on work: how often in a coasting time a peer is compared with this robot's detections."""
+"""A limit on work: how often in a coasting time a peer in doubt is compared with this robot's detections."""
 
 
 class Screened(NamedTuple):
@@ -78,7 +78,7 @@ class Screen:
         if (views := aligner.views(whole, own_only=not self.align)) is None:
             return trust
         if (found := aligner.search(views)) is None or not found.certain:
-            watching = aligner.tracker.in_sight(aligner.table, now).any()
+            watching = some(aligner.tracker.in_sight(aligner.table, now))
             return trust.showing(causes.shadows(views, aligner.table.dimensions), now, guard=self.guard) if watching else trust
         if not self.align:
             return trust.showing(causes.displaced(found.shift), now, guard=True)
@@ -102,7 +102,7 @@ class Screen:
             if review or not self.align or np.count_nonzero(outside) < max(WITNESSES, len(bound) / 3):
                 break
             review = True
-        if now - trust.compared_at >= self.tracker.coast // _COMPARISONS and len(bound):
+        if now - trust.compared_at >= self.tracker.coast // (_COMPARISONS if trust.doubted else 1) and len(bound):
             common = said.firsthand & (said.m > 0) & (rows >= 0) & (table.own_seen[rows] > now - self.tracker.coast // 2)
             if len(entries := common.nonzero()[0]):
                 trust = trust.compared(take(corrected, entries), aligner.references(rows[entries], own=True), now, guard=self.guard)
@@ -123,13 +123,13 @@ class Screen:
         A value is of no use if that track is too vague to tell which multiple is meant.
         """
         measured = self._measurements(heard)
-        if not (period := heard.estimates.period[bound, : measured.z.shape[1]]).any():
+        if not some(period := heard.estimates.period[bound, : measured.z.shape[1]]):
             return measured
         x, P, H, z = aligner.table.x[rows], aligner.table.P[rows], measured.H[bound], measured.z.copy()
         if drift := aligner.peer.correction:
             x = drift.offset.inverse().move(x)
         z[bound] += period * np.rint((apply(H, x) - z[bound]) / (period + (period == 0)))
-        if (clear := (period == 0) | (period**2 > _RESOLVED**2 * (1.0 + dot(H @ P, H)))).all():
+        if every(clear := (period == 0) | (period**2 > _RESOLVED**2 * (1.0 + dot(H @ P, H)))):
             return measured._replace(z=z)
         usable = np.ones(z.shape)
         usable[bound] = clear
@@ -141,20 +141,22 @@ class Screen:
         if not len(bound):
             return outside
         named, P = measured if len(bound) == len(outside) else take(measured, bound), table.P[rows]
-        if (slack := self.tracker.slack(table, rows)) is not None:
-            P += slack
-        failed = quadratic(*named.innovations(table.x[rows], P))[0] > self.tracker.gates[named.m]
+        x, gates = table.x[rows], self.tracker.gates[named.m]
+        if not some(failed := quadratic(*named.innovations(x, P))[0] > gates) and every(named.m):
+            return outside
+        if some(failed) and (slack := self.tracker.slack(table, rows)) is not None:
+            failed = quadratic(*named.innovations(x, P + slack))[0] > gates
         # A keep-alive has nothing to gate, so it stands or falls with the last update.
-        outside[bound] = failed if named.m.all() else np.where(named.m, failed, table.contradicted[rows, heard.source])
+        outside[bound] = failed if every(named.m) else np.where(named.m, failed, table.contradicted[rows, heard.source])
         if np.count_nonzero(outside) >= max(_WRAPPED, len(bound) / 2):
             outside[bound] |= heard.estimates.period[bound].any(axis=1)
         return outside
 
     def _scan(self, aligner: Aligner, heard: Heard, measured: Measurements, names: Ints) -> Scan:
         said, boxes, labels = heard.estimates, None, None
-        if said.announcement.any():
-            labels = said.label if said.label.any() else None
-            boxes = said.boxes if said.boxes[:, :3].any() else None
+        if some(said.announcement):
+            labels = said.label if some(said.label) else None
+            boxes = said.boxes if some(said.boxes[:, :3]) else None
         if boxes is not None and (drift := aligner.peer.correction):
             boxes = boxes + np.array([0.0, 0.0, 0.0, drift.offset.translation[2:].sum(), drift.offset.angle])
         return Scan(measured, _odds(said.confidence, said.tentative), boxes, labels, names)
@@ -162,7 +164,7 @@ class Screen:
 
 def _odds(confidence: Floats, tentative: Bools) -> Floats:
     """Return the log-odds that a peer gives its tracks. Its highest code stands for all above; format 1 has none."""
-    if np.isnan(confidence[0]) and np.isnan(confidence).all():
+    if np.isnan(confidence[0]) and every(np.isnan(confidence)):
         return np.where(tentative, TENT, existence.SURE)
     stated = np.where(confidence < CONFIDENCES[1], existence.logit(np.fmax(confidence, 0.0)), existence.SURE)
     return np.where(np.isnan(confidence) & tentative, TENT, stated)

@@ -78,6 +78,11 @@ class Trust(NamedTuple):
         """The variance of position, m², that its claims lack."""
         return self.scatter.excess + min(self.excused.excess, _GAIN * self.slack)
 
+    @property
+    def doubted(self) -> bool:
+        """Whether its errors may well exceed its claims."""
+        return max(self.scatter.nis, self.excused.nis * bool(self.slack)) >= 1.0
+
     def compared(self, said: Measurements, known: References, now: int, *, guard: bool) -> Trust:
         """Return this after comparing some of its estimates with this robot's detections."""
         d = known.slack.shape[1]

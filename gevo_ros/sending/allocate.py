@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.reduction import choose_m
 from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.announce import Duties
@@ -75,7 +75,7 @@ class Planner:
         announcement[duties.announced] = True
         if duties.locate == n:
             located = m == n
-            announcement |= located & (announcement.any() and np.count_nonzero(located) < _FEW_WHOLE)
+            announcement |= located & (some(announcement) and np.count_nonzero(located) < _FEW_WHOLE)
         m[announcement] = n
         value[(duties.kept_alive & (m == 0)) | duties.located] = 1e100
         value[duties.announced] = 1e200 / (1 + np.arange(len(duties.announced)))

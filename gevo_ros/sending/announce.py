@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.sending.channel_filter import Channel
 from gevo_ros.sending.subjects import Subjects, grades
 from gevo_ros.tracking.existence import LIKELY
@@ -124,7 +124,7 @@ class Obligations:
             fit, waiting = (payload - cost) / costs.announced, channel.introduced_at > NEVER if locate else True
             missed = waiting & (channel.introduced_at < max(conditions.joined_at, stamp - self.period * 9 // 8))
             due = due[np.lexsort((channel.announced_at[due], ~missed[due], ~new[due], ~confirmed[due]))]
-            repeats = round(_REPEAT_SHARE * fit * (1 + 2 * missed.any()))
+            repeats = round(_REPEAT_SHARE * fit * (1 + 2 * some(missed)))
             # One at the least: if even that does not fit, nothing is sent until the savings pay for it.
             due = due[: max(min(int(fit), np.count_nonzero(new) + max(repeats, 1)), 1)]
         crowded = locate > 0 and _crowded(tracks.x[:, : self.tracker.motion.dimensions], channel.Gamma[known])
@@ -153,12 +153,12 @@ class Obligations:
         gap = period // 8  # On a lossy link a newcomer is told again, so that it need not wait out a period.
         repeats = min(max((stamp - conditions.joined_at) // gap, 0), conditions.copies - 1)
         due |= known & (channel.introduced_at < conditions.joined_at + repeats * gap)
-        if tracks.boxes[:, 0].any():
+        if some(tracks.boxes[:, 0]):
             due |= known & (channel.introduced_at <= stamp - period // 8) & _reshaped(channel.boxes, tracks.boxes)
         if not math.isinf(payload):  # Tracks that began together would crowd out the updates once in every period.
             early = (channel.introduced_at < tracks.born + period // 2) * (np.arange(len(known)) * _GOLDEN % 1.0)
             due_at -= (early * (period // 2)).astype(np.int64)
-        ahead = period // 8 if (due_at <= stamp).any() else 0
+        ahead = period // 8 if some(due_at <= stamp) else 0
         return due | (due_at <= stamp + ahead)
 
 

@@ -50,6 +50,13 @@ def offers(reduction: str, rule: str, Gamma: Floats, R: Floats, weight: Floats |
     return Offers(directions, np.minimum.accumulate(losses, axis=1))
 
 
+def whole_offers(Gamma: Floats, R: Floats, weight: Floats | None) -> Offers:
+    """Return the offers of estimates that hold all that the listeners know, and go whole or not at all."""
+    losses = np.repeat(weighted_trace(Gamma, weight)[:, None], R.shape[1] + 1, axis=1)
+    losses[:, -1] = np.minimum(losses[:, -1], weighted_trace(R, weight))
+    return Offers(R, losses)
+
+
 def position_offers(Gamma: Floats, R: Floats, weight: Floats | None) -> Offers:
     """Return GEVO-KF's offers for estimates of the position alone, with covariance R: a smaller problem."""
     (count, n, _), d = Gamma.shape, R.shape[1]

@@ -29,7 +29,12 @@ class Pacer:
         self._wait = int(MARGIN * min(lease, WINDOW))
         """No message waits longer, unless it takes that to pay for an announcement."""
         self._empty_at = self._fresh_at = self._filled_at = NEVER
-        self._tokens, self._carry = 0.0, 0
+        self._tokens, self._depth, self._carry = 0.0, 0.0, 0
+
+    def saving(self, now: int, least: float) -> bool:
+        """Return whether the bucket surely holds too little for a message of at least so many bytes."""
+        rate = self._budget.rate
+        return bool(rate) and not self._slots and rate * (now - self._empty_at) / SECOND < min(least, _NEARLY * self._depth)
 
     def allowance(self, occasion: Occasion) -> Allowance:
         """Return what may be sent."""
@@ -48,6 +53,7 @@ class Pacer:
         self._filled_at = now - (now - int(occasion.place * turn)) % turn if in_turns else now
         steady = budget.rate * pace / SECOND
         depth = max(budget.rate * max(self._wait - pace, turn) / SECOND, steady, self._costs.announcement)
+        self._depth = depth
         if turn and self._empty_at == NEVER:  # A burst would come back in every window, as the cap leaves no room between.
             self._empty_at = self._filled_at - max(turn, pace)
         self._tokens, room = min(budget.rate * (self._filled_at - self._empty_at) / SECOND, depth), budget.room(now)

@@ -10,11 +10,11 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import take
 from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.announce import Conditions, Duties, Obligations
-from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers
+from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers, whole_offers
 from gevo_ros.sending.allocate import Plan, Planner
 from gevo_ros.sending.channel_filter import Channel, Sent
 from gevo_ros.sending.subjects import Subjects, grades
@@ -32,6 +32,8 @@ _PERSISTENT = 0.5
 do. Format 1 cannot say that an update's errors persist at all."""
 _DOUBTED = 0.45
 """The most confidence that is sent of a track that is not likely, so that rounding does not make it so."""
+_UNRANKED = 9
+"""A limit on work: the messages that follow the choice of whole estimates, before rows are ranked again."""
 _NEARLY = 0.8
 """A message waits for no more than this share of the most that can be saved, as the cap may never leave it all."""
 
@@ -81,8 +83,11 @@ class Scheduler:
         self._planner = Planner(np.array([0, *sizes]), policy.tau, policy.compact)
         positions = policy.compact and policy.reduction == "gevo" and not policy.rows
         wholes = policy.compact and n in sizes
+        self._may_skip = n in sizes and len(sizes) > 1
         self._obligations = Obligations(self._tracker, policy.announce_period, policy.compact, positions, wholes)
         self._wanted = 0.0
+        self._unranked = 0
+        """Messages for which rows are not ranked, because at the last ranking only whole estimates were chosen."""
         self.sent_at = NEVER
         self._settled = NEVER
         """The latest own detection that has been sent, or found not worth it."""
@@ -94,7 +99,7 @@ class Scheduler:
             ready |= channel.announcements == 0
         rows = (wanted & ready).nonzero()[0]
         news = table.own_seen[rows].max(initial=NEVER) > self._settled
-        news = news or (channel.grade[rows] > grades(odds[rows], self._policy.compact)).any()
+        news = news or some(channel.grade[rows] > grades(odds[rows], self._policy.compact))
         if relay and not news:
             news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
         if not news and self.sent_at <= now - period // 4:
@@ -111,9 +116,14 @@ class Scheduler:
         wanted = self._costs.overhead + max(tracks * smallest, min(tracks * largest, self._costs.overhead))
         return float(min(wanted, self._costs.largest))
 
+    @property
+    def least(self) -> float:
+        """The bytes of a packet with the updates that were last wanted."""
+        return self._costs.overhead + self._wanted
+
     def affordable(self, allowance: Allowance, duties: float = 0.0) -> bool:
         """Return whether to send now, rather than save up for these duties and the updates that were last wanted."""
-        return allowance.available >= min(self._costs.overhead + duties + self._wanted, _NEARLY * allowance.ceiling)
+        return allowance.available >= min(self.least + duties, _NEARLY * allowance.ceiling)
 
     def send(
         self, tracks: Subjects, channel: Channel, numbers: Callable[[Bools], Ints], message: Message, allowance: Allowance, conditions: Conditions
@@ -130,13 +140,17 @@ class Scheduler:
         x, R, correlated, (directions, losses) = self._offers(tracks, channel, message, duties, weight)
         plan = self._plan(channel, message, duties, losses, allowance, conditions.loss)
         self._wanted, newest = plan.wanted, int(tracks.own_seen.max(initial=self._settled))
-        if not plan.mentioned.any():
+        if self._unranked:
+            self._unranked -= 1
+        elif self._may_skip and np.count_nonzero(updates := plan.m[~plan.announcement]):
+            self._unranked = _UNRANKED * every(updates % len(R[0]) == 0)
+        if not some(plan.mentioned):
             self._settled = newest
             return None
-        if self._policy.compact and self._policy.reduction == "gevo" and not math.isinf(message.available):
+        if self._policy.compact and self._policy.reduction == "gevo" and not math.isinf(message.available) and not self._unranked:
             directions = alike(directions, plan.m * ~plan.located, channel.Gamma, R, weight)
         whole = plan.announcement if message.decorrelated else plan.m == x.shape[1]
-        if message.decorrelated and whole.any():
+        if message.decorrelated and some(whole):
             x[whole], R[whole], correlated[whole] = tracks.x[whole], as_sent(self._policy.reduction, tracks.P[whole]), 0.0
         likely, confidence = tracks.odds >= LIKELY, expit(tracks.odds)
         said = Entries(
@@ -158,7 +172,7 @@ class Scheduler:
             boxes=tracks.boxes,
             confidence=np.where(likely, confidence, np.minimum(confidence, _DOUBTED)),
         )
-        said = said if plan.mentioned.all() else take(said, plan.mentioned.nonzero()[0])
+        said = said if every(plan.mentioned) else take(said, plan.mentioned.nonzero()[0])
         self._writer.greet(conditions.joined_at if self.sent_at > NEVER else message.stamp)
         if (written := self._writer.write(said, plan.value[plan.mentioned], message)) is None:
             return None
@@ -175,6 +189,8 @@ class Scheduler:
         R = as_sent(reduction, R)
         if len(duties.announced) == count:  # Nothing is left to choose.
             offered = Offers(R, np.zeros((count, n + 1)))
+        elif self._unranked and news is None:
+            offered = whole_offers(channel.Gamma, R, weight)
         elif rank < n and reduction == "gevo":
             offered = position_offers(channel.Gamma, R[:, :rank, :rank], weight)
         else:

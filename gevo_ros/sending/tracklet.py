@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints, every, some
 from gevo_ros.numerics.linalg import apply, eye, inverse, symmetric, transpose
 from gevo_ros.tracking.measurement import Measurements
 
@@ -63,7 +63,7 @@ class Tracklets(NamedTuple):
 
     def rank(self, dimensions: int) -> int:
         """Return `dimensions` if every tracklet is of a position and of nothing else, and else n."""
-        bare = self.detections.all() and not self.information[:, dimensions:].any()
+        bare = every(self.detections) and not some(self.information[:, dimensions:])
         return dimensions if bare else self.anchor.shape[1]
 
     def as_estimates(self, x: Floats, P: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
@@ -80,7 +80,7 @@ class Tracklets(NamedTuple):
             R = symmetric(inverse(self.information + faint))
             shared = R @ (self.information - self.measured + _FAINT * faint) @ R
         mean = x + apply(R, self.vector + apply(self.information, self.anchor - x))
-        if not self.persistence.any():
+        if not some(self.persistence):
             return mean, (1.0 + 2.0 * _FAINT) * R, shared
         # k errors that may be correlated in any way add up to at most k times the sum of their covariances.
         persistent = self.persistence[:, None, None] * (R @ self.measured @ R)

@@ -13,7 +13,7 @@ from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.linalg import dot, weighted_trace
 from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.tracking.motion import Motion
@@ -39,7 +39,7 @@ _WANDER_GAIN, _MARGIN = 0.15, 1.1
 
 def active(table: Table) -> bool:
     """Return whether any track's scale is other than 1, or is about to be."""
-    return bool((table.noise_scale != 1.0).any() or table.wander[:, -1].min(initial=0.0) < -_MARGIN)
+    return bool(some(table.noise_scale != 1.0) or table.wander[:, -1].min(initial=0.0) < -_MARGIN)
 
 
 def relax(table: Table, seconds: float, watched: Bools) -> None:
@@ -62,7 +62,7 @@ def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> 
     sums[:, :d] = weighted
     sums[:, d:-1] = total = _FADE * sums[:, d:-1] + weighted
     sums[:, -1] = spread = _FADE**2 * sums[:, -1] + variance
-    if (alarm := dot(total, total) > _ALARM * spread).any():
+    if some(alarm := dot(total, total) > _ALARM * spread):
         sums[alarm, d:], raised = 0.0, rows[alarm]
         table.noise_scale[raised] = np.clip(_RAISE * table.noise_scale[raised], 1.0, _MOST)
         table.P[raised] += table.noise_scale[raised, None, None] * motion.noise(_LATE)

@@ -14,7 +14,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import take
 from gevo_ros.tracking import boxes, classes
 from gevo_ros.tracking.gating import Pairs, gated, gates
@@ -69,11 +69,11 @@ def associate(
         return Matching(pairs)
     costs = pairs.nis * _PER_ROW[scan.measured.m[pairs.other]] + prior
     likely = costs < STRANGER
-    if len(some := (lost & likely).nonzero()[0]):
-        likely[some] = _looks(table, scan, pairs.track[some], pairs.other[some]) < _UNLIKE
-    if not likely.all():
+    if len(chosen := (lost & likely).nonzero()[0]):
+        likely[chosen] = _looks(table, scan, pairs.track[chosen], pairs.other[chosen]) < _UNLIKE
+    if not every(likely):
         pairs, costs = take(pairs, likely.nonzero()[0]), costs[likely]
-    if len(costs) < 2 or not (open_ := contested(pairs)).any():
+    if len(costs) < 2 or not some(open_ := contested(pairs)):
         return Matching(pairs)
     rivals, costs = take(pairs, open_.nonzero()[0]), costs[open_]
     tightest = np.full(len(scan.evidence), np.inf)
@@ -97,7 +97,7 @@ def crowding(table: Table, scan: Scan, pairs: Pairs, living: Bools) -> Floats:
     places = places - places.sum(axis=0) / len(places)
     (a, b), (_, c) = (places.T @ places / (len(places) - 1)).tolist()
     S = table.P[pairs.track, :2, :2] + scan.measured.R[pairs.other, :2, :2]
-    if (slack := boxes.slack(table.boxes[pairs.track], 2, 2)).any():
+    if some(slack := boxes.slack(table.boxes[pairs.track], 2, 2)):
         S += slack
     area = math.tau * np.sqrt(S[:, 0, 0] * S[:, 1, 1] - S[:, 0, 1] ** 2)
     neighbours = area * len(places) / (12 * math.sqrt(max(a * c - b * b, 0.0)) + _ROOM * len(places) * area)

@@ -10,7 +10,7 @@ from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.linalg import TINY, apply, dot, eye, transpose
 from gevo_ros.tracking.table import Table
 
@@ -38,7 +38,7 @@ def aligned(boxes: Floats, to: Floats) -> tuple[Floats, Floats]:
     """
     boxes = boxes.copy()
     quarters = np.round(_or_zero(boxes[:, HEADING] - to[:, HEADING]) / (np.pi / 2))
-    if quarters.any():
+    if some(quarters):
         odd = quarters % 2 == 1
         boxes[:, HEADING] -= quarters * (np.pi / 2)
         boxes[odd, :2] = boxes[odd, 1::-1]
@@ -53,7 +53,7 @@ def partial_views(tracked: Floats, seen: Floats, offsets: Floats) -> tuple[Float
     """
     a, b = _sides(tracked), _sides(seen)
     smaller = np.minimum(a, b)
-    if not (partial := (smaller > 0) & (smaller < _PART * np.maximum(a, b))).any():
+    if not some(partial := (smaller > 0) & (smaller < _PART * np.maximum(a, b))):
         return None
     room, axes = partial * np.abs(a - b) / 2, _axes(tracked)
     ends = np.clip(np.round(apply(axes, offsets) / np.maximum(room, 1e-9)), -1, 1)

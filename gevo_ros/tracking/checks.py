@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gevo_ros.limits import LARGEST_DEVIATION, MAX_DETECTIONS, MAX_MAGNITUDE, SMALLEST_DEVIATION
-from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.arrays import Bools, Floats, every
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.values import Detections
 
@@ -32,20 +32,31 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     if not count:
         return seen
     R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
-    good = np.asarray((np.abs(seen.values) < MAX_MAGNITUDE).all(axis=1))
-    good &= (np.abs(R) < (LARGEST_DEVIATION / 10) ** 2).all(axis=(1, 2))
+    checks = [np.abs(seen.values) < MAX_MAGNITUDE, np.abs(R) < (LARGEST_DEVIATION / 10) ** 2]
     if seen.sizes is not None:
-        good &= ((seen.sizes >= 0) & (seen.sizes < MAX_MAGNITUDE)).all(axis=1)
-    for column in (seen.headings, seen.heights):
-        if column is not None:
-            good &= ~(np.abs(column) >= MAX_MAGNITUDE)  # NaN is unknown.
-    variances = np.linalg.eigvalsh(R if good.all() else R[good])
-    good[good] = variances[:, 0] >= np.maximum(variances[:, -1] / _MAX_CONDITION, SMALLEST_DEVIATION**2)
-    if count <= MAX_DETECTIONS and good.all():
+        checks.append((seen.sizes >= 0) & (seen.sizes < MAX_MAGNITUDE))
+    checks += [~(np.abs(known) >= MAX_MAGNITUDE) for known in (seen.headings, seen.heights) if known is not None]
+    if all(map(every, checks)):
+        good = _definite(R)
+    else:
+        good = np.all([check.reshape(count, -1).all(axis=1) for check in checks], axis=0)
+        good[good] = _definite(R[good])
+    if count <= MAX_DETECTIONS and every(good):
         return seen
     kept = good.nonzero()[0]
     drops += Counter({"bad detection": count - len(kept), "too many detections": len(kept) - MAX_DETECTIONS})
     return seen.take(kept[:MAX_DETECTIONS])
+
+
+def _definite(R: Floats) -> Bools:
+    """Return which covariances are far enough from singular to compute with."""
+    if R.shape[1] == 2:
+        middle, half = (R[:, 0, 0] + R[:, 1, 1]) / 2, np.hypot((R[:, 0, 0] - R[:, 1, 1]) / 2, R[:, 1, 0])
+        least, most = middle - half, middle + half
+    else:
+        least, most = np.linalg.eigvalsh(R).T[[0, -1]]
+    definite: Bools = least >= np.maximum(most / _MAX_CONDITION, SMALLEST_DEVIATION**2)
+    return definite
 
 
 def _as_floats(seen: Detections) -> Detections:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.tracking.table import Table
 
 _FADE = 0.95
@@ -18,12 +18,12 @@ _DOUBT = 0.15
 
 def vote(table: Table, rows: Ints, labels: NDArray[Any], weights: Floats) -> None:
     """Count one label for each of these tracks. An empty one is no vote."""
-    if not (named := labels != "").all():
+    if not every(named := labels != ""):
         rows, labels, weights = rows[named], labels[named], weights[named]
     votes = _FADE * table.votes[rows]
     leads = table.labels[rows, 0] == labels
     votes[:, 0] += leads * weights
-    if not leads.all():
+    if not every(leads):
         held = table.labels[rows]
         votes[:, 1] += ~leads * weights * np.where(held[:, 1] == labels, 1.0, -1.0)
         ousted = votes[:, 1] < 0  # A third class wears the rival down, and then takes its place.
@@ -37,13 +37,13 @@ def vote(table: Table, rows: Ints, labels: NDArray[Any], weights: Floats) -> Non
 def differ(a: NDArray[Any], b: NDArray[Any]) -> Bools:
     """Return where two labels are both known, and not the same."""
     different: Bools = a != b
-    return different & (a != "") & (b != "") if different.any() else different
+    return different & (a != "") & (b != "") if some(different) else different
 
 
 def mismatch(table: Table, rows: Ints, labels: NDArray[Any]) -> Floats:
     """Return -2 log of how much less likely each track is to get this label than its leading one."""
     costs = np.zeros(len(rows))
-    if (other := differ(table.labels[rows, 0], labels)).any():
+    if some(other := differ(table.labels[rows, 0], labels)):
         rows = rows[other]
         rival = table.votes[rows, 1] * (table.labels[rows, 1] == labels[other])
         costs[other] = 2.0 * np.log((table.votes[rows, 0] + _DOUBT) / (rival + _DOUBT))

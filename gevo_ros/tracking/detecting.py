@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from gevo_ros.limits import MAX_TRACKS
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import take
 from gevo_ros.tracking import adaptation, classes, existence, initiation, visibility
 from gevo_ros.tracking.noise import Sightlines
@@ -53,8 +53,8 @@ class Look:
         repeated = bool(len(scan.evidence)) and sensor.repeats(self.now, signature)
         if len(rows):
             vector, matrix = adaptation.notice(table, rows, taken.measured, tracker.motion)
-            if not repeated and len(some := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
-                sensor.note_noise(take(self._lines, entries[some]), vector[some], matrix[some])
+            if not repeated and len(chosen := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
+                sensor.note_noise(take(self._lines, entries[chosen]), vector[chosen], matrix[chosen])
         return self._pairing.taken
 
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:  # noqa: ARG002
@@ -81,8 +81,8 @@ class Look:
             gains = np.concatenate([self._gains(self._pairing), scan.evidence[old:]])
             table.odds[rows[old:], source] = sensor.newborn
             existence.hit(table, rows, source, gains + existence.SURE * seen.filtered)
-            if (guessed := self._pairing.guessed).any() or sensor.frozen(tracker.coast):
-                doubted, most = (rows[:old][guessed], 0.0) if guessed.any() else (rows, 1.0)
+            if some(guessed := self._pairing.guessed) or sensor.frozen(tracker.coast):
+                doubted, most = (rows[:old][guessed], 0.0) if some(guessed) else (rows, 1.0)
                 table.odds[doubted, source] = np.minimum(table.odds[doubted, source], most)
             table.seen[rows] = table.own_seen[rows] = table.seen_by[rows, source] = seen.stamp
             table.heard_at[rows, source], table.sensor[rows] = seen.stamp, self._number
@@ -95,7 +95,7 @@ class Look:
         sensor.targets += len(rows) - old
         sensor.note_look(seen, d, self._failed, int(np.count_nonzero(self._scan.evidence < 0)))
         if len(seen.values):
-            fruitful = bool((table.hits[rows] >= tracker.confirm).any())
+            fruitful = bool(some(table.hits[rows] >= tracker.confirm))
             sensor.note_fruit(seen.stamp, fruitful=fruitful, weak=not fruitful and self._scan.evidence.max() < _FAINT)
             if self._polar is not None:
                 sensor.sector = visibility.Sector.around(sensor.sector, *self._polar)

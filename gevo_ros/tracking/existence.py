@@ -13,7 +13,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints, some
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import NEVER
 
@@ -49,7 +49,7 @@ def evidence(scores: Floats | None, neutral: float, count: int) -> Floats:
 
     Detectors without scores fill in 0 or 1, so only values in between count as scores.
     """
-    if scores is None or not (scored := (scores > 0) & (scores < 1)).any():
+    if scores is None or not some(scored := (scores > 0) & (scores < 1)):
         return np.full(count, CLEAR)
     relative = logit(np.where(scored, scores, 0.5)) - math.log((neutral + 1e-9) / (1.0 - neutral + 1e-9))
     return np.where(scored, np.minimum(np.maximum(relative, _WEAKEST), CLEAR), CLEAR)
@@ -89,7 +89,7 @@ def together(table: Table, since: int) -> Floats:
     What a peer only passes on may have come round from anyone, so it never adds up, and counts only as the latest word.
     """
     odds = np.maximum(table.odds, 0.0) * (table.seen_by >= since)
-    if not table.relayed.any():
+    if not some(table.relayed):
         total: Floats = odds.sum(axis=1)
         return total
     latest = np.arange(len(odds)), (2 * table.seen_by.clip(min=0) - table.relayed).argmax(axis=1)

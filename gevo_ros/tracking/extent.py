@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints, some
 from gevo_ros.numerics.columns import filled
 from gevo_ros.tracking import boxes
 from gevo_ros.tracking.gating import Pairs, overlapping
@@ -21,7 +21,7 @@ def unresolved(tracker: Tracker, table: Table, scan: Scan, found: Pairs, now: in
     established = table.proven & (table.missed < TENTATIVE_MISSES) & (table.born < now - tracker.coast)
     left = established.copy()
     left[found.track] = False
-    if not left.any():
+    if not some(left):
         return _NONE
     d, partner, rows = table.dimensions, np.full(len(table.x), -1), established.nonzero()[0]
     partner[found.track] = found.other

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints, every
 from gevo_ros.numerics.columns import take
 from gevo_ros.numerics.linalg import dot, quadratic, weighted_trace
 from gevo_ros.tracking.measurement import Measurements
@@ -49,7 +49,7 @@ def gated(
         return Pairs(track, other, np.empty(0), np.empty(0))
     paired = take(measured, other)
     pairs = Pairs(track, other, *quadratic(*paired.innovations(x.take(track, 0), P.take(track, 0))))
-    return pairs if (inside := pairs.nis <= gate[paired.m]).all() else take(pairs, inside.nonzero()[0])
+    return pairs if every(inside := pairs.nis <= gate[paired.m]) else take(pairs, inside.nonzero()[0])
 
 
 def overlapping(a: Floats, A: Floats, b: Floats, B: Floats) -> tuple[Ints, Ints]:

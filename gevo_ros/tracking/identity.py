@@ -11,7 +11,7 @@ from itertools import repeat
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Ints
+from gevo_ros.numerics.arrays import Ints, every, some
 
 _NUMBERS = 2**32 - 1
 """A limit: `Track.id` has 32 bits, and 0 is not used."""
@@ -36,7 +36,7 @@ class Identities:
     def number(self, origins: Ints, rows: Ints) -> Ints:
         """Return the numbers of some `rows` of a table with these origins, giving one to those that have none."""
         numbers = self.known(origins[rows])
-        if numbers.all() and len(set(numbers.tolist())) == len(numbers):
+        if every(numbers) and len(set(numbers.tolist())) == len(numbers):
             return numbers
         living, given = {number % self._modulus for number in self.known(origins).tolist() if number}, {0}
         for index, (origin, number) in enumerate(zip(origins[rows].tolist(), numbers.tolist(), strict=True)):
@@ -47,7 +47,7 @@ class Identities:
 
     def rejoin(self, before: Ints, after: Ints, living: Ints) -> None:
         """Learn from measurements that went to the tracks with the origins `before`, and after a rewind to others."""
-        if not (changed := (before != after) & (before >= 0) & (after >= 0)).any():
+        if not some(changed := (before != after) & (before >= 0) & (after >= 0)):
             return
         held = set(self.known(living).tolist())
         for old, new in zip(before[changed].tolist(), after[changed].tolist(), strict=True):

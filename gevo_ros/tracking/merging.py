@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import join, take
 from gevo_ros.numerics.linalg import weighted_trace
 from gevo_ros.tracking import boxes, classes
@@ -117,7 +117,7 @@ def _prior(tracker: Tracker, table: Table, a: Ints, b: Ints, now: int) -> Floats
     costs = np.maximum(costs + _TWO * twos - _ONE * np.maximum(ones - 1, 0), COMP)
     two = (twos > 0) & (costs > _SAME)
     A, B, gap = table.boxes[a], table.boxes[b], table.x[b, :d] - table.x[a, :d]
-    if A[:, :3].any():
+    if some(A[:, :3]):
         margins = np.sqrt(weighted_trace((table.P[a] + table.P[b])[:, :d, :d], None))
         margins -= ~two * _REACH * np.minimum(A[:, :2].min(axis=1), B[:, :2].min(axis=1))
         costs[boxes.contains(A, gap, margins) | boxes.contains(B, gap, margins)] = 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import join, take
 from gevo_ros.tracking import extent
 from gevo_ros.tracking.association import STRANGER, Matching, associate, candidates
@@ -115,13 +115,13 @@ def _retry(
     if not len(rows := free.nonzero()[0]):
         return take(found, rows), lone[rows]
     spread = kick = 0.0
-    if lone.any():
+    if some(lone):
         kick = (_FAST**2 - 1) * tracker.motion.kick((now - table.born[rows]) / SECOND) * lone[rows, None, None]
     spread = kick if (slack := tracker.slack(table, rows)) is None else kick + slack
     pairs = candidates(table, scan, tracker.gates, tracks=rows, entries=left.nonzero()[0], spread=spread)
     prior = np.where(lone[pairs.track] & (scan.evidence[pairs.other] < 0), np.inf, 0.0)
     pairs = associate(table, scan, pairs, np.ones(len(prior), dtype=np.bool_), prior).pairs
-    if lone.any():
+    if some(lone):
         table.P[pairs.track] += kick[np.searchsorted(rows, pairs.track)]
     return pairs, lone[pairs.track]
 
@@ -136,7 +136,7 @@ def _hedged(taken: Scan, pairs: Pairs, matching: Matching, scan: Scan) -> Scan:
     place = np.full(max(pairs.track.max(), matching.rivals.track.max(initial=0)) + 1, -1)
     place[pairs.track] = np.arange(len(pairs.track))
     each = place[matching.rivals.track]
-    if not (weighty := (each >= 0) & (matching.chances > 1e-4)).any():
+    if not some(weighty := (each >= 0) & (matching.chances > 1e-4)):
         return taken
     each, m = each[weighty], scan.measured.z.shape[1]
     gaps = scan.measured.x[matching.rivals.other[weighty], :m] - taken.measured.x[each, :m]
@@ -151,4 +151,4 @@ def _contradicted(pairs: Pairs, same: Bools, names: Ints, given: Ints, gate: flo
     named = np.where((given != UNNAMED) & np.isin(given, names), gate * _NAMED_REACH, -np.inf)
     named[pairs.other[same]] = pairs.nis[same]
     rival = ~same & (names[pairs.track] != UNNAMED) & (pairs.nis < gate / 2)
-    return bool((rival & (pairs.nis + STRANGER / 2 < named[pairs.other])).any())
+    return bool(some(rival & (pairs.nis + STRANGER / 2 < named[pairs.other])))

@@ -75,19 +75,24 @@ class Reliability(NamedTuple):
             "raise its input.start_score or tracking.confirm"
         )
 
-    def odds(self, table: Table, views: Floats, inputs: int, now: int, coast: int) -> Floats:
-        """Return the log-odds of each track by all sources, given the probability (T, S) that it is in each one's view."""
+    def odds(self, table: Table, views: Floats | None, inputs: int, now: int, coast: int) -> Floats:
+        """Return the log-odds of each track by all sources, given the probability (T, S) that it is in each one's view.
+
+        That is not needed while every source holds every track.
+        """
         holders, age = _holders(table, now, coast), (now - table.confirmed_at) / coast
         mine = holders[:, :inputs].any(axis=1)
         present = np.minimum(existence.together(table, now - coast), _ended(table, inputs, coast))
         present -= _FADE * ~mine * ((now - table.seen) / coast)
         precision = ((holders | table.relayed) * self.precision).max(axis=1)
         real = np.minimum(existence.logit(precision) + age, present + LIKELY)
-        # What this robot sees is shown at once. Others need time to answer before their silence means anything.
-        answered = np.minimum(np.where(mine, age / _ANSWERED, 1.0), 1.0)
-        silence = np.log1p((self.blindness - 1.0) * views * ((table.odds <= 0) * answered[:, None])).sum(axis=1)
-        witnesses = _WITNESS * np.maximum(holders.sum(axis=1) - 1, 0)
-        return np.minimum(present, real + witnesses + np.maximum(silence, _ALL_HIDDEN))
+        real += _WITNESS * np.maximum(holders.sum(axis=1) - 1, 0)
+        if views is not None:
+            # What this robot sees is shown at once. Others need time to answer before their silence means anything.
+            answered = np.minimum(np.where(mine, age / _ANSWERED, 1.0), 1.0)
+            silence = np.log1p((self.blindness - 1.0) * views * ((table.odds <= 0) * answered[:, None]))
+            real += np.maximum(silence.sum(axis=1), _ALL_HIDDEN)
+        return np.minimum(present, real)
 
     def learnt(self, table: Table, confirmed: Bools, views: Floats, now: int, elapsed: int, coast: int) -> Reliability:
         """Return these after the time that has `elapsed`."""

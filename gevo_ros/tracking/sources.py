@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.arrays import Floats, Ints, some
 from gevo_ros.numerics.columns import filled
 from gevo_ros.tracking import existence, visibility
 from gevo_ros.tracking.reliability import Reliability
@@ -54,7 +54,8 @@ class Sources(NamedTuple):
         """Return the log-odds that each track is real and still there, by all sources."""
         if np.count_nonzero(self.active_at > NEVER) < 2:
             return existence.together(table, now - tracker.coast)
-        return self.reliability.odds(table, self._views(tracker, table, now), tracker.inputs, now, tracker.coast)
+        views = self._views(tracker, table, now) if some(table.odds <= 0) else None
+        return self.reliability.odds(table, views, tracker.inputs, now, tracker.coast)
 
     def learnt(self, tracker: Tracker, table: Table, now: int, elapsed: int) -> Sources:
         """Return these after learning from the time that has `elapsed`."""

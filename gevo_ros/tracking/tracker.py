@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.tracking import adaptation, boxes, existence
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.table import Table
@@ -59,7 +59,7 @@ class Tracker:
         """
         confirmed = self.confirmed(table)
         kept = table.seen >= now - self.coast - max(self.coast, BRIEF)
-        if not confirmed.all():
+        if not every(confirmed):
             kept &= confirmed | (self.alive(table, now) & (table.missed < TENTATIVE_MISSES))
         return kept.nonzero()[0]
 
@@ -74,12 +74,12 @@ class Tracker:
 
     def slack(self, table: Table, rows: Ints) -> Floats | None:
         """Return the covariance (k, n, n) by which two honest views of some targets may differ; None if they cannot."""
-        some = table.boxes[rows]
-        return boxes.slack(some, self.motion.dimensions, self.motion.size) if some[:, :3].any() else None
+        chosen = table.boxes[rows]
+        return boxes.slack(chosen, self.motion.dimensions, self.motion.size) if some(chosen[:, :3]) else None
 
     def count_hits(self, table: Table, rows: Ints, hits: Ints | int, now: int) -> None:
         """Count detections. The last one that confirmation takes counts only once the track is likely to be real."""
-        if (open_ := table.hits[rows] < self.confirm).any():
+        if some(open_ := table.hits[rows] < self.confirm):
             rows, hits = rows[open_], hits if isinstance(hits, int) else hits[open_]
             most = self.confirm - (existence.together(table, now - self.coast)[rows] < existence.LIKELY)
             table.hits[rows] = np.minimum(table.hits[rows] + hits, most)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gevo_ros import fusion
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import take
 from gevo_ros.numerics.linalg import apply
 from gevo_ros.tracking.measurement import Measurements
@@ -27,7 +27,7 @@ def update(rule: str, x: Floats, P: Floats, measured: Measurements, weight: Floa
     most = int(measured.m.max())
     if most > 1 and len(x) > _APART and np.count_nonzero(single := measured.m == 1) >= _APART:
         return _in_parts(single, (rule, rule), x, P, measured, weight)
-    H, correlated = measured.H[:, :most], measured.correlated if rule == "kf" and measured.correlated.any() else None
+    H, correlated = measured.H[:, :most], measured.correlated if rule == "kf" and some(measured.correlated) else None
     return fusion.update(rule, x, P, measured.z[:, :most] - apply(H, x), H, weight, correlated)
 
 
