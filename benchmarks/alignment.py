@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros.agent import Agent
+from gevo_ros.alignment.offsets import Offset
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
 from gevo_ros.evaluation.trial import PERFECT, measure
 from gevo_ros.parameters.blocks import read_fleet
-from gevo_ros.alignment.offsets import Offset
 from gevo_ros.settings import Settings
 from gevo_ros.values import SECOND, Detections
 

@@ -91,9 +91,13 @@ class Agent:
             place = self._listener.peers.place(now) if self._settings.link.stagger else 0.0
             order = self._listener.order(stamp, now)
             neutral = self._tracker.start_scores[detections.source]
-            evidence = existence.evidence(None if detections.filtered else detections.scores, neutral, len(detections.values))
+            evidence = existence.evidence(
+                None if detections.filtered else detections.scores, neutral, len(detections.values)
+            )
             scan = Scan.of(detections, evidence, self._tracker.motion.prior)
-            self._history.add((order, SEEN, sensor_number(detections)), Seen(order, next(self._serials), [], detections, scan))
+            self._history.add(
+                (order, SEEN, sensor_number(detections)), Seen(order, next(self._serials), [], detections, scan)
+            )
             if len(detections.values):
                 self._speaker.detected(stamp)
                 if now - stamp > self._tracker.coast:
@@ -162,8 +166,8 @@ class Agent:
         settings, self._session, self._now = self._settings, session % 2**16, NEVER
         empty = State.empty(self._tracker, settings.fusion)
         self._history: Timeline = History(empty, self._pipeline.apply, nanoseconds(settings.tracking.history))
-        self._tidied_at = NEVER
-        self._cadence = Cadence(settings.rate, nanoseconds(settings.link.stagger))
+        self._tidied_at: int = NEVER
+        self._cadence: Cadence = Cadence(settings.rate, nanoseconds(settings.link.stagger))
         self._listener.begin(self._history, self._session)
         self._speaker.begin(self._history, self._cadence, self._session)
 

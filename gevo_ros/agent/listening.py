@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 
-from gevo_ros.agent.pipeline import HEARD, Timeline
 from gevo_ros.agent.faults import BACKLOG, Faults
+from gevo_ros.agent.pipeline import HEARD, Timeline
 from gevo_ros.limits import MAX_EVENTS
 from gevo_ros.peers.envelopes import Envelope, envelope_of
 from gevo_ros.peers.heard import Heard, combine

@@ -1,4 +1,4 @@
-"""The pipeline that takes a state and an event to the next state. Detections and peers' messages go down the same one."""
+"""The one pipeline, down which detections and peers' messages take a state to the next."""
 
 from __future__ import annotations
 
@@ -33,8 +33,7 @@ SEEN: Final = 0
 SENT: Final = 1
 HEARD: Final = 2
 """The order of events with one stamp."""
-import os
-_REVIEWS = int(os.environ.get("REV",3))
+_REVIEWS = 3
 """A limit on work: how often in a coasting time the sources are judged, and all tracks searched for duplicates."""
 
 
@@ -85,7 +84,7 @@ class Pipeline:
     faults: Faults
 
     def apply(self, before: State, event: Event, first: bool) -> State:
-        """Return the state after an event. What it drops is counted only the `first` time. One that fails is skipped."""
+        """Return the state after an event, or skip one that fails. Its drops are counted only the `first` time."""
         drops = self.faults.drops if first else Counter()
         with self.faults.contained(event.stamp, drops):
             if isinstance(event, Seen):
@@ -115,7 +114,9 @@ class Pipeline:
         if len(moved):
             state.channel.forget_tracklets(moved)
         look = Look(self.tracker, detections, seen.scan, number, sensor)
-        taken = self._assimilate(state, look, look.calibrated(), seen.serial + np.arange(len(seen.scan.evidence)), drops)
+        taken = self._assimilate(
+            state, look, look.calibrated(), seen.serial + np.arange(len(seen.scan.evidence)), drops
+        )
         state.channel.note_detected(taken, state.table.x)
         state.sources = state.sources._replace(sensors=with_sensor(state.sources.sensors, number, sensor))
         return self._conclude(state, seen, taken, len(seen.scan.evidence), detections.source, detections.stamp)
@@ -154,7 +155,11 @@ class Pipeline:
         independent, weight = report.rule(state.table, taken)
         rows, measured, table, channel = taken.rows, taken.scan.measured, state.table, state.channel
         if not every(measured.m):
-            rows, independent, measured = rows[chosen := measured.m.nonzero()[0]], independent[chosen], take(measured, chosen)
+            rows, independent, measured = (
+                rows[chosen := measured.m.nonzero()[0]],
+                independent[chosen],
+                take(measured, chosen),
+            )
         if not (count := len(rows)):
             return
         x, P, theirs = table.x.take(rows, 0), table.P.take(rows, 0), np.arange(count)
@@ -186,7 +191,9 @@ class Pipeline:
         if event.went and len(event.went[0]) == entries:
             self.identities.rejoin(event.went[0], went, table.origin)
         event.went[:] = [went]
-        state.sources = state.sources.active(source, now, len(taken.rows) / entries if isinstance(event, Heard) else 1.0)
+        state.sources = state.sources.active(
+            source, now, len(taken.rows) / entries if isinstance(event, Heard) else 1.0
+        )
         review = now - state.reviewed_at >= tracker.coast // _REVIEWS
         if review or some(table.confirmed_at == now):
             self._merge(state, now)

@@ -60,7 +60,7 @@ class Aligner:
     now: int
 
     def telling(self, firsthand: Bools) -> Bools:
-        """Return the entries that tell of the peer's frame. What one with sensors passes on may be this robot's word."""
+        """Return the entries that tell of the peer's frame. What one with sensors passes on may be an echo."""
         if some(firsthand) or not every(self.table.relayed[self._held[:, self.source], self.source]):
             return firsthand
         return np.ones_like(firsthand)
@@ -110,7 +110,9 @@ class Aligner:
             x[:, :d] = detection[:, 0] + age * x[:, d : 2 * d]
             P[:, :d, :d] = detection[:, 1:] + age[..., None] ** 2 * P[:, d : 2 * d, d : 2 * d]
             P[:, :d, d:] = P[:, d:, :d] = 0.0
-        return References(x, P, np.zeros((len(x), d, d))) if slack is None else References(x, P + slack, slack[:, :d, :d])
+        return (
+            References(x, P, np.zeros((len(x), d, d))) if slack is None else References(x, P + slack, slack[:, :d, :d])
+        )
 
     @property
     def search_due(self) -> bool:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gevo_ros.alignment.offsets import Offset, sensitivity
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.numerics.linalg import apply, dot, eye, symmetric
-from gevo_ros.alignment.offsets import Offset, sensitivity
 from gevo_ros.values import SECOND
 
 _RATES = np.array([0.002, 0.03, 0.15, 0.0]) ** 2

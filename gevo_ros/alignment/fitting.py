@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats
-from gevo_ros.numerics.linalg import apply, dot, transpose, whitener
 from gevo_ros.alignment.filter import unit_change
 from gevo_ros.alignment.offsets import Offset, sensitivity
+from gevo_ros.numerics.arrays import Bools, Floats
+from gevo_ros.numerics.linalg import apply, dot, transpose, whitener
 from gevo_ros.tracking.measurement import Measurements
 
 WITNESSES = 3

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.columns import find
-from gevo_ros.numerics.linalg import eye, transpose, weighted_trace
 from gevo_ros.alignment.filter import Drift
 from gevo_ros.alignment.fitting import Fit, fit
 from gevo_ros.alignment.offsets import Offset, moved, sensitivity
 from gevo_ros.alignment.registration import Registration
-from gevo_ros.values import NEVER
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.columns import find
+from gevo_ros.numerics.linalg import eye, transpose, weighted_trace
 from gevo_ros.tracking.measurement import Measurements
+from gevo_ros.values import NEVER
 
 _SIGNIFICANT = 21.0
 """The NIS of an offset from which it is corrected. Chance reaches it once in 10,000 measurements."""

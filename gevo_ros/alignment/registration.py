@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gevo_ros.alignment.fitting import WITNESSES
+from gevo_ros.alignment.offsets import Offset
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.columns import take
 from gevo_ros.numerics.linalg import weighted_trace
-from gevo_ros.alignment.fitting import WITNESSES
-from gevo_ros.alignment.offsets import Offset
 
 Points = NDArray[np.complex128]
 
@@ -123,7 +123,9 @@ def register(theirs: Cloud, ours: Cloud, *, anywhere: bool = False) -> Registrat
     origin = complex(ours.at.mean())
     if (found := _register(theirs, ours, origin, origin)) or not anywhere:
         return found
-    return _register(theirs, ours, start, origin) if abs((start := complex(theirs.at.mean())) - origin) > _REACH else None
+    return (
+        _register(theirs, ours, start, origin) if abs((start := complex(theirs.at.mean())) - origin) > _REACH else None
+    )
 
 
 def _register(theirs: Cloud, ours: Cloud, start: complex, origin: complex) -> Registration | None:

@@ -61,7 +61,9 @@ class Hearing:
         whole = self._heard.whole
         whole[taken.entries] = False
         drops += Counter({"unmatched update": left - int(np.count_nonzero(whole))})
-        return initiation.within_limit((whole & (scan.evidence > 0)).nonzero()[0], MAX_TRACKS // 2 - len(table.x), drops)
+        return initiation.within_limit(
+            (whole & (scan.evidence > 0)).nonzero()[0], MAX_TRACKS // 2 - len(table.x), drops
+        )
 
     def credit(self, table: Table, taken: Taken) -> None:
         """Bind the tracks to the peer's names, and take over what it says of them beside the estimates."""
@@ -97,4 +99,6 @@ class Hearing:
             costs: Floats = _BOUND_ELSEWHERE * (table.names[rivals.track, heard.source] // IDS == heard.session)
             return costs
 
-        return associate(table, scan, pairs, lost, crowding(table, scan, pairs, tracker.alive(table, self.now)), preference).pairs
+        return associate(
+            table, scan, pairs, lost, crowding(table, scan, pairs, tracker.alive(table, self.now)), preference
+        ).pairs

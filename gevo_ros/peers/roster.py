@@ -10,8 +10,8 @@ from typing import NamedTuple
 from gevo_ros.limits import CLOCK_JUMP, MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE, REPORTED
 from gevo_ros.peers.clocks import Clock
 from gevo_ros.peers.envelopes import Envelope
-from gevo_ros.peers.standing import Verdict
 from gevo_ros.peers.sessions import Session
+from gevo_ros.peers.standing import Verdict
 from gevo_ros.values import NEVER, SECOND, Frame, Packet, PeerStatus
 from gevo_ros.wire import format1, format2
 from gevo_ros.wire.costs import MAX_COST

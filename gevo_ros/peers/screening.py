@@ -1,4 +1,4 @@
-"""Calibrates a peer's message: brings it into this robot's frame, gives it the noise that it has, and weighs its sender."""
+"""Calibrates a peer's message: brings it into this robot's frame, gives it its true noise, and weighs its sender."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from gevo_ros.alignment.aligning import Aligner
 from gevo_ros.alignment.fitting import WITNESSES
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
-from gevo_ros.numerics.columns import find, take
+from gevo_ros.numerics.columns import filled, find, take
 from gevo_ros.numerics.linalg import apply, dot, eye, quadratic
 from gevo_ros.peers import causes
 from gevo_ros.peers.heard import Heard
@@ -22,13 +22,13 @@ from gevo_ros.tracking.scan import Scan
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.wire.attributes import CONFIDENCES
-import os
-TENT=float(os.environ.get("TENT",1.5))
 
 _RESOLVED = 7.0
 """The fewest deviations of its innovation that a value's period must span."""
 _WRAPPED = 4
 """When so many fail, and half of all, the values that are sent modulo a period pass only by chance."""
+_TENTATIVE = 1.5
+"""The log-odds of a track that a peer has not confirmed, where its format says no more: a probability of 0.82."""
 _COMPARISONS = 3
 """A limit on work: how often in a coasting time a peer in doubt is compared with this robot's detections."""
 
@@ -60,7 +60,9 @@ class Screen:
         if (self.align or self.guard) and aligner.search_due:
             trust = self._search(aligner, heard, trust)
         if aligner.echoing:
-            heard = heard._replace(estimates=take(heard.estimates, aligner.telling(heard.estimates.firsthand).nonzero()[0]))
+            heard = heard._replace(
+                estimates=take(heard.estimates, aligner.telling(heard.estimates.firsthand).nonzero()[0])
+            )
         if now >= trust.ignored_until and len(heard.estimates.id):
             screened, trust = self._calibrate(aligner, heard, trust)
         return screened, {
@@ -73,13 +75,16 @@ class Screen:
         now, whole = heard.stamp, None
         if now < trust.ignored_until:
             entries = (heard.whole & heard.estimates.firsthand).nonzero()[0]
-            whole = take(self._measurements(heard), entries)
-            whole = aligner.peer.corrected(whole, aligner.table.x, np.full(len(entries), -1), now) if len(entries) else whole
+            everything = aligner.peer.corrected(
+                self._measurements(heard), aligner.table.x, filled(-1, len(heard.whole)), now
+            )
+            whole = take(everything, entries)
         if (views := aligner.views(whole, own_only=not self.align)) is None:
             return trust
         if (found := aligner.search(views)) is None or not found.certain:
-            watching = some(aligner.tracker.in_sight(aligner.table, now))
-            return trust.showing(causes.shadows(views, aligner.table.dimensions), now, guard=self.guard) if watching else trust
+            if not some(self.tracker.in_sight(aligner.table, now)):  # It cannot tell which of two peers is wrong.
+                return trust
+            return trust.showing(causes.shadows(views, aligner.table.dimensions), now, guard=self.guard)
         if not self.align:
             return trust.showing(causes.displaced(found.shift), now, guard=True)
         aligner.adopt(found)
@@ -103,9 +108,13 @@ class Screen:
                 break
             review = True
         if now - trust.compared_at >= self.tracker.coast // (_COMPARISONS if trust.doubted else 1) and len(bound):
-            common = said.firsthand & (said.m > 0) & (rows >= 0) & (table.own_seen[rows] > now - self.tracker.coast // 2)
+            common = (
+                said.firsthand & (said.m > 0) & (rows >= 0) & (table.own_seen[rows] > now - self.tracker.coast // 2)
+            )
             if len(entries := common.nonzero()[0]):
-                trust = trust.compared(take(corrected, entries), aligner.references(rows[entries], own=True), now, guard=self.guard)
+                trust = trust.compared(
+                    take(corrected, entries), aligner.references(rows[entries], own=True), now, guard=self.guard
+                )
         return Screened(heard, self._scan(aligner, heard, measured, names), rows, outside), trust
 
     def _measurements(self, heard: Heard) -> Measurements:
@@ -115,7 +124,9 @@ class Screen:
         if most >= motion.dimensions and len(bare := ((said.m < motion.size) & (R[:, 0, 0] > 0)).nonzero()[0]):
             R, d = R.copy(), motion.dimensions
             R[bare, d:, d:] = motion.prior[d:, d:]
-        return Measurements(said.m, np.ascontiguousarray(said.A[:, :most]), said.b[:, :most], said.correlated, said.x, R)
+        return Measurements(
+            said.m, np.ascontiguousarray(said.A[:, :most]), said.b[:, :most], said.correlated, said.x, R
+        )
 
     def _unwrapped(self, aligner: Aligner, heard: Heard, bound: Ints, rows: Ints) -> Measurements:
         """Return the estimates in the peer's frame, with each value that came modulo a period resolved by its track.
@@ -165,6 +176,6 @@ class Screen:
 def _odds(confidence: Floats, tentative: Bools) -> Floats:
     """Return the log-odds that a peer gives its tracks. Its highest code stands for all above; format 1 has none."""
     if np.isnan(confidence[0]) and every(np.isnan(confidence)):
-        return np.where(tentative, TENT, existence.SURE)
+        return np.where(tentative, _TENTATIVE, existence.SURE)
     stated = np.where(confidence < CONFIDENCES[1], existence.logit(np.fmax(confidence, 0.0)), existence.SURE)
-    return np.where(np.isnan(confidence) & tentative, TENT, stated)
+    return np.where(np.isnan(confidence) & tentative, _TENTATIVE, stated)

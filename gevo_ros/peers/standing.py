@@ -62,7 +62,7 @@ def report(standings: Standings, reliability: Reliability, now: int) -> tuple[Ma
 def _verdict(peer: Standing, reliability: Reliability, now: int) -> Verdict:
     cause, drift = peer.trust.verdict(now), peer.alignment.drift
     problem = cause.text if cause and not cause.own else ""
-    if not problem and (found := peer.alignment.found):
+    if now >= peer.trust.ignored_until and (found := peer.alignment.found) and not (cause and cause.own):
         problem = (
             f"may see targets {found.shift:.1f} m from where this robot does, but they lie too regularly to tell; "
             "check the localization of both"

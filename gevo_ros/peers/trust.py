@@ -17,20 +17,19 @@ from gevo_ros.numerics.linalg import TINY, dot, weighted_trace
 from gevo_ros.peers import causes
 from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.values import NEVER, SECOND
-import os
-E=lambda k,v: float(os.environ.get(k,v))
 
-_MEMORY = E("TMEM",40.0)
-"""Estimates over which the NIS is averaged."""
-_CHANCE = E("CHANCE",1.4)
+_MEMORY = 40.0
+"""Estimates over which the NIS is averaged; a third of that once it is known to be high, to catch up sooner."""
+_CHANCE = 1.4
 """The mean NIS that true covariances exceed with a probability of 0.001."""
-_OUTLIER = E("OUTL",6.0)
+_OUTLIER = 6.0
 """A limit on the NIS of one estimate, as a multiple of the mean."""
 _GROSS = 16.0
 """The mean NIS of errors that are four times what is claimed."""
 _PATIENCE, _SENTENCE = 3 * SECOND, 10 * SECOND
 """For how long a fault must show, while an offset is looked for; and for how long after that the peer is ignored."""
-_GAIN=E("XGAIN",0.25)
+_UNAVERAGED = 0.25
+"""The share of the slack of large boxes that a peer's errors may take up before they are a fault."""
 
 
 class Scatter(NamedTuple):
@@ -50,7 +49,10 @@ class Scatter(NamedTuple):
         """Return this with more innovations, given in information form: the method of moments."""
         count, trace = len(vector), weighted_trace(matrix, None) + TINY
         nis = float(np.minimum(dot(vector, vector) / trace, _OUTLIER * max(self.nis, 1.0)).sum()) / count
-        gain, precision = count / (count + _MEMORY / (3 if self.nis > _CHANCE else 1)), float((weighted_trace(matrix, matrix) / trace).sum()) / count + TINY
+        gain, precision = (
+            count / (count + _MEMORY / (3 if self.nis > _CHANCE else 1)),
+            float((weighted_trace(matrix, matrix) / trace).sum()) / count + TINY,
+        )
         before = self.precision or precision
         return Scatter(self.nis + gain * (nis - self.nis), before + gain * (precision - before))
 
@@ -76,7 +78,7 @@ class Trust(NamedTuple):
     @property
     def excess(self) -> float:
         """The variance of position, m², that its claims lack."""
-        return self.scatter.excess + min(self.excused.excess, _GAIN * self.slack)
+        return self.scatter.excess + min(self.excused.excess, _UNAVERAGED * self.slack)
 
     @property
     def doubted(self) -> bool:
@@ -99,7 +101,7 @@ class Trust(NamedTuple):
         return trust.showing(cause or (causes.overconfident(nis) if gross else None), now, guard=guard and gross)
 
     def showing(self, cause: causes.Cause | None, now: int, *, guard: bool = False) -> Trust:
-        """Return this after a look at the peer that found a cause, or none. With `guard`, one that lasts silences it."""
+        """Return this after a look that found a cause, or none. With `guard`, one that lasts silences the peer."""
         if cause is None:
             return self
         lasting = now - self.until <= _PATIENCE or now < self.ignored_until

@@ -10,8 +10,8 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.reduction import choose_m
-from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.announce import Duties
+from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.knapsack import allocate
 from gevo_ros.wire.costs import Costs
 

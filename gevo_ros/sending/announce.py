@@ -22,8 +22,7 @@ MARGIN: Final = 0.7
 
 _REPEAT_SHARE = 0.25
 """Of a message, the most that goes to repeating announcements; three times this while a joiner may be waiting."""
-import os
-_WITNESSES = int(os.environ.get("WITN",2))
+_WITNESSES = 2
 """A robot says that it sees a track until so many others have. More would leave listeners little surer."""
 _OWN_PERIODS = 4
 """While others announce a track, each robot repeats its own announcement after this many periods."""

@@ -34,7 +34,11 @@ class Pacer:
     def saving(self, now: int, least: float) -> bool:
         """Return whether the bucket surely holds too little for a message of at least so many bytes."""
         rate = self._budget.rate
-        return bool(rate) and not self._slots and rate * (now - self._empty_at) / SECOND < min(least, _NEARLY * self._depth)
+        return (
+            bool(rate)
+            and not self._slots
+            and rate * (now - self._empty_at) / SECOND < min(least, _NEARLY * self._depth)
+        )
 
     def allowance(self, occasion: Occasion) -> Allowance:
         """Return what may be sent."""
@@ -54,7 +58,9 @@ class Pacer:
         steady = budget.rate * pace / SECOND
         depth = max(budget.rate * max(self._wait - pace, turn) / SECOND, steady, self._costs.announcement)
         self._depth = depth
-        if turn and self._empty_at == NEVER:  # A burst would come back in every window, as the cap leaves no room between.
+        if (
+            turn and self._empty_at == NEVER
+        ):  # A burst would come back in every window, as the cap leaves no room between.
             self._empty_at = self._filled_at - max(turn, pace)
         self._tokens, room = min(budget.rate * (self._filled_at - self._empty_at) / SECOND, depth), budget.room(now)
         least, self._carry = _NEARLY * min(occasion.size, budget.rate * turn / SECOND), 0 if turn else pace

@@ -12,15 +12,15 @@ from scipy.special import expit
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import take
-from gevo_ros.sending.budget import Allowance
-from gevo_ros.sending.announce import Conditions, Duties, Obligations
-from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers, whole_offers
 from gevo_ros.sending.allocate import Plan, Planner
+from gevo_ros.sending.announce import Conditions, Duties, Obligations
+from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.channel_filter import Channel, Sent
+from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers, whole_offers
 from gevo_ros.sending.subjects import Subjects, grades
 from gevo_ros.tracking.existence import LIKELY
-from gevo_ros.tracking.update import Fusion
 from gevo_ros.tracking.table import Table
+from gevo_ros.tracking.update import Fusion
 from gevo_ros.values import NEVER, SECOND
 from gevo_ros.wire.costs import Costs
 from gevo_ros.wire.estimates import Entries, Message, Written
@@ -126,7 +126,13 @@ class Scheduler:
         return allowance.available >= min(self.least + duties, _NEARLY * allowance.ceiling)
 
     def send(
-        self, tracks: Subjects, channel: Channel, numbers: Callable[[Bools], Ints], message: Message, allowance: Allowance, conditions: Conditions
+        self,
+        tracks: Subjects,
+        channel: Channel,
+        numbers: Callable[[Bools], Ints],
+        message: Message,
+        allowance: Allowance,
+        conditions: Conditions,
     ) -> tuple[Written, Sent] | None:
         """Return the packets about the tracks of a table that holds for the message's stamp, and a record of them."""
         if message.decorrelated and channel.tracklets.persistence.mean() > _PERSISTENT * self._policy.compact:
@@ -147,11 +153,20 @@ class Scheduler:
         if not some(plan.mentioned):
             self._settled = newest
             return None
-        if self._policy.compact and self._policy.reduction == "gevo" and not math.isinf(message.available) and not self._unranked:
+        if (
+            self._policy.compact
+            and self._policy.reduction == "gevo"
+            and not math.isinf(message.available)
+            and not self._unranked
+        ):
             directions = alike(directions, plan.m * ~plan.located, channel.Gamma, R, weight)
         whole = plan.announcement if message.decorrelated else plan.m == x.shape[1]
         if message.decorrelated and some(whole):
-            x[whole], R[whole], correlated[whole] = tracks.x[whole], as_sent(self._policy.reduction, tracks.P[whole]), 0.0
+            x[whole], R[whole], correlated[whole] = (
+                tracks.x[whole],
+                as_sent(self._policy.reduction, tracks.P[whole]),
+                0.0,
+            )
         likely, confidence = tracks.odds >= LIKELY, expit(tracks.odds)
         said = Entries(
             number=numbers(plan.mentioned),
@@ -183,9 +198,15 @@ class Scheduler:
         self, tracks: Subjects, channel: Channel, message: Message, duties: Duties, weight: Floats | None
     ) -> tuple[Floats, Floats, Floats, Offers]:
         """Return the means and covariances to send, the correlated part of the latter, and what their rows offer."""
-        reduction, (count, n), news = self._policy.reduction, tracks.x.shape, channel.tracklets if message.decorrelated else None
+        reduction, (count, n), news = (
+            self._policy.reduction,
+            tracks.x.shape,
+            channel.tracklets if message.decorrelated else None,
+        )
         rank = n if news is None else news.rank(self._tracker.motion.dimensions)
-        x, R, correlated = (tracks.x, tracks.P, tracks.P) if news is None else news.as_estimates(tracks.x, tracks.P, rank)
+        x, R, correlated = (
+            (tracks.x, tracks.P, tracks.P) if news is None else news.as_estimates(tracks.x, tracks.P, rank)
+        )
         R = as_sent(reduction, R)
         if len(duties.announced) == count:  # Nothing is left to choose.
             offered = Offers(R, np.zeros((count, n + 1)))

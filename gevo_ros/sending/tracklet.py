@@ -1,4 +1,4 @@
-"""Tracklets: what a robot's own detections say of each track since it last spoke of it, in an information filter.
+"""Tracklets: what a robot's own detections say of each track since it last spoke of it, in information form.
 
 No peer knows these detections, so they can be fused as a sensor's are, and a lost message loses nothing else. Two
 parts of their error are not the robot's alone: the target's manoeuvres between a detection and the message, and what
@@ -20,13 +20,14 @@ _FAINT = 1e-3
 
 
 class Tracklets(NamedTuple):
-    """For T tracks: vector = information · (x - anchor) + noise, whose covariance is `information`."""
+    """T tracklets."""
 
     information: Floats
     """(T, n, n)."""
     measured: Floats
     """(T, n, n): the part of that covariance that comes from the detections' errors, not from manoeuvres."""
     vector: Floats
+    """(T, n): information · (x - anchor), plus noise whose covariance is `information`."""
     anchor: Floats
     """(T, n): a state near the track's, which keeps the sums precise at map coordinates."""
     detections: Floats
@@ -42,7 +43,9 @@ class Tracklets(NamedTuple):
     def of(block: Floats) -> Tracklets:
         """Return views of an array (T, height, n), which is quicker to copy than its parts."""
         n = block.shape[2]
-        return Tracklets(block[:, :n], block[:, n : 2 * n], block[:, -3], block[:, -2], block[:, -1, 0], block[:, -1, 1])
+        return Tracklets(
+            block[:, :n], block[:, n : 2 * n], block[:, -3], block[:, -2], block[:, -1, 0], block[:, -1, 1]
+        )
 
     def add(self, rows: Ints, x: Floats, measured: Measurements) -> None:
         """Take in one measurement of each of these tracks, which now lie at x."""

@@ -43,7 +43,7 @@ def active(table: Table) -> bool:
 
 
 def relax(table: Table, seconds: float, watched: Bools) -> None:
-    """Let each scale settle. It goes below 1 only for a track that is `watched`, so that a manoeuvre would be noticed."""
+    """Let each scale settle. It goes below 1 only for a `watched` track, whose manoeuvre would be noticed."""
     settled = np.minimum(table.wander[:, -1] + _MARGIN, 0.0) * watched
     excess = (np.log(table.noise_scale) - settled) * math.exp(-seconds / _CALM)
     table.noise_scale[:] = np.exp(settled + excess * (np.abs(excess) > 0.01))
@@ -71,7 +71,7 @@ def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> 
 
 
 def sample_wander(table: Table, watched: Bools, motion: Motion, seconds: float) -> None:
-    """Compare how far the last derivative of each `watched` track has wandered in some time with what the model lets it.
+    """Compare how far the last derivative of each `watched` track has wandered in some time with what it may.
 
     An estimate wanders at least as much as the truth, so this errs on the safe side.
     """

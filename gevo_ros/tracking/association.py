@@ -26,8 +26,10 @@ _UNEXPECTED = 1e-4
 STRANGER: Final = float(gates(1 - _UNEXPECTED)[2])
 _PER_ROW = np.r_[0.0, STRANGER / gates(1 - _UNEXPECTED)[1:]]
 """Brings the NIS of any number of rows to the scale of two."""
-import os
-_UNSHARED, _ROOM = float(os.environ.get("UNSH",0.2)), float(os.environ.get("ROOM",10))
+_UNSHARED = 0.2
+"""The probability that a target which another tracker holds is not among this one's."""
+_ROOM = 10.0
+"""A limit on crowding: each target has so many times the area of its uncertainty to itself, and a row has a width."""
 _UNLIKE = 6.0
 """The cost of looks, a probability of 0.05, from which what turns up in a lost track's place is a stranger."""
 _ROUNDS, _CERTAIN = 6, 25.0
@@ -97,11 +99,12 @@ def crowding(table: Table, scan: Scan, pairs: Pairs, living: Bools) -> Floats:
     places = places - places.sum(axis=0) / len(places)
     (a, b), (_, c) = (places.T @ places / (len(places) - 1)).tolist()
     S = table.P[pairs.track, :2, :2] + scan.measured.R[pairs.other, :2, :2]
-    if some(slack := boxes.slack(table.boxes[pairs.track], 2, 2)):
-        S += slack
+    S += boxes.slack(table.boxes[pairs.track], 2, 2)
     area = math.tau * np.sqrt(S[:, 0, 0] * S[:, 1, 1] - S[:, 0, 1] ** 2)
-    neighbours = area * len(places) / (12 * math.sqrt(max(a * c - b * b, 0.0)) + _ROOM * len(places) * area)
-    costs: Floats = np.maximum(STRANGER + 2 * np.log(_UNSHARED * neighbours), 0.0) * (a * c - b * b > 1e-4 * (a + c) ** 2)
+    neighbours = (
+        area * len(places) / (12 * math.sqrt(max(a * c - b * b, (a + c) ** 2 / _ROOM**2)) + _ROOM * len(places) * area)
+    )
+    costs: Floats = np.maximum(STRANGER + 2 * np.log(_UNSHARED * neighbours), 0.0)
     return costs
 
 

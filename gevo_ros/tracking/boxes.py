@@ -24,7 +24,7 @@ _SHRINK = 0.015
 _SLACK = 0.2
 """Standard deviation, as a share of each side, by which two views may disagree about a box's centre."""
 _SIZE_NOISE, _OUTLIER = 0.25, 4.0
-"""The standard deviation of a side's logarithm, and the NIS at which a view in part is as likely: a probability of 0.14."""
+"""The deviation of a side's logarithm, and the NIS at which a view in part is as likely: a probability of 0.14."""
 _SURE_FACING = 8.0
 """A limit on the lead of a heading over its reverse, in detections."""
 _FRAGMENT = 0.2

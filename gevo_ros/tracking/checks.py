@@ -27,8 +27,8 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     count, m = seen.values.shape if seen.values.ndim == 2 else (0, 0)
     _check_shapes(seen, motion, count, m)
     if not (_sound(seen.viewpoint) and _sound(seen.odometry)):
-        poses = {name: pose if _sound(pose := getattr(seen, name)) else None for name in ("viewpoint", "odometry")}
-        seen = replace(seen, **poses)
+        viewpoint, odometry = (pose if _sound(pose) else None for pose in (seen.viewpoint, seen.odometry))
+        seen = replace(seen, viewpoint=viewpoint, odometry=odometry)
     if not count:
         return seen
     R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent

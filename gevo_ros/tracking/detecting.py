@@ -105,7 +105,8 @@ class Look:
         scan, d = pairing.taken.scan, self._tracker.motion.dimensions
         if (density := self._sensor.clutter_density(d)) < 1e-12 or self._seen.values.shape[1] > d:
             return scan.evidence
-        return np.minimum(scan.evidence, np.maximum(pairing.likelihoods() - math.log(density), 0.0))
+        gains: Floats = np.minimum(scan.evidence, np.maximum(pairing.likelihoods() - math.log(density), 0.0))
+        return gains
 
     def _miss(self, table: Table, rows: Ints, followed: int) -> int:
         """Count the look against the tracks that this sensor saw last. Return how many tentative ones it ends."""
@@ -126,5 +127,7 @@ class Look:
         existence.miss(table, missed, self._source, sensor.miss, in_sight)
         sensor.misses = sensor.misses.after(first, followed + first)
         if inputs > 1:  # What the other inputs know of it is older still.
-            table.odds[missed, :inputs] = np.minimum(table.odds[missed, :inputs], table.odds[missed, self._source, None])
+            table.odds[missed, :inputs] = np.minimum(
+                table.odds[missed, :inputs], table.odds[missed, self._source, None]
+            )
         return int(np.count_nonzero(~confirmed & (table.missed[missed] == TENTATIVE_MISSES)))

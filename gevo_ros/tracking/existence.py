@@ -32,7 +32,7 @@ _WEAKEST = -0.6
 _HOPELESS = -3.0
 """Nothing takes a track below this, a probability of 0.05, so that a few good detections can bring it back."""
 _HIDES, _STAYS = 0.018, 0.89
-"""The probabilities, from one look to the next, that a target in sight becomes hidden, and that a hidden one stays so."""
+"""The probabilities, from one look to the next, that a target becomes hidden, and that a hidden one stays so."""
 
 
 class Miss(NamedTuple):
@@ -93,7 +93,8 @@ def together(table: Table, since: int) -> Floats:
         total: Floats = odds.sum(axis=1)
         return total
     latest = np.arange(len(odds)), (2 * table.seen_by.clip(min=0) - table.relayed).argmax(axis=1)
-    return np.maximum((odds * ~table.relayed).sum(axis=1), odds[latest])
+    total = np.maximum((odds * ~table.relayed).sum(axis=1), odds[latest])
+    return total
 
 
 def grade(odds: Floats) -> Ints:

@@ -21,7 +21,8 @@ def unresolved(tracker: Tracker, table: Table, scan: Scan, found: Pairs, now: in
     established = table.proven & (table.missed < TENTATIVE_MISSES) & (table.born < now - tracker.coast)
     left = established.copy()
     left[found.track] = False
-    if not some(left):
+    areas = scan.boxes[:, 0] * scan.boxes[:, 1]
+    if not some(left) or not some(boxes.larger(scan.boxes[[areas.argmax()]], table.boxes[left])):
         return _NONE
     d, partner, rows = table.dimensions, np.full(len(table.x), -1), established.nonzero()[0]
     partner[found.track] = found.other

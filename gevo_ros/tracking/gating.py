@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -61,11 +61,11 @@ def overlapping(a: Floats, A: Floats, b: Floats, B: Floats) -> tuple[Ints, Ints]
             squares += (a[:, None, axis] - b[:, axis]) ** 2
         i, j = (squares <= reach_a[:, None] + reach_b).nonzero()
         return i, j
-    i, j = _swept(a, A, b, B)
-    gaps = a[i] - b[j]
-    near = dot(gaps, gaps) <= reach_a[i] + reach_b[j]
-    i, j = i[near], j[near]
-    return i[order := np.lexsort((j, i))], j[order]
+    first, second = _swept(a, A, b, B)
+    gaps = a[first] - b[second]
+    near = (dot(gaps, gaps) <= reach_a[first] + reach_b[second]).nonzero()[0]
+    near = near[np.lexsort((second[near], first[near]))]
+    return first[near], second[near]
 
 
 def _swept(a: Floats, A: Floats, b: Floats, B: Floats) -> tuple[Ints, Ints]:
@@ -85,10 +85,10 @@ def _swept(a: Floats, A: Floats, b: Floats, B: Floats) -> tuple[Ints, Ints]:
     return np.concatenate([i, k]), np.concatenate([j, l])
 
 
-def _starting(at: Floats, half: Floats, starts: Floats, side: str) -> tuple[Ints, Ints, Ints]:
+def _starting(at: Floats, half: Floats, starts: Floats, side: Literal["left", "right"]) -> tuple[Ints, Ints, Ints]:
     """Return the order of the `starts`, and for each interval the first of them that lies in it, and how many do."""
     order = np.argsort(starts)
-    first = np.searchsorted(starts[order], at - half, "left" if side == "left" else "right")
+    first = np.searchsorted(starts[order], at - half, side)
     return order, first, np.maximum(np.searchsorted(starts[order], at + half, "right") - first, 0)
 
 

@@ -1,7 +1,7 @@
 """A track's one identity: the number under which this robot both publishes it and speaks of it on the link.
 
 A track is fixed by its origin, the measurement that began it, and numbered when it first leaves the agent, so clutter
-uses up no numbers. Late data can make it begin from another measurement. That origin then becomes an alias of the first.
+uses up no numbers. Late data can make it begin from another measurement. That origin is then an alias of the first.
 """
 
 from __future__ import annotations

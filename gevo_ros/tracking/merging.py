@@ -17,14 +17,17 @@ from gevo_ros.tracking.table import BY_SOURCE, Table
 from gevo_ros.tracking.tracker import BRIEF, Tracker
 from gevo_ros.tracking.update import update
 from gevo_ros.values import NEVER, SECOND
-import os
-COMP=float(os.environ.get("COMP",0))
 
 _SAME = 0.6 * STRANGER
 """The prior cost of two tracks being one, a probability of 0.004. It leaves a gate that holds 90% of duplicates."""
 _PASSING = 0.9 * STRANGER
 """The same for two that have long been followed side by side."""
-_TWO, _ONE = float(os.environ.get("TWO",8)), float(os.environ.get("ONE",8))
+_VOTE = 8.0
+"""What one source's count of the targets there is worth: it is wrong with a probability of 0.02."""
+_REACH = 0.3
+"""The share of its narrower side by which a box's centre may lie outside another's and still be of the same object."""
+_SMALL = 1.0
+"""Metres below which the boxes of two objects may well overlap, as those of a person and a chair do."""
 _TURN = BRIEF // 3
 """The longest gap between the end of one track and the start of another in which a target may have turned."""
 
@@ -32,7 +35,8 @@ _TURN = BRIEF // 3
 def duplicates(tracker: Tracker, table: Table, now: int) -> tuple[Ints, Ints]:
     """Return the older and the newer of each two tracks that are one."""
     confirmed = tracker.confirmed(table)
-    pairs = join([_twins(tracker, table, (confirmed & tracker.alive(table, now)).nonzero()[0], now), _revivals(tracker, table, confirmed, now)])
+    living = (confirmed & tracker.alive(table, now)).nonzero()[0]
+    pairs = join([_twins(tracker, table, living, now), _revivals(tracker, table, confirmed, now)])
     taken: set[int] = set()
     chosen = []
     for index in np.argsort(pairs.nis).tolist():
@@ -113,8 +117,8 @@ def _prior(tracker: Tracker, table: Table, a: Ints, b: Ints, now: int) -> Floats
     d, (twos, ones) = table.dimensions, _counted(tracker, table, a, b, now)
     together = np.minimum(table.seen[a], table.seen[b]) - np.maximum(table.born[a], table.born[b])
     hidden = np.abs(table.seen[a] - table.seen[b]) > tracker.coast // 8
-    costs = np.where(together > tracker.coast // 2, np.where(hidden, STRANGER, _PASSING), _SAME)
-    costs = np.maximum(costs + _TWO * twos - _ONE * np.maximum(ones - 1, 0), COMP)
+    costs: Floats = np.where(together > tracker.coast // 2, np.where(hidden, STRANGER, _PASSING), _SAME)
+    costs = np.maximum(costs + _VOTE * (twos - np.maximum(ones - 1, 0)), 0.0)
     two = (twos > 0) & (costs > _SAME)
     A, B, gap = table.boxes[a], table.boxes[b], table.x[b, :d] - table.x[a, :d]
     if some(A[:, :3]):
@@ -127,21 +131,15 @@ def _prior(tracker: Tracker, table: Table, a: Ints, b: Ints, now: int) -> Floats
     return costs
 
 
-_REACH = 0.3
-"""The share of its narrower side by which a box's centre may lie outside another's and still be of the same object."""
-_SMALL = 1.0
-"""Metres below which the boxes of two objects may well overlap, as those of a person and a chair do."""
-
-
 def _counted(tracker: Tracker, table: Table, a: Ints, b: Ints, now: int) -> tuple[Ints, Ints]:
     """Return for each pair how many sources last detected both at once, and how many only one of them."""
     first, second, own = table.seen_by[a], table.seen_by[b], slice(tracker.inputs)
-    recent, direct = np.maximum(first, second) >= now - tracker.coast, ~(table.relayed[a] | table.relayed[b])
-    both = first == second
+    voting = (np.maximum(first, second) >= now - tracker.coast) & ~(table.relayed[a] | table.relayed[b])
+    both, spoken = first == second, table.heard_at[a] == table.heard_at[b]
     both[:, own] &= (table.sensor[a] == table.sensor[b])[:, None]
     # What a peer only passes on may be the echo of a duplicate. It counts only where nobody else has a say.
-    passed = ~(recent & direct).any(axis=1) & (table.relayed[a] & table.relayed[b] & (table.heard_at[a] == table.heard_at[b])).any(axis=1)
-    spoken = table.heard_at[a] == table.heard_at[b]
-    # A peer need not speak of a track each time it detects it, so only one that it has lost or spoke of then counts.
-    lost = np.minimum(table.odds[a], table.odds[b]) < LIKELY
-    return (recent & direct & both).sum(axis=1) + passed, (recent & direct & ~both & (spoken | lost | (np.arange(both.shape[1]) < tracker.inputs))).sum(axis=1)
+    passed = ~voting.any(axis=1) & (table.relayed[a] & table.relayed[b] & spoken).any(axis=1)
+    # A peer need not speak of a track each time it detects it, so it saw one only if it spoke of both, or lost one.
+    known = spoken | (np.minimum(table.odds[a], table.odds[b]) < LIKELY)
+    known[:, own] = True
+    return (voting & both).sum(axis=1) + passed, (voting & ~both & known).sum(axis=1)

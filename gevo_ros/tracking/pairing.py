@@ -81,8 +81,8 @@ def pair(tracker: Tracker, table: Table, scan: Scan, now: int, source: int, numb
 
 def _match(tracker: Tracker, table: Table, scan: Scan, expired: Bools, source: int, sensor: Sensor) -> Matching:
     gates, named = tracker.gates, scan.names is not None
-    everything = {"tracks": np.arange(len(table.x)), "entries": np.arange(len(scan.evidence))}
-    pairs = candidates(table, scan, gates * _NAMED_REACH if named else gates, **everything)
+    tracks, entries = np.arange(len(table.x)), np.arange(len(scan.evidence))
+    pairs = candidates(table, scan, gates * _NAMED_REACH if named else gates, tracks=tracks, entries=entries)
     lost = (expired | (table.missed >= TENTATIVE_MISSES))[pairs.track]
     prior = (STRANGER - _RETURN) * expired[pairs.track]
     if scan.names is not None:
@@ -114,7 +114,7 @@ def _retry(
         free = lone
     if not len(rows := free.nonzero()[0]):
         return take(found, rows), lone[rows]
-    spread = kick = 0.0
+    kick = np.zeros((len(rows), *table.P.shape[1:]))
     if some(lone):
         kick = (_FAST**2 - 1) * tracker.motion.kick((now - table.born[rows]) / SECOND) * lone[rows, None, None]
     spread = kick if (slack := tracker.slack(table, rows)) is None else kick + slack

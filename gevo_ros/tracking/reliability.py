@@ -7,7 +7,7 @@ This is a latent class model, as Dawid and Skene's, with two qualities for each 
 - Its *blindness*: the share of the real targets in its view that it does not hold, because they are hidden from it. Not
   seeing a target counts against it by that probability, and no further.
 
-A source's view is learnt too. Where that is wrong its blindness grows to match, and its silence then counts for nothing.
+A source's view is learnt too. Where that is wrong its blindness grows to match, and its silence counts for nothing.
 """
 
 from __future__ import annotations
@@ -113,7 +113,9 @@ class Reliability(NamedTuple):
 
         kept = math.exp(-coasts / _MEMORY)
         counts = claims[real | false], claims[real], targets, targets * ~holders
-        return Reliability._make([*(kept * old + new.sum(axis=0) for old, new in zip(self, counts, strict=False)), self.known + coasts])
+        return Reliability._make(
+            [*(kept * old + new.sum(axis=0) for old, new in zip(self, counts, strict=False)), self.known + coasts]
+        )
 
 
 def _holders(table: Table, now: int, coast: int) -> Bools:
@@ -123,7 +125,7 @@ def _holders(table: Table, now: int, coast: int) -> Bools:
 
 
 def _ended(table: Table, inputs: int, coast: int) -> Floats:
-    """Return the least odds of the sources that saw each target last, and have missed it since. Older word is outdated."""
+    """Return the least odds of the sources that saw each target last and have missed it since: no word is newer."""
     missing = table.heard_at - table.seen_by > coast // 8
     missing[:, :inputs] = table.missed[:, None] > 0
     least: Floats = table.odds.min(axis=1, initial=np.inf, where=missing & (table.seen_by >= table.seen[:, None]))

@@ -48,8 +48,8 @@ class Scan(NamedTuple):
 
     def take(self, entries: Ints) -> Scan:
         """Return a copy of these entries."""
-        boxes, labels, names = (column if column is None else column.take(entries, 0) for column in self[2:])
-        return Scan(take(self.measured, entries), self.evidence[entries], boxes, labels, names)
+        rest = [column if column is None else column.take(entries, 0) for column in self[1:]]
+        return Scan._make([take(self.measured, entries), *rest])
 
 
 class Taken(NamedTuple):

@@ -15,8 +15,6 @@ from gevo_ros.tracking.existence import Miss
 from gevo_ros.tracking.noise import Noise, Sightlines
 from gevo_ros.tracking.visibility import Sector
 from gevo_ros.values import NEVER, SECOND, Detections
-import os
-E=lambda k,v: float(os.environ.get(k,v))
 
 MAX_SENSORS: Final = 64
 GLANCE: Final = SECOND * 9 // 100
@@ -26,9 +24,9 @@ _GAPS = 5
 """Intervals between detections whose median is taken as a sensor's period."""
 _MEMORY = 30
 """Looks over which clutter is averaged. The chances of a miss and of a target's end are over as many events."""
-_DETECTS, _LIFE = E("PD",0.8), E("LIFE",300.0)
-"""Presumed of a new sensor: its probability of detection, and the looks for which it follows a target."""
-_BEST = E("BEST",0.95)
+_DETECTS, _LIFE = 0.8, 300.0
+"""Presumed of a new sensor: its probability of detection, and the most looks for which it follows a target."""
+_BEST = 0.95
 """A limit on the probability of detection."""
 _CANDID = 0.25
 """The share of weak detections from which a detector is taken to report all that it doubts."""
@@ -117,7 +115,7 @@ class Sensor:
 
     @property
     def sees_behind(self) -> float:
-        """The probability that it reports a target behind another, as a detector does that reports all that it doubts."""
+        """The probability that it reports a target behind another, as one does that reports all that it doubts."""
         return min(self.weak_share / _CANDID, 1.0)
 
     @property

@@ -33,7 +33,9 @@ class Sources(NamedTuple):
     @staticmethod
     def unknown(count: int) -> Sources:
         """Return sources that have said nothing."""
-        return Sources({}, filled(NEVER, count), np.ones(count), visibility.no_hulls(count), Reliability.presumed(count))
+        return Sources(
+            {}, filled(NEVER, count), np.ones(count), visibility.no_hulls(count), Reliability.presumed(count)
+        )
 
     def with_new(self, source: int) -> Sources:
         """Return these with a source of which nothing is known, perhaps in the place of one that has left."""
@@ -65,7 +67,10 @@ class Sources(NamedTuple):
         for number, sensor in self.sensors.items():
             its = table.sensor == number
             # Of a detector that loses what is merely hidden, a target's end cannot be told.
-            counts = np.count_nonzero(its & ended) * sensor.sees_behind, np.count_nonzero(its & living) * elapsed / max(sensor.period, GLANCE)
+            counts = (
+                np.count_nonzero(its & ended) * sensor.sees_behind,
+                np.count_nonzero(its & living) * elapsed / max(sensor.period, GLANCE),
+            )
             sensors[number] = replace(sensor, ends=sensor.ends.after(*counts))
         if np.count_nonzero(self.active_at > NEVER) < 2:
             return self._replace(sensors=sensors)

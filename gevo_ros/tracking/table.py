@@ -100,7 +100,9 @@ class Table(NamedTuple):
         if (lacking := source + 1 - self.names.shape[1]) <= 0:
             return self
         more = take(_blank(self.x.shape[1], self.dimensions, lacking), filled(0, len(self.x)))
-        return Table._make([*self[:-BY_SOURCE], *map(np.hstack, zip(self[-BY_SOURCE:], more[-BY_SOURCE:], strict=True))])
+        return Table._make(
+            [*self[:-BY_SOURCE], *map(np.hstack, zip(self[-BY_SOURCE:], more[-BY_SOURCE:], strict=True))]
+        )
 
     def bind(self, rows: Ints, source: int, names: Ints, now: int) -> None:
         """Record that a source has spoken of these tracks, by these names."""

@@ -58,7 +58,7 @@ class Fusion:
         """Return the estimates after measurements, of which some are `independent` of all that has gone before."""
         if 0 < (count := np.count_nonzero(independent)) < len(x):
             return _in_parts(independent, (self.rule(True), self.rule(False)), x, P, measured, weight)
-        return update(self.rule(count > 0), x, P, measured, weight)
+        return update(self.rule(bool(count)), x, P, measured, weight)
 
 
 def _in_parts(

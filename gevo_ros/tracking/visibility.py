@@ -38,7 +38,8 @@ class Sector(NamedTuple):
         """Return how far outside each target lies, as a share of the sector's own size; 0 if it is inside."""
         turns, edge = _wrapped(bearings - self.axis), _NARROWEST / ranges
         aside = (np.maximum(turns - self.left, self.right - turns) - edge) / (self.left - self.right + edge)
-        return np.maximum(np.maximum((ranges - _NARROWEST) / self.reach - 1.0, aside), 0.0)
+        beyond: Floats = np.maximum(np.maximum((ranges - _NARROWEST) / self.reach - 1.0, aside), 0.0)
+        return beyond
 
 
 def hulls(old: Floats, positions: Floats, held: Bools, coasts: float) -> Floats:
@@ -47,7 +48,7 @@ def hulls(old: Floats, positions: Floats, held: Bools, coasts: float) -> Floats:
     It stands for the view of a source whose pose is not known. One that has held nothing has -inf.
     """
     now = np.where(held[:, :, None], (positions[:, :2] @ _NORMALS)[:, None], -np.inf).max(axis=0, initial=-np.inf)
-    grown = np.maximum(old, now)
+    grown: Floats = np.maximum(old, now)
     known = np.isfinite(now)
     grown[known] += (now[known] - grown[known]) * -math.expm1(-coasts / _HULL_MEMORY)
     return grown

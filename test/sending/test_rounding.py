@@ -71,7 +71,8 @@ def test_the_claimed_covariance_covers_the_true_one_and_the_rounding(d, order, l
     for m, how in [*((m, {}) for m in range(1, n + 1)), (n, {"announced": True}), (d, {"located": True})]:
         _, heard = sent(entries(x, R, directions, m, **how), d)
         listener = x + 2 * (np.linalg.cholesky(R) @ random.normal(size=(*x.shape, 1)))[..., 0]
-        heard = heard.unwrapped(np.arange(len(x)), listener)
+        gaps = (heard.A @ listener[..., None])[..., 0] - heard.b
+        heard = heard._replace(b=heard.b + heard.period * np.rint(gaps / np.where(heard.period, heard.period, 1)))
         A = heard.A[:, :m]
         errors = heard.b[:, :m] - (A @ x[..., None])[..., 0]
         assert np.abs(errors).max() <= 0.2501

@@ -101,7 +101,11 @@ def contest(seed):
     R = np.tile(0.08 * np.eye(2), (5, 1, 1))
     orders = np.array(list(permutations(range(5))))
     measured = Measurements.of_state(z, R, None, np.zeros((2, 2)))
-    return gated(POINTS, R, measured, np.full(3, 40.0), 2), orders, np.square(z[orders] - POINTS).sum(axis=(1, 2)) / 0.16
+    return (
+        gated(POINTS, R, measured, np.full(3, 40.0), 2),
+        orders,
+        np.square(z[orders] - POINTS).sum(axis=(1, 2)) / 0.16,
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))

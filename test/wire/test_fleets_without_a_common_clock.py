@@ -68,7 +68,7 @@ def test_a_stagger_keeps_its_order(skew):
         moment = at(0.6 + frame / 10)
         said["d"] = ear.order(moment, moment)
         ear.hear(bot.sent[frame], moment + header.age + 700_000)
-    said |= {ear.peers.names()[heard.slot]: heard.stamp for heard in history.state(at(0.6))}
+    said |= {ear.peers.names()[heard.source - 1]: heard.stamp for heard in history.state(at(0.6))}
     assert sorted(said, key=said.get) == names
     assert at(0.5) <= min(said.values()) < max(said.values()) <= at(0.5) + 1000
 

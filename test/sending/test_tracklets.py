@@ -7,7 +7,8 @@ import pytest
 from agent_kit import SHARP_X, SHARP_Y, Bot, World, at, errors, grid, seen, sensor
 
 from gevo_ros.fusion import update
-from gevo_ros.sending.tracklet import News
+from gevo_ros.sending.tracklet import Tracklets
+from gevo_ros.tracking.measurement import Measurements
 
 FORMATS = pytest.mark.parametrize("link_format", [1, 2])
 H = np.eye(4)[:2]
@@ -21,19 +22,26 @@ def Q(dt):
     return np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(2))
 
 
-def test_news_is_the_least_squares_estimate_from_its_detections():
+def test_a_tracklet_is_the_least_squares_estimate_from_its_detections():
     random, noises, dt = np.random.default_rng(0), [SHARP_X, SHARP_Y, 0.04 * np.eye(2)], 0.3
-    z, news, row = 4e6 + random.normal(size=(3, 2)), News.of(np.zeros((1, News.height(4), 4))), np.array([0])
+    z, tracklet, row = (
+        4e6 + random.normal(size=(3, 2)),
+        Tracklets.of(np.zeros((1, Tracklets.height(4), 4))),
+        np.array([0]),
+    )
     for value, R in zip(z, noises, strict=True):
-        news.add(row, np.r_[value + 0.1, 1.0, -1.0][None], value[None], R[None], None)
-        news.predict(row, news.anchor @ F(dt).T, F(-dt).T, Q(dt)[None])
+        tracklet.add(
+            row, np.r_[value + 0.1, 1.0, -1.0][None], Measurements.of_state(value[None], R[None], None, np.eye(4))
+        )
+        tracklet.anchor[:] = tracklet.anchor @ F(dt).T
+        tracklet.predict(row, F(-dt).T, Q(dt)[None])
     # Detection i is H F(-(3 - i) dt) x, less each later step's process noise, taken back to its time.
     design = np.vstack([H @ F(-(3 - i) * dt) for i in range(3)])
     reach = np.block([[(j >= i) * H @ F(-(j + 1 - i) * dt) for j in range(3)] for i in range(3)])
     shared, own = reach @ np.kron(np.eye(3), Q(dt)) @ reach.T, np.diag(np.concatenate([np.diag(R) for R in noises]))
     weights = np.linalg.solve(shared + own, design).T
     gain = np.linalg.solve(weights @ design, weights)
-    x, R, correlated = news.as_estimates(news.anchor.copy(), 1e3 * np.eye(4)[None], 4)
+    x, R, correlated = tracklet.as_estimates(tracklet.anchor.copy(), 1e3 * np.eye(4)[None], 4)
     np.testing.assert_allclose(x[0] - [4e6, 4e6, 0, 0], gain @ (z.ravel() - 4e6), atol=1e-4)
     np.testing.assert_allclose(R[0], gain @ (shared + own) @ gain.T, rtol=3e-3, atol=1e-9)
     np.testing.assert_allclose(correlated[0], gain @ shared @ gain.T, rtol=1e-3, atol=1e-9)
