@@ -60,6 +60,7 @@ class Agent:
         self._pipeline = Pipeline(tracker, fusion, screen, self._identities, self._faults)
         self._listener = Listener(settings, profile, self._faults, self._serials)
         self._speaker = Speaker(settings, profile, self._pipeline, self._listener)
+        self._tidied_at = NEVER
         self._begin(session)
 
     @property
@@ -115,7 +116,7 @@ class Agent:
         spent = self._speaker.budget.total
         packets = self._speaker.speak(now) if self._cadence.share(now) else ()
         tracks = self.tracks(now) if self._cadence.publish(now) else None
-        if now - self._tidied_at > 2 * nanoseconds(self._settings.tracking.history) + MAX_LEAD:
+        if abs(now - self._tidied_at) > 2 * nanoseconds(self._settings.tracking.history) + MAX_LEAD:
             self._identities.retain(self._history.state(now).table.origin.tolist())
             self._tidied_at = now
         return Output(packets, tracks, self._speaker.budget.total - spent)
@@ -166,7 +167,6 @@ class Agent:
         settings, self._session, self._now = self._settings, session % 2**16, NEVER
         empty = State.empty(self._tracker, settings.fusion)
         self._history: Timeline = History(empty, self._pipeline.apply, nanoseconds(settings.tracking.history))
-        self._tidied_at: int = NEVER
         self._cadence: Cadence = Cadence(settings.rate, nanoseconds(settings.link.stagger))
         self._listener.begin(self._history, self._session)
         self._speaker.begin(self._history, self._cadence, self._session)

@@ -21,7 +21,7 @@ from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.tracking.scan import UNNAMED
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.values import SECOND, nanoseconds
+from gevo_ros.values import NEVER, SECOND, nanoseconds
 from gevo_ros.wire.estimates import IDS
 
 _IDLE_PERIOD, _SUSPECT_PERIOD, _CORRECTED_PERIOD = (nanoseconds(seconds) for seconds in (1.95, 0.45, 0.15))
@@ -74,16 +74,19 @@ class Aligner:
     def due(self) -> bool:
         """Whether it is time to measure the offset."""
         peer = self.peer
-        period = _CORRECTED_PERIOD if peer.correction else _IDLE_PERIOD if peer.cleared else _SUSPECT_PERIOD
+        period = _CORRECTED_PERIOD if peer.correction else min(peer.calm * _SUSPECT_PERIOD, _IDLE_PERIOD)
         return self.now - peer.reviewed_at >= period
 
-    def review(self, said: Measurements, names: Ints, rows: Ints, telling: Bools) -> None:
-        """Measure the offset: against this robot's own detections, or else against the peers of higher rank."""
+    def review(self, said: Measurements, names: Ints, rows: Ints, telling: Bools, *, urgent: bool) -> None:
+        """Measure the offset: against this robot's own detections, or else against the peers of higher rank.
+
+        A detection is compared only once, unless this is `urgent` because the offset seems to have jumped.
+        """
         now, before, table = self.now, self.peer, self.table
         usable = ((rows >= 0) & (said.m > 0) & telling).nonzero()[0]
         if len(usable) < WITNESSES:
             return
-        fresh = table.own_seen[rows[usable]] > max(before.reviewed_at, now - self.tracker.coast)
+        fresh = table.own_seen[rows[usable]] > max(NEVER if urgent else before.reviewed_at, now - self.tracker.coast)
         own, rank = bool(np.count_nonzero(fresh) >= WITNESSES), now
         if not own:
             vouched = self._vouched & (table.heard_at >= table.heard_at[:, self.source, None])

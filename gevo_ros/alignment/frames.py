@@ -19,8 +19,8 @@ from gevo_ros.values import NEVER
 
 _SIGNIFICANT = 21.0
 """The NIS of an offset from which it is corrected. Chance reaches it once in 10,000 measurements."""
-_SUSPECT, _THOROUGH = 6.0, 16
-"""It is measured seldom only while its NIS is below the first, by as many targets as the second."""
+_SUSPECT, _THOROUGH = 6.0, 24
+"""It is measured less often while its NIS stays below the first, once as many targets as the second have agreed."""
 _INSIGNIFICANT = 4.0
 """Correction stops when the NIS has averaged less than this."""
 _MEMORY = 0.9
@@ -98,14 +98,18 @@ class Alignment(NamedTuple):
         return self.drift if self.significance else None
 
     @property
-    def cleared(self) -> bool:
-        """Whether enough targets have agreed for it to be measured seldom."""
-        return self.agreeing >= _THOROUGH
+    def calm(self) -> float:
+        """By what factor it may be measured less often, since so many targets have agreed."""
+        return max(self.agreeing / _THOROUGH, 1.0)
 
     @property
     def found(self) -> Registration | None:
-        """The further offset that searches keep finding."""
-        return self.finding if self.findings >= _FINDINGS else None
+        """The further offset that searches keep finding. One that only undoes the correction needs no other proof."""
+        if (found := self.finding) is None or self.findings < _FINDINGS:
+            return None
+        if (drift := self.correction) and _alike(found, drift.offset.inverse()):
+            return found._replace(certain=True)
+        return found
 
     def corrected(self, measured: Measurements, x: Floats, rows: Ints, now: int) -> Measurements:
         """Return what the peer says in this robot's frame. Each is bound to one of the `rows` of x, or has -1.
@@ -157,7 +161,10 @@ class Alignment(NamedTuple):
         if finding is None:
             findings = max(min(self.findings, _FINDINGS) - 0.5, 0.0)
             return self._replace(searched_at=now, finding=self.finding if findings else None, findings=findings)
-        again = self.finding is not None and _alike(finding, self.finding)
+        last = self.finding
+        again = (
+            last is not None and last.certain == finding.certain and (not last.certain or _alike(finding, last.motion))
+        )
         findings = self.findings * again + (1.5 if len(finding.ours) >= _AMPLE else 1.0)
         return self._replace(searched_at=now, finding=finding, findings=findings)
 
@@ -172,8 +179,7 @@ class Alignment(NamedTuple):
         return self._replace(drift=self.drift.followed_by(motion), significance=_SIGNIFICANT) if self.drift else self
 
 
-def _alike(one: Registration, other: Registration) -> bool:
-    first, second = (found.motion.as_change(one.centre) for found in (one, other))
-    first[-1], second[-1] = first[-1] * one.radius, second[-1] * one.radius
-    same = bool(np.linalg.norm(first - second) < 0.3 * np.linalg.norm(first))
-    return one.certain == other.certain and (same or not one.certain)
+def _alike(found: Registration, motion: Offset) -> bool:
+    first, second = (each.as_change(found.centre) for each in (found.motion, motion))
+    first[-1], second[-1] = first[-1] * found.radius, second[-1] * found.radius
+    return bool(np.linalg.norm(first - second) < 0.3 * np.linalg.norm(first))

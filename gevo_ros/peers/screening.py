@@ -93,20 +93,20 @@ class Screen:
     def _calibrate(self, aligner: Aligner, heard: Heard, trust: Trust) -> tuple[Screened, Trust]:
         """Measure the offset when it is due, or at once when many bindings fail, as they do when it jumps."""
         table, said, names, now = aligner.table, heard.estimates, heard.names, heard.stamp
-        rows, review = find(table.names[:, heard.source], names), self.align and aligner.due
+        rows = find(table.names[:, heard.source], names)
         bound = (rows >= 0).nonzero()[0]
-        while True:
+        for urgent in (False, True):
             raw = self._unwrapped(aligner, heard, bound, rows[bound])
-            if review:
-                aligner.review(raw, names, rows, aligner.telling(said.firsthand))
+            if urgent or (self.align and aligner.due):
+                aligner.review(raw, names, rows, aligner.telling(said.firsthand), urgent=urgent)
                 raw = self._unwrapped(aligner, heard, bound, rows[bound])
             measured = corrected = aligner.peer.corrected(raw, table.x, rows, now)
             if trust.excess:
                 measured = corrected.widened(trust.excess * eye(table.dimensions), persistent=True)
             outside = self._outside(table, heard, measured, bound, rows[bound])
-            if review or not self.align or np.count_nonzero(outside) < max(WITNESSES, len(bound) / 3):
+            settled = not self.align or aligner.peer.reviewed_at == now
+            if settled or np.count_nonzero(outside) < max(WITNESSES, len(bound) / 3):
                 break
-            review = True
         if now - trust.compared_at >= self.tracker.coast // (_COMPARISONS if trust.doubted else 1) and len(bound):
             common = (
                 said.firsthand & (said.m > 0) & (rows >= 0) & (table.own_seen[rows] > now - self.tracker.coast // 2)

@@ -33,7 +33,7 @@ do. Format 1 cannot say that an update's errors persist at all."""
 _DOUBTED = 0.45
 """The most confidence that is sent of a track that is not likely, so that rounding does not make it so."""
 _UNRANKED = 9
-"""A limit on work: the messages that follow the choice of whole estimates, before rows are ranked again."""
+"""A limit on work: the most messages that follow a choice of whole estimates before rows are ranked again."""
 _NEARLY = 0.8
 """A message waits for no more than this share of the most that can be saved, as the cap may never leave it all."""
 
@@ -86,8 +86,8 @@ class Scheduler:
         self._may_skip = n in sizes and len(sizes) > 1
         self._obligations = Obligations(self._tracker, policy.announce_period, policy.compact, positions, wholes)
         self._wanted = 0.0
-        self._unranked = 0
-        """Messages for which rows are not ranked, because at the last ranking only whole estimates were chosen."""
+        self._wholes = self._unranked = 0
+        """Rankings in a row that chose only whole estimates, and the messages for which none is therefore made."""
         self.sent_at = NEVER
         self._settled = NEVER
         """The latest own detection that has been sent, or found not worth it."""
@@ -149,7 +149,8 @@ class Scheduler:
         if self._unranked:
             self._unranked -= 1
         elif self._may_skip and np.count_nonzero(updates := plan.m[~plan.announcement]):
-            self._unranked = _UNRANKED * every(updates % len(R[0]) == 0)
+            self._wholes = min(self._wholes + 1, _UNRANKED) * every(updates % len(R[0]) == 0)
+            self._unranked = min(2**self._wholes // 4, _UNRANKED)
         if not some(plan.mentioned):
             self._settled = newest
             return None

@@ -16,7 +16,7 @@ from gevo_ros.numerics.linalg import apply, eye, inverse, symmetric, transpose
 from gevo_ros.tracking.measurement import Measurements
 
 _FAINT = 1e-3
-"""The share of a track's own information that stands in where its tracklet says nothing, so that every row has a value."""
+"""The share of a track's own information that stands in where its tracklet says nothing."""
 
 
 class Tracklets(NamedTuple):

@@ -67,7 +67,7 @@ def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> 
         table.noise_scale[raised] = np.clip(_RAISE * table.noise_scale[raised], 1.0, _MOST)
         table.P[raised] += table.noise_scale[raised, None, None] * motion.noise(_LATE)
     table.innovations[rows] = sums
-    return change, 2.0 * information
+    return change / 2.0, information / 2.0
 
 
 def sample_wander(table: Table, watched: Bools, motion: Motion, seconds: float) -> None:

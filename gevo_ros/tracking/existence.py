@@ -93,8 +93,8 @@ def together(table: Table, since: int) -> Floats:
         total: Floats = odds.sum(axis=1)
         return total
     latest = np.arange(len(odds)), (2 * table.seen_by.clip(min=0) - table.relayed).argmax(axis=1)
-    total = np.maximum((odds * ~table.relayed).sum(axis=1), odds[latest])
-    return total
+    best: Floats = np.maximum((odds * ~table.relayed).sum(axis=1), odds[latest])
+    return best
 
 
 def grade(odds: Floats) -> Ints:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
-from gevo_ros.numerics.linalg import TINY, apply, dot, eye, transpose, weighted_trace
+from gevo_ros.numerics.linalg import TINY, apply, dot, eye, inverse, transpose, weighted_trace
 from gevo_ros.tracking.measurement import Measurements
 
 _BANDS = 26
@@ -65,10 +65,11 @@ class Noise(NamedTuple):
 
     def learnt(self, lines: Sightlines, vector: Floats, matrix: Floats) -> tuple[Noise, float]:
         """Return this after some innovations in information form, under the present factors; and their mean NIS."""
-        u, bands = lines.directions, lines.bands
-        square, information = dot(vector, u) ** 2, dot(apply(matrix, u), u) + TINY
-        rest = (dot(vector, vector) - square) / (weighted_trace(matrix, None) - information + TINY)
-        nis = np.minimum([square / information, rest], _OUTLIER)
+        u, bands, S = lines.directions, lines.bands, inverse(matrix)
+        error = apply(S, vector)
+        square, variance = dot(error, u) ** 2, dot(apply(S, u), u)
+        rest = (dot(error, error) - square) / (weighted_trace(S, None) - variance + TINY)
+        nis = np.minimum([square / variance, rest], _OUTLIER)
         claimed = nis * self._factors(bands) if self.raised else nis
         shares = _SHARES[bands]
         memory = np.where(self.ratios > _SIGNIFICANT, _MEMORY / 2, _MEMORY) if self.raised else _MEMORY

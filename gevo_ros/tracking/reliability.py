@@ -23,9 +23,9 @@ from gevo_ros.tracking.existence import DOUBTED, LIKELY
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import NEVER
 
-_PRECISION, _BLINDNESS, _PRESUMED = 0.95, 0.2, 2.0
+_PRECISION, _BLINDNESS, _PRESUMED = 0.95, 0.2, 2.5
 """The probabilities that are presumed of a new source, and how many tracks each presumption is worth."""
-_SURPRISE = 0.1
+_SURPRISE = 0.12
 """The least probability that a target is hidden from a source, however seldom others have been."""
 _ALL_HIDDEN = -4.6
 """The same, as a logarithm, for all sources at once, since one obstacle may hide it from many: 0.01."""
@@ -88,9 +88,10 @@ class Reliability(NamedTuple):
         real = np.minimum(existence.logit(precision) + age, present + LIKELY)
         real += _WITNESS * np.maximum(holders.sum(axis=1) - 1, 0)
         if views is not None:
-            # What this robot sees is shown at once. Others need time to answer before their silence means anything.
-            answered = np.minimum(np.where(mine, age / _ANSWERED, 1.0), 1.0)
-            silence = np.log1p((self.blindness - 1.0) * views * ((table.odds <= 0) * answered[:, None]))
+            # A source needs time to answer before its silence counts, but the robot's own doubt a peer at once.
+            answered = np.minimum(age / _ANSWERED, 1.0)[:, None].repeat(views.shape[1], axis=1)
+            answered[~mine, :inputs] = 1.0
+            silence = np.log1p((self.blindness - 1.0) * views * ((table.odds <= 0) * answered))
             real += np.maximum(silence.sum(axis=1), _ALL_HIDDEN)
         return np.minimum(present, real)
 

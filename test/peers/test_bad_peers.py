@@ -59,7 +59,7 @@ SCENE = Scene(targets=8, seconds=10.0, spacing=30.0, noise=0.5)
 
 @cache
 def fleet(fault, budget):
-    """Two healthy robots, with a third that has the fault. Return the two, and the truth.
+    """Two healthy robots, with a third that has the fault. Return the three, and the truth.
 
     The displaced one meets a fleet that does not align.
     """
@@ -80,16 +80,18 @@ def fleet(fault, budget):
     values = {"base": SCENE.settings(0), "link__bytes_per_second": budget, "link__align": fault != "displaced"}
     bots = [Bot("a", look(0), **values), Bot("b", look(1), **values), Bot("bad", looks[fault], **values)]
     World(*bots[: 2 if fault == "absent" else 3]).run(SCENE.seconds)
-    return bots[:2], truth
+    return bots, truth
 
 
 @pytest.mark.parametrize("budget", [0.0, 1500.0])
 @pytest.mark.parametrize("fault", ["displaced", "overconfident"])
 def test_a_faulty_peer_is_named_and_costs_under_a_fifth_more_error(fault, budget):
-    (bots, truth), (clean, _) = fleet(fault, budget), fleet("absent", budget)
+    """The overconfident one finds its own noise, and names its own input."""
+    ((*bots, bad), truth), ((*clean, _), _) = fleet(fault, budget), fleet("absent", budget)
+    assert any("times what it claims" in text for text in bad.status.problems) == (fault == "overconfident")
     for bot, without in zip(bots, clean, strict=True):
         assert rmse(bot, truth, since=2.5) < 1.2 * rmse(without, truth, since=2.5)
-        assert list(bot.complaints) == ["bad"]
+        assert list(bot.complaints) == ["bad"] * (fault == "displaced")
         assert len(bot.tracks.ids) == SCENE.targets
         assert not without.complaints
 
