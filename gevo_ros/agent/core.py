@@ -10,6 +10,7 @@ from gevo_ros.agent.cadence import Cadence
 from gevo_ros.agent.faults import BACKLOG, Faults
 from gevo_ros.agent.history import History
 from gevo_ros.agent.listening import Listener
+from gevo_ros.agent.mounting import misplaced
 from gevo_ros.agent.pipeline import SEEN, Pipeline, Seen, Timeline
 from gevo_ros.agent.speaking import Speaker
 from gevo_ros.agent.state import State
@@ -137,6 +138,7 @@ class Agent:
         if self._settings.fusion == "dkf" and (reason := self._listener.fallback()):
             problems.append(f"dkf has fallen back to ci: {reason}")
         problems += diagnose(state.sources, self._tracker, self._settings.inputs, now)
+        problems += misplaced(self._tracker, state.table, self._settings.inputs, now)
         verdicts, own = standing.report(state.standings, state.sources.reliability, now)
         problems += own
         return Status(

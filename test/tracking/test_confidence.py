@@ -80,7 +80,7 @@ def test_a_sensor_that_never_saw_a_target_does_not_miss_it(other):
         if tick % 10 == 0:
             agent.observe(seen(t, [[0, 0]]), at(t))
         agent.observe(seen(t, [[-30, 0]], **other), at(t))
-    # Among several inputs it starts from a precision of 0.95, and gains 1 in log-odds a second from its third detection.
+    # Among several inputs it starts from a precision of 0.95, and gains 1 in log-odds a second once confirmed.
     expected = 1 / (1 + np.exp(-4 / 3) * 0.05 / 0.95) if "source" in other else 1 / (1 + np.exp(-6))
     tracks = agent.tracks(at(2))
     assert sorted(tracks.states[:, 0].round().tolist()) == [-30, 0]
