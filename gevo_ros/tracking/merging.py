@@ -99,7 +99,8 @@ def _revivals(tracker: Tracker, table: Table, confirmed: Bools, now: int) -> Pai
     scan, kick = _as_scan(table, fresh), tracker.motion.kick((now - table.seen[lost]) / SECOND) * turned[:, None, None]
     kick[:, : table.dimensions, : table.dimensions] *= 1.25  # The moment of it is known to half of that time.
     pairs = candidates(table, scan, tracker.gates, tracks=lost, entries=np.arange(len(fresh)), spread=kick)
-    prior = np.where(table.seen[pairs.track] < table.born[fresh[pairs.other]], _SAME, np.inf)
+    gaps = table.born[fresh[pairs.other]] - table.seen[pairs.track]
+    prior = np.where((gaps > 0) & ((gaps <= _TURN) | ~turned[np.searchsorted(lost, pairs.track)]), _SAME, np.inf)
     pairs = associate(table, scan, pairs, np.ones(len(prior), dtype=np.bool_), prior).pairs
     return pairs._replace(other=fresh[pairs.other])
 
