@@ -12,8 +12,8 @@
     peers: [""]
     # Hz. Tracks are published this often, and estimates are sent no more often. Match your detector's rate.
     rate: 10.0
-    # How peers' estimates are fused. ci never claims more than is known, on any network. le is tighter, with no such
-    # guarantee. dkf averages like sensors, in fleets whose robots hear each other directly.
+    # How peers' estimates are fused. Keep ci: it holds for any correlation, on any network. le is tighter, with no such
+    # guarantee. dkf averages like sensors, if robots hear each other directly and their errors do not persist.
     # kf counts shared data twice; it is a baseline.
     fusion: ci
     # What is sent of a track. gevo sends the directions that help the listeners most; pco, dca and full are
@@ -48,7 +48,7 @@
       # targets later.
       confirm: 3
       # Seconds that a track lives after the last detection by any robot. Longer bridges occlusions, and shows
-      # targets that have left for longer.
+      # targets that have left for longer. It also sets the pace at which each source's reliability is learnt.
       coast: 1.0
       # Seconds by which detections and estimates may arrive late and still be used. Older ones are dropped.
       history: 1.0
@@ -78,9 +78,10 @@
       # Pass on what peers sent, for networks of several hops: always, never, or auto to do so when any robot has a
       # list of peers.
       relay: auto
-      # Ignore a peer for as long as its estimates contradict this robot's own sensors.
+      # A peer that errs by more than it claims always counts for less. With the guard, one that goes on contradicting
+      # this robot's own sensors is ignored.
       guard: true
-      # The wire format to send. 2 takes a fraction of the bytes, and carries boxes and confidence. Both are always
+      # The wire format to send. 2 takes a fraction of the bytes, and carries boxes and existence. Both are always
       # understood.
       format: 1
       # What carries the link: topic (DDS), udp or serial. The last two always send format 2.
@@ -105,7 +106,7 @@
     # How to read all inputs. For one alone, nest the same names under its topic with _ for each inner slash:
     # input.camera_detections.noise is for camera/detections.
     input:
-      # m. Standard deviation for detections that bring no covariance.
+      # m. Standard deviation for detections that bring no covariance. Errors that prove larger are learnt.
       noise: 0.3
       # m. Smallest standard deviation of a position believed in any direction, for an optimistic detector.
       noise_floor: 0.0
