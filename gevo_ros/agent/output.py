@@ -52,5 +52,7 @@ def published(tracker: Tracker, identities: Identities, state: State, now: int, 
 
 def _contributors(own: Bools, heard: Bools, names: Sequence[str]) -> tuple[tuple[str, ...], ...]:
     marks = list(zip(own.tolist(), *heard.T.tolist(), strict=True))
-    named = {mark: tuple(name for name, on in zip(names, mark, strict=False) if on and name) for mark in set(marks)}
+    # A peer's column depends on when it was first heard, which must not show.
+    columns = [0, *sorted(range(1, min(len(names), 1 + heard.shape[1])), key=names.__getitem__)]
+    named = {mark: tuple(names[each] for each in columns if mark[each] and names[each]) for mark in set(marks)}
     return tuple(map(named.__getitem__, marks))
