@@ -123,7 +123,8 @@ def _retry(
     pairs = associate(table, scan, pairs, np.ones(len(prior), dtype=np.bool_), prior).pairs
     if some(lone):
         table.P[pairs.track] += kick[np.searchsorted(rows, pairs.track)]
-    return pairs, lone[pairs.track]
+    # Where one detection confirms a track, a wrong guess costs no time, and a second track would be published.
+    return pairs, lone[pairs.track] & (tracker.confirm > 1)
 
 
 def _hedged(taken: Scan, pairs: Pairs, matching: Matching, scan: Scan) -> Scan:
