@@ -55,6 +55,8 @@ class Look:
             vector, matrix = adaptation.notice(table, rows, taken.measured, tracker.motion)
             if not repeated and len(chosen := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
                 sensor.note_noise(take(self._lines, entries[chosen]), vector[chosen], matrix[chosen])
+            elif not repeated and len(chosen := tracker.confirmed(table)[rows].nonzero()[0]):
+                sensor.note_jitter(take(self._lines, entries[chosen]), vector[chosen], matrix[chosen])
         return self._pairing.taken
 
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:  # noqa: ARG002

@@ -159,6 +159,10 @@ class Sensor:
         self.noise, nis = self.noise.learnt(lines, vector, matrix)
         self.jitter += (min(nis, 1.0) - self.jitter) / _MEMORY
 
+    def note_jitter(self, lines: Sightlines, vector: Floats, matrix: Floats) -> None:
+        """Take in the same against tracks that another sensor saw last, whose errors may be that one's."""
+        self.jitter += (min(self.noise.learnt(lines, vector, matrix)[1], 1.0) - self.jitter) / _MEMORY
+
     def note_fruit(self, stamp: int, *, fruitful: bool, weak: bool) -> None:
         """Take in a message with detections, which did or did not go to a confirmed track."""
         if fruitful:
