@@ -21,6 +21,8 @@ _PART = 0.72
 """A side under this share of another is a part of it, and not a noisy measurement."""
 _SHRINK = 0.015
 """The gain on a side that is seen in part, which in the end undoes a box that grew by mistake."""
+_CUT = 0.002
+"""The same for one that is cut off at one end, as by something in front of it."""
 _SLACK = 0.2
 """Standard deviation, as a share of each side, by which two views may disagree about a box's centre."""
 _SIZE_NOISE, _OUTLIER = 0.25, 4.0
@@ -45,26 +47,35 @@ def aligned(boxes: Floats, to: Floats) -> tuple[Floats, Floats]:
     return boxes, np.cos(quarters * (np.pi / 2)).round()
 
 
-def partial_views(tracked: Floats, seen: Floats, offsets: Floats) -> tuple[Floats, Floats] | None:
+def partial_views(tracked: Floats, seen: Floats, offsets: Floats, noise: Floats) -> tuple[Floats, Floats, Bools] | None:
     """Return how far each detection's centre lies from its track's for being a part of it, or the other way round.
 
     A part lies at one end of the whole or in its middle, whichever is nearest to the `offsets` (k, 2) between the
-    centres. Also returns the covariance (k, 2, 2) of that guess; or None if no box is a part.
+    centres. So a box that is only a little shorter is a part too, if one of its ends has stayed where it was and its
+    centre has moved by more than its `noise` (k,). Also returns the covariance (k, 2, 2) of that guess, and which sides
+    (k, 2) are cut off at one end; or None if no box is a part.
     """
     a, b = _sides(tracked), _sides(seen)
     smaller = np.minimum(a, b)
-    if not some(partial := (smaller > 0) & (smaller < _PART * np.maximum(a, b))):
+    room, small = (smaller > 0) * np.abs(a - b) / 2, smaller < _PART * np.maximum(a, b)
+    if not some(room := room * (small | (room > noise[:, None]))):
         return None
-    room, axes = partial * np.abs(a - b) / 2, _axes(tracked)
+    axes = _axes(tracked)
     ends = np.clip(np.round(apply(axes, offsets) / np.maximum(room, 1e-9)), -1, 1)
-    return apply(transpose(axes), ends * room), _covariance(axes, room / 3)
+    room *= small | (ends != 0)
+    return apply(transpose(axes), ends * room), _covariance(axes, room / 3), (ends * room != 0) & (b < a)
 
 
-def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floats) -> None:
-    """Move the tracks' boxes towards those seen, which are `aligned` with them, by the gains times the weights."""
+def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floats, cut: Bools | None) -> None:
+    """Move the tracks' boxes towards those seen, which are `aligned` with them, by the gains times the weights.
+
+    A side that is `cut` off at one end says next to nothing of its length.
+    """
     boxes = table.boxes[rows]
     gains = np.maximum(_GAINS, 1.0 / (1.0 + table.hits[rows, None]) ** 1.5) * weights[:, None]
     gains[:, :3] = np.where(seen[:, :3] < _PART * boxes[:, :3], _SHRINK * (seen[:, :3] > 0), gains[:, :3])
+    if cut is not None:
+        gains[:, :2][cut] = _CUT
     gains[:, :3] += 0.5 * (1.0 - gains[:, :3]) * (_PART * seen[:, :3] > boxes[:, :3]) * weights[:, None]
     gains[:, :3][boxes[:, :3] == 0] = 1.0
     boxes = np.where(np.isnan(boxes), seen, boxes + gains * _or_zero(seen - boxes))

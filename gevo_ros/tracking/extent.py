@@ -50,11 +50,13 @@ def fit(table: Table, rows: Ints, taken: Scan, weights: Floats, shared: int) -> 
     gaps = taken.measured.x[:, :2] - table.x[rows, :2]
     if shared:
         gaps[-shared:] = _spread_out(gaps[-shared:], taken.measured.x[-shared:, :2], seen[-shared:])
-    partial = boxes.partial_views(before, seen, gaps)
-    boxes.smooth(table, rows[alone], seen[alone], facing[alone], weights[alone])
+    noise = np.sqrt((taken.measured.R[:, 0, 0] + taken.measured.R[:, 1, 1]) / 2)
+    partial = boxes.partial_views(before, seen, gaps, noise)
+    cut = None if partial is None else partial[2][alone]
+    boxes.smooth(table, rows[alone], seen[alone], facing[alone], weights[alone], cut)
     if partial is None:
         return taken
-    offsets, spread = partial
+    offsets, spread, _ = partial
     # A box that grows at one end takes its centre along, which is no motion.
     change, gap = (np.abs(box[:, :2] - before[:, :2]).sum(axis=1) for box in (table.boxes[rows], seen))
     shift = offsets * np.minimum(change / np.maximum(gap, 1e-9), 1.0)[:, None]
