@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gevo_ros.numerics import checks
 from gevo_ros.numerics import omega as _omega
-from gevo_ros.numerics.arrays import Floats
+from gevo_ros.numerics.arrays import Floats, every
 from gevo_ros.numerics.linalg import (
     TINY,
     apply,
@@ -28,6 +28,8 @@ from gevo_ros.numerics.linalg import (
 __all__ = ["fuse"]
 
 _SINGULAR = 1e-12
+_MILD = 100.0
+"""A limit on the factor by which a row may shrink a variance by plain subtraction, which then loses two digits."""
 
 
 def fuse(
@@ -97,10 +99,7 @@ def update(
     """
     B = A @ P
     if method == "kf" and correlated is None:
-        gain = inverse(B @ transpose(A) + eye(A.shape[1])) @ B
-        columns = transpose(gain)
-        keep = eye(x.shape[1]) - columns @ A
-        return x + apply(columns, residual), symmetric(keep @ P @ transpose(keep) + columns @ gain)
+        return _kalman(x, P, residual, A, B)
     total = weighted_trace(P, weight)
     # J(ω) is convex, and its slope at ω = 1 needs no eigenvalues. If it does not rise there, the estimate stands.
     if method == "ci" and not np.count_nonzero(inner(weighted(B, weight), B) > (1.0 + _omega.TIE) * total):
@@ -133,6 +132,18 @@ def update(
     keep = eye(x.shape[1]) - columns @ (gain[..., None] * A)
     P = keep @ P @ transpose(keep) + columns @ (noise[..., None] * B)
     return x + apply(columns, gain * residual), symmetric(P)
+
+
+def _kalman(x: Floats, P: Floats, residual: Floats, A: Floats, B: Floats) -> tuple[Floats, Floats]:
+    """Fuse independent rows, given B = A P. Joseph's form is needed only where P - K S Kᵀ would cancel."""
+    S = B @ transpose(A) + eye(A.shape[1])
+    gain = inverse(S) @ B
+    columns = transpose(gain)
+    x = x + apply(columns, residual)
+    if every(S < _MILD):
+        return x, symmetric(P - columns @ B)
+    keep = eye(x.shape[1]) - columns @ A
+    return x, symmetric(keep @ P @ transpose(keep) + columns @ gain)
 
 
 def innovation_basis(R1: Floats, R2: Floats, H2: Floats, R12: Floats) -> tuple[Floats, Floats]:
