@@ -30,6 +30,8 @@ _SAMPLE = 32
 """The most estimates in one measurement."""
 _CONFIRM_PERIOD, _LOST_PERIOD, _SEARCH_PERIOD = SECOND // 4, SECOND * 3 // 4, 3 * SECOND
 """The time between searches: to confirm a finding, while no common targets are known, and otherwise."""
+_CALMEST = 2.0
+"""A limit on the factor by which a peer is searched less often while many targets agree."""
 _SMALL_FLEET = 4
 """With more peers, each is searched less often, so that the work stays the same."""
 _ECHO = 5 * SECOND
@@ -77,22 +79,23 @@ class Aligner:
         period = _CORRECTED_PERIOD if peer.correction else min(peer.calm * _SUSPECT_PERIOD, _IDLE_PERIOD)
         return self.now - peer.reviewed_at >= period
 
-    def review(self, said: Measurements, names: Ints, rows: Ints, telling: Bools, *, urgent: bool) -> None:
+    def review(self, said: Measurements, names: Ints, rows: Ints, telling: Bools, *, urgent: bool) -> bool:
         """Measure the offset: against this robot's own detections, or else against the peers of higher rank.
 
-        A detection is compared only once, unless this is `urgent` because the offset seems to have jumped.
+        A detection is compared only once, unless this is `urgent` because the offset seems to have jumped. Returns
+        whether the correction or any track may have changed.
         """
         now, before, table = self.now, self.peer, self.table
         usable = ((rows >= 0) & (said.m > 0) & telling).nonzero()[0]
         if len(usable) < WITNESSES:
-            return
+            return False
         fresh = table.own_seen[rows[usable]] > max(NEVER if urgent else before.reviewed_at, now - self.tracker.coast)
         own, rank = bool(np.count_nonzero(fresh) >= WITNESSES), now
         if not own:
             vouched = self._vouched & (table.heard_at >= table.heard_at[:, self.source, None])
             fresh = np.asarray(vouched[rows[usable]].any(axis=1))
             if np.count_nonzero(fresh) < WITNESSES:
-                return
+                return False
             rank = max(before.rank, int(self._ranks[rows[usable]][vouched[rows[usable]]].max()) - 1)
         usable = usable[fresh][:: -(-np.count_nonzero(fresh) // _SAMPLE)]
         after = before.measured(take(said, usable), names[usable], self.references(rows[usable], own=own), now)
@@ -103,11 +106,12 @@ class Aligner:
             self._follow(self.peer.corrected(said, table.x, rows, now), rows, change, jumped=drift.jumped)
         if after and after.drift and rank < 0:
             self._choose_frame(after.drift)
+        return bool(before.correction or self.peer.correction) or rank < 0
 
     def references(self, rows: Ints, *, own: bool) -> References:
         """Return some tracks as they are, or as this robot's `own` last detections place them."""
         table, d = self.table, self.tracker.motion.dimensions
-        x, P, slack = table.x[rows], table.P[rows], self.tracker.slack(table, rows)
+        x, P, slack = table.x.take(rows, 0), table.P.take(rows, 0), self.tracker.slack(table, rows)
         if own:
             age, detection = (self.now - table.own_seen[rows, None]) / SECOND, table.detection[rows]
             x[:, :d] = detection[:, 0] + age * x[:, d : 2 * d]
@@ -120,7 +124,8 @@ class Aligner:
     @property
     def search_due(self) -> bool:
         """Whether it is time to look at the peer's tracks that match none."""
-        period = (_LOST_PERIOD if self._lost else _SEARCH_PERIOD) * max(len(self.alignments) / _SMALL_FLEET, 1.0)
+        period = _LOST_PERIOD if self._lost else _SEARCH_PERIOD * min(self.peer.calm, _CALMEST)
+        period *= max(len(self.alignments) / _SMALL_FLEET, 1.0)
         return self.now - self.peer.searched_at >= (_CONFIRM_PERIOD if self.peer.finding else period)
 
     def views(self, whole: Measurements | None, *, own_only: bool) -> Views | None:

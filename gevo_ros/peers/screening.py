@@ -95,10 +95,10 @@ class Screen:
         table, said, names, now = aligner.table, heard.estimates, heard.names, heard.stamp
         rows = find(table.names[:, heard.source], names)
         bound = (rows >= 0).nonzero()[0]
+        raw = self._unwrapped(aligner, heard, bound, rows[bound])
         for urgent in (False, True):
-            raw = self._unwrapped(aligner, heard, bound, rows[bound])
-            if urgent or (self.align and aligner.due):
-                aligner.review(raw, names, rows, aligner.telling(said.firsthand), urgent=urgent)
+            due = urgent or (self.align and aligner.due)
+            if due and aligner.review(raw, names, rows, aligner.telling(said.firsthand), urgent=urgent):
                 raw = self._unwrapped(aligner, heard, bound, rows[bound])
             measured = corrected = aligner.peer.corrected(raw, table.x, rows, now)
             if trust.excess:
@@ -134,13 +134,15 @@ class Screen:
         A value is of no use if that track is too vague to tell which multiple is meant.
         """
         measured = self._measurements(heard)
-        if not some(period := heard.estimates.period[bound, : measured.z.shape[1]]):
+        if not some(period := heard.estimates.period.take(bound, 0)[:, : measured.z.shape[1]].copy()):
             return measured
-        x, P, H, z = aligner.table.x[rows], aligner.table.P[rows], measured.H[bound], measured.z.copy()
+        x, P = aligner.table.x.take(rows, 0), aligner.table.P.take(rows, 0)
+        H, sent, z = measured.H.take(bound, 0), measured.z.take(bound, 0), measured.z.copy()
         if drift := aligner.peer.correction:
             x = drift.offset.inverse().move(x)
-        z[bound] += period * np.rint((apply(H, x) - z[bound]) / (period + (period == 0)))
-        if every(clear := (period == 0) | (period**2 > _RESOLVED**2 * (1.0 + dot(H @ P, H)))):
+        absolute = period == 0
+        z[bound] = sent + period * np.rint((apply(H, x) - sent) / (period + absolute))
+        if every(clear := absolute | (period**2 > _RESOLVED**2 * (1.0 + dot(H @ P, H)))):
             return measured._replace(z=z)
         usable = np.ones(z.shape)
         usable[bound] = clear
@@ -151,8 +153,8 @@ class Screen:
         outside = np.zeros(len(measured.m), dtype=np.bool_)
         if not len(bound):
             return outside
-        named, P = measured if len(bound) == len(outside) else take(measured, bound), table.P[rows]
-        x, gates = table.x[rows], self.tracker.gates[named.m]
+        named, P = measured if len(bound) == len(outside) else take(measured, bound), table.P.take(rows, 0)
+        x, gates = table.x.take(rows, 0), self.tracker.gates[named.m]
         if not some(failed := quadratic(*named.innovations(x, P))[0] > gates) and every(named.m):
             return outside
         if some(failed) and (slack := self.tracker.slack(table, rows)) is not None:
@@ -175,7 +177,7 @@ class Screen:
 
 def _odds(confidence: Floats, tentative: Bools) -> Floats:
     """Return the log-odds that a peer gives its tracks. Its highest code stands for all above; format 1 has none."""
-    if np.isnan(confidence[0]) and every(np.isnan(confidence)):
-        return np.where(tentative, _TENTATIVE, existence.SURE)
-    stated = np.where(confidence < CONFIDENCES[1], existence.logit(np.fmax(confidence, 0.0)), existence.SURE)
+    if not some(doubted := confidence < CONFIDENCES[1]):
+        return np.where(np.isnan(confidence) & tentative, _TENTATIVE, existence.SURE)
+    stated = np.where(doubted, existence.logit(np.fmax(confidence, 0.0)), existence.SURE)
     return np.where(np.isnan(confidence) & tentative, _TENTATIVE, stated)
