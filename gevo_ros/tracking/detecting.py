@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from gevo_ros.limits import MAX_TRACKS
-from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import take
 from gevo_ros.tracking import adaptation, classes, existence, initiation, visibility
 from gevo_ros.tracking.noise import Sightlines
@@ -35,11 +36,16 @@ class Look:
         self._tracker, self._seen, self._scan, self._number, self._sensor = tracker, seen, scan, number, sensor
         self.now, self._source = seen.stamp, seen.source
         self._polar = None if seen.viewpoint is None else visibility.polar(seen.viewpoint, seen.values)
-        positions = seen.values[:, : tracker.motion.dimensions]
-        self._lines = Sightlines.of(positions, seen.viewpoint, None if self._polar is None else self._polar[0])
+
+    @cached_property
+    def _lines(self) -> Sightlines:
+        positions = self._seen.values[:, : self._tracker.motion.dimensions]
+        return Sightlines.of(positions, self._seen.viewpoint, None if self._polar is None else self._polar[0])
 
     def calibrated(self) -> Scan:
         """Return the detections with the noise that this sensor has been found to have."""
+        if not self._sensor.noise.raised:
+            return self._scan
         return self._scan._replace(measured=self._sensor.noise.applied(self._scan.measured, self._lines))
 
     def associate(self, table: Table, scan: Scan) -> Taken:
@@ -53,8 +59,9 @@ class Look:
         repeated = bool(len(scan.evidence)) and sensor.repeats(self.now, signature)
         if len(rows):
             vector, matrix = adaptation.notice(table, rows, taken.measured, tracker.motion)
-            if not repeated and len(chosen := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
-                sensor.note_noise(take(self._lines, entries[chosen]), vector[chosen], matrix[chosen])
+            learns = sensor.noise_due and not repeated
+            if learns and len(chosen := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
+                sensor.note_noise(take(self._lines, entries[chosen]), vector.take(chosen, 0), matrix.take(chosen, 0))
         return self._pairing.taken
 
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:  # noqa: ARG002
@@ -96,7 +103,7 @@ class Look:
         sensor.note_look(seen, d, self._failed, int(np.count_nonzero(self._scan.evidence < 0)))
         if len(seen.values):
             fruitful = bool(some(table.hits[rows] >= tracker.confirm))
-            sensor.note_fruit(seen.stamp, fruitful=fruitful, weak=not fruitful and self._scan.evidence.max() < _FAINT)
+            sensor.note_fruit(seen.stamp, fruitful=fruitful, weak=not fruitful and every(self._scan.evidence < _FAINT))
             if self._polar is not None:
                 sensor.sector = visibility.Sector.around(sensor.sector, *self._polar)
 
@@ -120,9 +127,10 @@ class Look:
             return 0
         in_sight, confirmed = np.ones(len(missed)), table.hits[missed] >= self._tracker.confirm
         if seen.viewpoint is not None and self._polar is not None and sensor.sector is not None:
-            targets = visibility.polar(seen.viewpoint, table.x[missed])
-            behind = visibility.hidden(targets, self._polar, seen.sizes)
-            in_sight = (sensor.sector.beyond(*targets) == 0) * np.where(behind, sensor.sees_behind, 1.0)
+            targets = visibility.polar(seen.viewpoint, table.x.take(missed, 0))
+            in_sight *= sensor.sector.holds(*targets)
+            if some(in_sight):
+                in_sight[visibility.hidden(targets, self._polar, seen.sizes)] *= sensor.sees_behind
         first = int(np.count_nonzero((in_sight == 1) & confirmed & (table.missed[missed] == 0)))
         existence.miss(table, missed, self._source, sensor.miss, in_sight)
         sensor.misses = sensor.misses.after(first, followed + first)

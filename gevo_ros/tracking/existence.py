@@ -65,13 +65,16 @@ def hit(table: Table, rows: Ints, source: int, amounts: Floats) -> None:
 
 def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Floats) -> None:
     """Count a look without them against some tracks, given the probability that each would be `in_sight`."""
-    before, hidden = table.odds[rows, source], _HIDES + (_STAYS - _HIDES) * table.hidden[rows]
+    table.missed[rows] += 1
+    table.hidden[rows] = hidden = _HIDES + (_STAYS - _HIDES) * table.hidden[rows]
+    if not some(in_sight):
+        return
+    before = table.odds[rows, source]
     ratio, ends = 1.0 - look.detects * (1.0 - hidden) * in_sight, look.ends * in_sight
     gone = np.maximum(np.exp(-before) - math.exp(-SURE), 0.0) + ends  # The limit on the odds is no evidence.
     odds = -np.log(gone / (ratio * (1.0 - ends)) + math.exp(-SURE))
     floor = np.where(table.confirmed_at[rows] > NEVER, np.minimum(before, _HOPELESS), -np.inf)
     table.odds[rows, source], table.hidden[rows] = np.maximum(odds, floor), hidden / ratio
-    table.missed[rows] += 1
 
 
 def own(table: Table, inputs: int) -> Floats:
@@ -92,7 +95,7 @@ def together(table: Table, since: int) -> Floats:
     if not some(table.relayed):
         total: Floats = odds.sum(axis=1)
         return total
-    latest = np.arange(len(odds)), (2 * table.seen_by.clip(min=0) - table.relayed).argmax(axis=1)
+    latest = np.arange(len(odds)), (2 * np.maximum(table.seen_by, 0) - table.relayed).argmax(axis=1)
     best: Floats = np.maximum((odds * ~table.relayed).sum(axis=1), odds[latest])
     return best
 

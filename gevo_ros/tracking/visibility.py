@@ -34,6 +34,13 @@ class Sector(NamedTuple):
         turns = _wrapped(bearings - axis).tolist()
         return Sector(axis, max(left, *turns), min(right, *turns), max(reach, *ranges.tolist()))
 
+    def holds(self, ranges: Floats, bearings: Floats) -> Bools:
+        """Return which targets lie inside."""
+        middle, half = (self.left + self.right) / 2, (self.left - self.right) / 2
+        aside = np.abs(_wrapped(bearings - self.axis) - middle) - half
+        inside: Bools = (aside * ranges <= _NARROWEST) & (ranges <= self.reach + _NARROWEST)
+        return inside
+
     def beyond(self, ranges: Floats, bearings: Floats) -> Floats:
         """Return how far outside each target lies, as a share of the sector's own size; 0 if it is inside."""
         turns, edge = _wrapped(bearings - self.axis), _NARROWEST / ranges
@@ -61,7 +68,8 @@ def no_hulls(sources: int) -> Floats:
 
 def within(hulls: Floats, positions: Floats) -> Bools:
     """Return (T, S) which positions lie in each hull."""
-    return np.asarray(((positions[:, :2] @ _NORMALS)[:, None] <= hulls + _NARROWEST).all(axis=2))
+    reaches = _NORMALS.T @ positions[:, :2].T  # With the tracks on the last axis, along which NumPy's loops run.
+    return np.asarray((reaches <= (hulls + _NARROWEST)[:, :, None]).all(axis=1)).T
 
 
 def hidden(targets: tuple[Floats, Floats], detected: tuple[Floats, Floats], sizes: Floats | None) -> Bools:
