@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.special import expit
@@ -28,11 +29,11 @@ def shown(tracker: Tracker, state: State, now: int) -> tuple[Ints, Floats]:
 def published(tracker: Tracker, identities: Identities, state: State, now: int, names: Sequence[str]) -> Tracks:
     """Return those tracks as of `now`, given the names of this robot and then of the peer in each column."""
     table, (rows, odds), recent = state.table, shown(tracker, state, now), now - tracker.coast
-    x, P, boxes = table.x[rows], table.P[rows], table.boxes[rows]
-    if len(rows):
+    x, P, boxes = table.x.take(rows, 0), table.P.take(rows, 0), table.boxes.take(rows, 0)
+    if len(rows) and now != state.stamp:
         x, P = tracker.motion.predict(x, P, (now - state.stamp) / SECOND, table.noise_scale[rows])
     boxes[np.isnan(boxes)] = 0.0
-    own, heard = table.own_seen[rows] >= recent, table.heard_at[rows, tracker.inputs :] >= recent
+    own, heard = table.own_seen[rows] >= recent, table.heard_at.take(rows, 0)[:, tracker.inputs :] >= recent
     return Tracks(
         stamp=now,
         dimensions=table.dimensions,
@@ -52,5 +53,5 @@ def published(tracker: Tracker, identities: Identities, state: State, now: int, 
 
 def _contributors(own: Bools, heard: Bools, names: Sequence[str]) -> tuple[tuple[str, ...], ...]:
     marks = list(zip(own.tolist(), *heard.T.tolist(), strict=True))
-    named = {mark: tuple(name for name, on in zip(names, mark, strict=False) if on and name) for mark in set(marks)}
+    named = {mark: tuple(filter(None, compress(names, mark))) for mark in set(marks)}
     return tuple(map(named.__getitem__, marks))

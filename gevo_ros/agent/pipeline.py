@@ -165,7 +165,7 @@ class Pipeline:
         x, P, theirs = table.x.take(rows, 0), table.P.take(rows, 0), np.arange(count)
         if report.overheard:  # After a whole estimate the listeners hold what this robot does, and one update serves.
             their_x, Gamma = channel.x.take(rows, 0), channel.Gamma.take(rows, 0)
-            if len(other := ((Gamma != P).any(axis=(1, 2)) | (their_x != x).any(axis=1)).nonzero()[0]):
+            if len(other := _differing(x, P, their_x, Gamma)):
                 both = np.concatenate([theirs, other])
                 measured, independent = take(measured, both), independent[both]
                 x, P = np.concatenate([x, their_x[other]]), np.concatenate([P, Gamma[other]])
@@ -216,3 +216,11 @@ class Pipeline:
                 column[older[swap]] = column[newer[swap]]
             merging.absorb(state.table, older, newer)
             state.drop(newer)
+
+
+def _differing(x: Floats, P: Floats, other_x: Floats, other_P: Floats) -> Ints:
+    """Return the rows in which two sets of estimates are not the same. Their first numbers usually tell."""
+    differ: Bools = x[:, 0] != other_x[:, 0]
+    if not every(differ):
+        differ = (other_P != P).any(axis=(1, 2)) | (other_x != x).any(axis=1)
+    return differ.nonzero()[0]

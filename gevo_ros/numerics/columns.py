@@ -33,8 +33,12 @@ def find(haystack: Ints, needles: Ints) -> Ints:
     """Return where each needle is in the haystack, or -1."""
     if len(haystack) == len(needles) and every(haystack == needles):
         return np.arange(len(needles))
-    places = dict(zip(haystack.tolist(), range(len(haystack)), strict=True))
-    return np.array([places.get(needle, -1) for needle in needles.tolist()], dtype=np.intp)
+    if not len(haystack):
+        return filled(-1, len(needles))
+    order = haystack.argsort(kind="stable")
+    places: Ints = order[haystack[order].searchsorted(needles, "right") - 1]
+    places[haystack[places] != needles] = -1
+    return places
 
 
 def filled(value: int, *shape: int) -> Ints:

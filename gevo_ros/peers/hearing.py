@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from gevo_ros.limits import MAX_TRACKS
-from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every
 from gevo_ros.peers.screening import Screened
 from gevo_ros.tracking import boxes, classes, initiation
 from gevo_ros.tracking.association import associate, candidates, crowding
@@ -38,7 +38,7 @@ class Hearing:
         """Take each entry to the track that has its name. Undo the names that keep failing, and match what is whole."""
         source, bound, outside = self._source, self._screened.rows, self._screened.outside
         rows = np.where(outside, -1, bound)
-        if rows.min() >= 0:
+        if every(rows >= 0):
             return Taken(rows, np.arange(len(rows)), scan)
         failed, whole = bound[outside], self._heard.whole
         table.contradicted[failed, source] += 1

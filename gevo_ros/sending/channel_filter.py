@@ -101,7 +101,7 @@ class Channel(NamedTuple):
     def note_detected(self, taken: Taken, x: Floats) -> None:
         """Record that the robot's own detections have gone into some of the tracks, whose states are now x."""
         if self.unsent.size and len(taken.rows):
-            self.tracklets.add(taken.rows, x[taken.rows], taken.scan.measured)
+            self.tracklets.add(taken.rows, x.take(taken.rows, 0), taken.scan.measured)
 
     def note_overheard(self, taken: Taken, announced: Bools, confirmed: Bools, stamp: int) -> None:
         """Record what the listeners have heard from a peer, beside its estimates."""
@@ -126,7 +126,8 @@ class Channel(NamedTuple):
             self.correct(rows[some], said.x[some], said.R[some])
         if len(some := (told & ~said.complete).nonzero()[0]):
             at, measured = rows[some], sent.measured if len(some) == len(rows) else take(sent.measured, some)
-            self.correct(at, *fusion.update(self.x[at], self.Gamma[at], measured, sent.independent[some], sent.weight))
+            x, Gamma = self.x.take(at, 0), self.Gamma.take(at, 0)
+            self.correct(at, *fusion.update(x, Gamma, measured, sent.independent[some], sent.weight))
         if len(bound := rows[held & (said.announcement | said.located)]):
             self.announced_at[bound] = sent.stamp
             self.announcements[bound] += 1

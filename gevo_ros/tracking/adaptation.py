@@ -39,7 +39,7 @@ _WANDER_GAIN, _MARGIN = 0.15, 1.1
 
 def active(table: Table) -> bool:
     """Return whether any track's scale is other than 1, or is about to be."""
-    return bool(some(table.noise_scale != 1.0) or table.wander[:, -1].min(initial=0.0) < -_MARGIN)
+    return some(table.noise_scale != 1.0) or some(table.wander[:, -1] < -_MARGIN)
 
 
 def relax(table: Table, seconds: float, watched: Bools) -> None:
@@ -55,8 +55,8 @@ def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> 
     Returns, in information form, how each innovation differs from the last. Manoeuvres and errors that persist
     cancel in that, which leaves the sensor's own noise.
     """
-    d, sums = motion.dimensions, table.innovations[rows]
-    weighted, information = measured.information(table.x[rows], table.P[rows], d)
+    d, sums = motion.dimensions, table.innovations.take(rows, 0)
+    weighted, information = measured.information(table.x.take(rows, 0), table.P.take(rows, 0), d)
     variance = weighted_trace(information, None)
     change = weighted - sums[:, :d]
     sums[:, :d] = weighted

@@ -10,7 +10,7 @@ from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.linalg import TINY, apply, dot, eye, transpose
 from gevo_ros.tracking.table import Table
 
@@ -37,11 +37,12 @@ def aligned(boxes: Floats, to: Floats) -> tuple[Floats, Floats]:
     A detector may call any of a box's four sides its front. A quarter turn also exchanges length and width.
     """
     boxes = boxes.copy()
-    quarters = np.round(_or_zero(boxes[:, HEADING] - to[:, HEADING]) / (np.pi / 2))
-    if some(quarters):
-        odd = quarters % 2 == 1
-        boxes[:, HEADING] -= quarters * (np.pi / 2)
-        boxes[odd, :2] = boxes[odd, 1::-1]
+    quarters = np.rint(_or_zero(boxes[:, HEADING] - to[:, HEADING]) / (np.pi / 2))
+    if not some(quarters):
+        return boxes, np.ones(len(boxes))
+    odd = quarters % 2 == 1
+    boxes[:, HEADING] -= quarters * (np.pi / 2)
+    boxes[odd, :2] = boxes[odd, 1::-1]
     return boxes, np.cos(quarters * (np.pi / 2)).round()
 
 
@@ -62,15 +63,16 @@ def partial_views(tracked: Floats, seen: Floats, offsets: Floats) -> tuple[Float
 
 def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floats) -> None:
     """Move the tracks' boxes towards those seen, which are `aligned` with them, by the gains times the weights."""
-    boxes = table.boxes[rows]
-    gains = np.maximum(_GAINS, 1.0 / (1.0 + table.hits[rows, None]) ** 1.5) * weights[:, None]
-    gains[:, :3] = np.where(seen[:, :3] < _PART * boxes[:, :3], _SHRINK * (seen[:, :3] > 0), gains[:, :3])
-    gains[:, :3] += 0.5 * (1.0 - gains[:, :3]) * (_PART * seen[:, :3] > boxes[:, :3]) * weights[:, None]
-    gains[:, :3][boxes[:, :3] == 0] = 1.0
+    boxes = table.boxes.take(rows, 0)
+    gains = np.maximum(_GAINS, (1.0 + table.hits[rows][:, None]) ** -1.5) * weights[:, None]
+    if not every((_PART * np.maximum(seen, boxes) < np.minimum(seen, boxes))[:, :3]):
+        gains[:, :3] = np.where(seen[:, :3] < _PART * boxes[:, :3], _SHRINK * (seen[:, :3] > 0), gains[:, :3])
+        gains[:, :3] += 0.5 * (1.0 - gains[:, :3]) * (_PART * seen[:, :3] > boxes[:, :3]) * weights[:, None]
+        gains[:, :3][boxes[:, :3] == 0] = 1.0
     boxes = np.where(np.isnan(boxes), seen, boxes + gains * _or_zero(seen - boxes))
     votes = np.minimum(table.facing[rows] + facing * weights, _SURE_FACING)
-    boxes[:, HEADING] += np.pi * (votes < 0)
-    boxes[:, HEADING] -= 2 * np.pi * np.round(_or_zero(boxes[:, HEADING]) / (2 * np.pi))
+    heading = boxes[:, HEADING] + np.pi * (votes < 0)
+    boxes[:, HEADING] = heading - 2 * np.pi * np.rint(heading / (2 * np.pi))
     table.boxes[rows], table.facing[rows] = boxes, np.abs(votes)
 
 
@@ -117,7 +119,7 @@ def mismatch(a: Floats, b: Floats) -> Floats:
 
     Each term levels off, since any box may be seen in part.
     """
-    ours, theirs = (np.stack([np.maximum(box[:, 0], box[:, 1]), box[:, 2]]) for box in (a, b))
+    ours, theirs = (np.array([np.maximum(box[:, 0], box[:, 1]), box[:, 2]]) for box in (a, b))
     known = (ours > 0) & (theirs > 0)
     errors = np.log(np.where(known, ours, 1.0) / np.where(known, theirs, 1.0)) / _SIZE_NOISE
     rise = _or_zero(a[:, 3] - b[:, 3]) * known[1] / (ours[1] + theirs[1] + TINY) * 2
@@ -127,7 +129,9 @@ def mismatch(a: Floats, b: Floats) -> Floats:
 
 def _sides(boxes: Floats) -> Floats:
     """Return the length and width, (k, 2), that each box is known to have along its axes."""
-    return np.where(np.isnan(boxes[:, HEADING:]), np.minimum(boxes[:, :1], boxes[:, 1:2]), boxes[:, :2])
+    if not some(unknown := np.isnan(boxes[:, HEADING:])):
+        return boxes[:, :2]
+    return np.where(unknown, np.minimum(boxes[:, :1], boxes[:, 1:2]), boxes[:, :2])
 
 
 def _axes(boxes: Floats) -> Floats:
@@ -145,4 +149,4 @@ def _covariance(axes: Floats, deviations: Floats) -> Floats:
 
 
 def _or_zero(values: Floats) -> Floats:
-    return np.where(np.isnan(values), 0.0, values)
+    return np.where(unknown, 0.0, values) if some(unknown := np.isnan(values)) else values

@@ -20,7 +20,7 @@ def vote(table: Table, rows: Ints, labels: NDArray[Any], weights: Floats) -> Non
     """Count one label for each of these tracks. An empty one is no vote."""
     if not every(named := labels != ""):
         rows, labels, weights = rows[named], labels[named], weights[named]
-    votes = _FADE * table.votes[rows]
+    votes = _FADE * table.votes.take(rows, 0)
     leads = table.labels[rows, 0] == labels
     votes[:, 0] += leads * weights
     if not every(leads):

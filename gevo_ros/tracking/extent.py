@@ -21,8 +21,8 @@ def unresolved(tracker: Tracker, table: Table, scan: Scan, found: Pairs, now: in
     established = table.proven & (table.missed < TENTATIVE_MISSES) & (table.born < now - tracker.coast)
     left = established.copy()
     left[found.track] = False
-    areas = scan.boxes[:, 0] * scan.boxes[:, 1]
-    if not some(left) or not some(boxes.larger(scan.boxes[[areas.argmax()]], table.boxes[left])):
+    largest = (scan.boxes[:, 0] * scan.boxes[:, 1]).argmax()
+    if not some(left) or not some(left & boxes.larger(scan.boxes[largest, None], table.boxes)):
         return _NONE
     d, partner, rows = table.dimensions, np.full(len(table.x), -1), established.nonzero()[0]
     partner[found.track] = found.other
@@ -45,9 +45,9 @@ def fit(table: Table, rows: Ints, taken: Scan, weights: Floats, shared: int) -> 
     The last so many are `shared` by several tracks, whose own boxes they say nothing of.
     """
     assert taken.boxes is not None
-    before, alone = table.boxes[rows], slice(len(rows) - shared)
+    before, alone = table.boxes.take(rows, 0), slice(len(rows) - shared)
     seen, facing = boxes.aligned(taken.boxes, before)
-    gaps = taken.measured.x[:, :2] - table.x[rows, :2]
+    gaps = taken.measured.x[:, :2] - table.x.take(rows, 0)[:, :2]
     if shared:
         gaps[-shared:] = _spread_out(gaps[-shared:], taken.measured.x[-shared:, :2], seen[-shared:])
     partial = boxes.partial_views(before, seen, gaps)

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
 from gevo_ros.numerics.arrays import Floats, Ints, every
@@ -56,10 +57,8 @@ def overlapping(a: Floats, A: Floats, b: Floats, B: Floats) -> tuple[Ints, Ints]
     """Return index pairs, in order, among which are all whose gap g = a - b has gᵀ (A + B)⁻¹ g ≤ 1."""
     reach_a, reach_b = weighted_trace(A, None), weighted_trace(B, None)
     if len(a) * len(b) <= _ALL_PAIRS:
-        squares = (a[:, None, 0] - b[:, 0]) ** 2
-        for axis in range(1, a.shape[1]):
-            squares += (a[:, None, axis] - b[:, axis]) ** 2
-        i, j = (squares <= reach_a[:, None] + reach_b).nonzero()
+        close = cdist(a, b, "sqeuclidean") <= reach_a[:, None] + reach_b
+        i, j = np.divmod(close.ravel().nonzero()[0], len(b))
         return i, j
     first, second = _swept(a, A, b, B)
     gaps = a[first] - b[second]

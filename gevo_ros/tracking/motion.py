@@ -33,6 +33,7 @@ class Motion:
         self.prior = speed**2 * np.eye(self.size)
         """The covariance of what is not measured of a new target."""
         self._step = lru_cache(maxsize=32)(self._discretize)
+        self._weight = lru_cache(maxsize=32)(self._mean_weight)
         self._W = same_axis * (1 + _RIDGE * (i == j)) / ((i + j + 1) * factorial[i] * factorial[j]), i + j
 
     def predict(self, x: Floats, P: Floats, dt: float, scales: Floats | None = None) -> tuple[Floats, Floats]:
@@ -61,8 +62,11 @@ class Motion:
     def weight(self, horizon: float) -> Floats:
         """Return the W for which tr(WP) is the mean squared position error over the next `horizon` seconds.
 
-        W is the mean of (H F(t))ᵀ H F(t) over that time, with a small ridge.
+        W is the mean of (H F(t))ᵀ H F(t) over that time, with a small ridge. It is shared, and not to be changed.
         """
+        return self._weight(horizon)
+
+    def _mean_weight(self, horizon: float) -> Floats:
         W: Floats = self._W[0] * horizon ** self._W[1]
         return W
 

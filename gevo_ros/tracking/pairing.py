@@ -70,7 +70,7 @@ def pair(tracker: Tracker, table: Table, scan: Scan, now: int, source: int, numb
     taken = scan.take(pairs.other)
     if len(pairs.track):
         weights = np.minimum(np.exp(taken.evidence - 1.0), 1.0)
-        if weights.min() < 1.0:
+        if some(weights < 1.0):
             factors = 1.0 / np.maximum(weights, 1 / _WEAK_NOISE)
             taken = taken._replace(measured=taken.measured.scaled(factors, scan.measured.z.shape[1]))
         taken = _hedged(taken, pairs, matching, scan)
@@ -95,7 +95,7 @@ def _match(tracker: Tracker, table: Table, scan: Scan, expired: Bools, source: i
 
     def preference(rivals: Pairs) -> Floats:
         rows = rivals.track
-        odds = np.stack([table.odds[rows].max(axis=1), scan.evidence[rivals.other]])
+        odds = np.array([table.odds.take(rows, 0).max(axis=1), scan.evidence[rivals.other]])
         misses = np.where(table.hits[rows] >= tracker.confirm, np.minimum(table.missed[rows], 2), 2)
         costs: Floats = (np.minimum(2.0 * np.log1p(np.exp(-odds)), _DOUBT) - _DOUBT).sum(axis=0) + _HIDDEN * misses
         return costs

@@ -14,6 +14,7 @@ from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.values import Detections
 
 UNNAMED: Final = -1
+_NO_BOX = np.array([[0.0, 0.0, 0.0, np.nan, np.nan]])
 
 
 class Scan(NamedTuple):
@@ -34,7 +35,7 @@ class Scan(NamedTuple):
         """Return a detector's message. `prior` is the covariance of what it does not measure of a new target."""
         boxes = labels = names = None
         if not (seen.sizes is None and seen.heights is None and seen.headings is None):
-            boxes = np.full((len(seen.values), 5), (0.0, 0.0, 0.0, np.nan, np.nan))
+            boxes = _NO_BOX.repeat(len(seen.values), axis=0)
             for columns, given in ((slice(3), seen.sizes), (3, seen.heights), (4, seen.headings)):
                 if given is not None:
                     boxes[:, columns] = given

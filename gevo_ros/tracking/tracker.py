@@ -74,7 +74,7 @@ class Tracker:
 
     def slack(self, table: Table, rows: Ints) -> Floats | None:
         """Return the covariance (k, n, n) by which two honest views of some targets may differ; None if they cannot."""
-        chosen = table.boxes[rows]
+        chosen = table.boxes.take(rows, 0)
         return boxes.slack(chosen, self.motion.dimensions, self.motion.size) if some(chosen[:, :3]) else None
 
     def count_hits(self, table: Table, rows: Ints, hits: Ints | int, now: int) -> None:

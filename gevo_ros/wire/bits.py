@@ -75,7 +75,7 @@ def fold(values: Ints) -> Ints:
 
 def unfold(values: Ints) -> Ints:
     """Undo `fold`."""
-    unfolded: Ints = ((values + 1) >> 1) * (2 * (values & 1) - 1)
+    unfolded: Ints = -(values >> 1 ^ -(values & 1))
     return unfolded
 
 

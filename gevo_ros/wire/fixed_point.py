@@ -101,7 +101,8 @@ def as_factor(codes: Ints, slopes: Ints) -> tuple[Floats, Floats]:
         return sigma[..., None], 1.0 / sigma[..., None]
     L = eye(m)[None].repeat(count, axis=0)
     L[:, _below(m)] = slopes / SLOPE
-    return sigma[..., None] * L, lower_inverse(L) / sigma[:, None]
+    undone = 2.0 * eye(m) - L if m == 2 else lower_inverse(L)
+    return sigma[..., None] * L, undone / sigma[:, None]
 
 
 def round_state(x: Floats, L: Floats) -> Ints:
