@@ -26,7 +26,7 @@ class Pacer:
 
     def __init__(self, budget: Budget, costs: Costs, lease: int, slots: turns.Slots | None) -> None:
         self._budget, self._costs, self._slots = budget, costs, slots
-        self._wait = int(MARGIN * min(lease, WINDOW))
+        self._wait = int(MARGIN * min(lease, WINDOW // 2))
         """No message waits longer, unless it takes that to pay for an announcement."""
         self._empty_at = self._fresh_at = self._filled_at = NEVER
         self._tokens, self._depth, self._carry = 0.0, 0.0, 0

@@ -23,7 +23,7 @@ from gevo_ros.tracking.existence import DOUBTED, LIKELY
 from gevo_ros.tracking.table import Table
 from gevo_ros.values import NEVER
 
-_PRECISION, _BLINDNESS, _PRESUMED = 0.95, 0.2, 2.5
+_PRECISION, _BLINDNESS, _PRESUMED = 0.95, 0.2, 1.5
 """The probabilities that are presumed of a new source, and how many tracks each presumption is worth."""
 _SURPRISE = 0.12
 """The least probability that a target is hidden from a source, however seldom others have been."""
@@ -33,7 +33,7 @@ _WITNESS = 4.0
 """The log-odds against a further source having a false track in the same place: a probability of 0.02."""
 _MEMORY, _ANSWERED, _PHANTOM = 20.0, 1.5, 3.5
 """In coasting times: over which qualities are averaged, in which others have their say, and the longest phantom."""
-_FADE = 2.0
+_FADE = 1.5
 """The log-odds that a peer's word loses in a coasting time without news, since it would have told of a detection."""
 _POOR, _TELLING = 0.25, 10.0
 """The precision under which a source is named, and the tracks that it takes to tell."""
