@@ -27,7 +27,7 @@ uint8[] indices
 
 # One word a track.
 #   bits  0-13  id, unique within the session
-#   bits 14-17  m, the number of rows, from 1 to n; or 15 for a sighting, which has this word and nothing else
+#   bits 14-17  m, the number of rows, from 1 to n; or 15 for a keep-alive, which has this word and nothing else
 #   bits 18-24  k: someone detected the target at most 4 k^2 ms before the stamp
 #   bit     25  announcement: a whole estimate that listeners may match or adopt
 #   bit     26  the sender's own sensors see the target

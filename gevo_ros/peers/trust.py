@@ -114,7 +114,5 @@ class Trust(NamedTuple):
         ignored = now < self.ignored_until
         if self.cause is None or not (ignored or (self.until - self.since >= _PATIENCE > now - self.until)):
             return None
-        treatment = (
-            "" if self.cause.own else "; it is ignored" if ignored else "; it counts for less" * bool(self.excess)
-        )
-        return self.cause._replace(text=self.cause.text + treatment)
+        treatment = "; it is ignored" if ignored else "; it counts for less" if self.excess else ""
+        return self.cause if self.cause.own else self.cause._replace(text=self.cause.text + treatment)

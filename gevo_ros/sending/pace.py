@@ -26,7 +26,7 @@ class Pacer:
 
     def __init__(self, budget: Budget, costs: Costs, lease: int, slots: turns.Slots | None) -> None:
         self._budget, self._costs, self._slots = budget, costs, slots
-        self._wait = int(MARGIN * min(lease, WINDOW // 2))
+        self._wait = int(MARGIN * min(lease, WINDOW))
         """No message waits longer, unless it takes that to pay for an announcement."""
         self._empty_at = self._fresh_at = self._filled_at = NEVER
         self._tokens, self._depth, self._carry = 0.0, 0.0, 0
@@ -79,9 +79,12 @@ class Pacer:
         self._empty_at = self._filled_at - int(min(left, self._carry))
 
     def _turn(self, size: float) -> int:
-        """Return the time that pays for a message of at least this size, if one packet holds it; 0 for no size."""
+        """Return the time that pays for a message of at least this size, if one packet holds it; 0 for no size.
+
+        Every turn is waited out, so it is no longer than a lease of one second would have it.
+        """
         if not size:
             return 0
         cap, costs = self._budget.cap, self._costs
-        in_time = min(math.ceil(WINDOW / self._wait), int(cap / costs.announcement))
+        in_time = min(math.ceil(WINDOW / min(self._wait, MARGIN * SECOND)), int(cap / costs.announcement))
         return max(WINDOW // max(int(cap / size), math.ceil(cap / costs.largest), in_time), 1)

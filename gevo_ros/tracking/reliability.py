@@ -26,9 +26,7 @@ from gevo_ros.values import NEVER
 _PRECISION, _BLINDNESS, _PRESUMED = 0.95, 0.2, 1.5
 """The probabilities that are presumed of a new source, and how many tracks each presumption is worth."""
 _SURPRISE = 0.12
-"""The least probability that a target is hidden from a source, however seldom others have been."""
-_ALL_HIDDEN = -4.6
-"""The same, as a logarithm, for all sources at once, since one obstacle may hide it from many: 0.01."""
+"""The least probability that a target is hidden: from one source, or from all at once, as one obstacle may hide it."""
 _WITNESS = 4.0
 """The log-odds against a further source having a false track in the same place: a probability of 0.02."""
 _MEMORY, _ANSWERED, _PHANTOM = 20.0, 1.5, 3.5
@@ -92,7 +90,7 @@ class Reliability(NamedTuple):
             answered = np.minimum(age / _ANSWERED, 1.0)[:, None].repeat(views.shape[1], axis=1)
             answered[~mine, :inputs] = 1.0
             silence = np.log1p((self.blindness - 1.0) * views * ((table.odds <= 0) * answered))
-            real += np.maximum(silence.sum(axis=1), _ALL_HIDDEN)
+            real += np.maximum(silence.sum(axis=1), math.log(_SURPRISE))
         return np.minimum(present, real)
 
     def learnt(self, table: Table, confirmed: Bools, views: Floats, now: int, elapsed: int, coast: int) -> Reliability:

@@ -208,12 +208,13 @@ def test_an_event_that_fails_is_skipped_once_and_named_and_later_ones_work(error
     assert ["ValueError('spoilt')" in problem for problem in status.problems] == [True] * (error is ValueError)
 
 
-def test_a_long_coast_on_a_thin_link_does_not_delay_the_news_of_a_target():
+@pytest.mark.parametrize("wire", [1, 2])
+def test_a_long_coast_on_a_thin_link_does_not_delay_the_news_of_a_target(wire):
     def truth(t):
         return (grid(4, 10.0) + 0.5 * t)[: 3 + (t >= 4)]
 
     def heard_after(coast):
-        values = {"tracking__coast": coast, "link__format": 2, "link__bytes_per_second": 600.0}
+        values = {"tracking__coast": coast, "link__format": wire, "link__bytes_per_second": 600.0}
         station = Bot("station", **values)
         World(Bot("a", sensor(truth, noise=0), **values), station).run(7)
         assert errors(station.tracks, truth).max() < 0.6

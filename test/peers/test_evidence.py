@@ -31,7 +31,7 @@ def post(number):
     return np.array([30 * np.cos(angle), 30 * np.sin(angle), angle + np.pi])
 
 
-@pytest.mark.parametrize(("wire", "blind"), [(1, 1), (2, 1)])
+@pytest.mark.parametrize(("wire", "blind"), [(1, 1), (1, 3), (2, 3)])
 def test_a_pedestrian_whom_only_one_teammate_sees_is_on_every_robot(wire, blind):
     def pedestrian(t):
         return [[0.5 * t - 2, 1.0]]
