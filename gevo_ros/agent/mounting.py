@@ -25,12 +25,12 @@ def misplaced(tracker: Tracker, table: Table, inputs: Sequence[str], now: int) -
     for source, name in enumerate(inputs):
         others = np.delete(holds, source, axis=1).sum(axis=1)
         theirs, ours = (holds[:, source] & (others == 0)).nonzero()[0], (~holds[:, source] & (others > 0)).nonzero()[0]
-        if min(len(theirs), len(ours)) <= max(np.count_nonzero(holds[:, source] & (others > 0)), 1):
+        if min(len(theirs), len(ours)) <= max(int(holds[:, source].sum()) - len(theirs), 1):
             continue
         views = Views((table.x[theirs], table.P[theirs]), (table.x[ours], table.P[ours]), theirs, ours)
         if not (fault := _fault(views, table.dimensions)):
             continue
-        rivals = [inputs[other] for other in holds[ours, : len(inputs)].any(axis=0).nonzero()[0].tolist()]
+        rivals = [inputs[other] for other in np.flatnonzero(holds[ours, : len(inputs)].any(axis=0)).tolist()]
         if np.count_nonzero(others[ours] > 1) > len(ours) / 2:
             problems.append(f"{name}: against all other sources it {fault}")
         elif np.count_nonzero(holds.any(axis=0)) == 2 and rivals and inputs.index(rivals[0]) < source:
