@@ -59,10 +59,9 @@ class Look:
         repeated = bool(len(scan.evidence)) and sensor.repeats(self.now, signature)
         if len(rows):
             vector, matrix = adaptation.notice(table, rows, taken.measured, tracker.motion)
-            learns = sensor.noise_due and not repeated
-            if learns and len(chosen := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
+            if not repeated and len(chosen := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
                 sensor.note_noise(take(self._lines, entries[chosen]), vector.take(chosen, 0), matrix.take(chosen, 0))
-            elif learns and len(chosen := tracker.confirmed(table)[rows].nonzero()[0]):
+            elif not repeated and len(chosen := tracker.confirmed(table)[rows].nonzero()[0]):
                 sensor.note_jitter(take(self._lines, entries[chosen]), vector[chosen], matrix[chosen])
         return self._pairing.taken
 

@@ -22,8 +22,6 @@ _MEMORY = 60.0
 """Innovations over which a band is averaged; half of that once it is known to be wrong, to catch up sooner."""
 _SIGNIFICANT = 1.9
 """The mean that true covariances reach with a probability under 1 in 10,000."""
-_SUSPECT = 1.4
-"""A limit on the mean, about halfway there, above which the noise is learnt from every look."""
 _OUTLIER = 16.0
 """A limit on one innovation's NIS, so that a wrong association weighs little."""
 
@@ -52,8 +50,6 @@ class Noise(NamedTuple):
     ratios: Floats = np.ones((2, _BANDS))
     """Along and across, for each band: the variance of its errors over what it claims."""
     raised: bool = False
-    suspect: bool = False
-    """Some ratio is above `_SUSPECT`."""
 
     def applied(self, measured: Measurements, lines: Sightlines) -> Measurements:
         """Return measurements of positions with the noise that they have been found to have."""
@@ -76,8 +72,7 @@ class Noise(NamedTuple):
         shares = _SHARES[bands]
         memory = np.where(self.ratios > _SIGNIFICANT, _MEMORY / 2, _MEMORY) if self.raised else _MEMORY
         ratios = (memory * self.ratios + claimed @ shares) / (memory + shares.sum(axis=0))
-        most = float(ratios.max())
-        return Noise(ratios, most > _SIGNIFICANT, most > _SUSPECT), float(nis.sum()) / nis.size
+        return Noise(ratios, bool(ratios.max() > _SIGNIFICANT)), float(nis.sum()) / nis.size
 
     @property
     def worst(self) -> tuple[float, float]:

@@ -24,8 +24,6 @@ _GAPS = 5
 """Intervals between detections whose median is taken as a sensor's period."""
 _MEMORY = 30
 """Looks over which clutter is averaged. The chances of a miss and of a target's end are over as many events."""
-_SPOT_CHECK = 3
-"""A limit on work: the noise of a sensor whose covariances hold is learnt from one look in so many."""
 _DETECTS, _LIFE = 0.8, 300.0
 """Presumed of a new sensor: its probability of detection, and the most looks for which it follows a target."""
 _BEST = 0.95
@@ -129,11 +127,6 @@ class Sensor:
     def newborn(self) -> float:
         """The log-odds of a track that it has just started, before those of the detection itself."""
         return -math.log1p(self.false_tracks / _REAL_BIRTHS)
-
-    @property
-    def noise_due(self) -> bool:
-        """Whether to learn its noise from this look: from each while it is new or in doubt, and else from a few."""
-        return self.noise.suspect or self.looks < _MEMORY or self.looks % _SPOT_CHECK == 0
 
     def clutter_density(self, dimensions: int) -> float:
         """Return the false detections a look for each m² or m³, as if they were spread evenly like the others."""
