@@ -22,7 +22,7 @@ _PART = 0.72
 _SHRINK = 0.015
 """The gain on a side that is seen in part, which in the end undoes a box that grew by mistake."""
 _CUT = 0.002
-"""The same for one that is cut off at one end, as by something in front of it."""
+"""The same for a length that is cut off at one end, as by something in front of it."""
 _SLACK = 0.2
 """Standard deviation, as a share of each side, by which two views may disagree about a box's centre."""
 _SIZE_NOISE, _OUTLIER = 0.25, 4.0
@@ -53,8 +53,8 @@ def partial_views(tracked: Floats, seen: Floats, offsets: Floats, noise: Floats)
 
     A part lies at one end of the whole or in its middle, whichever is nearest to the `offsets` (k, 2) between the
     centres. So a box that is only a little shorter is a part too, if one of its ends has stayed where it was and its
-    centre has moved by more than its `noise` (k,). Also returns the covariance (k, 2, 2) of that guess, and which sides
-    (k, 2) are cut off at one end; or None if no box is a part.
+    centre has moved by more than its `noise` (k,). Also returns the covariance (k, 2, 2) of that guess, and which
+    lengths (k,) are cut off at one end; or None if no box is a part.
     """
     a, b = _sides(tracked), _sides(seen)
     smaller = np.minimum(a, b)
@@ -64,13 +64,13 @@ def partial_views(tracked: Floats, seen: Floats, offsets: Floats, noise: Floats)
     axes = _axes(tracked)
     ends = np.clip(np.round(apply(axes, offsets) / np.maximum(room, 1e-9)), -1, 1)
     room *= small | (ends != 0)
-    return apply(transpose(axes), ends * room), _covariance(axes, room / 3), (ends * room != 0) & (b < a)
+    return apply(transpose(axes), ends * room), _covariance(axes, room / 3), ((ends * room != 0) & (b < a))[:, 0]
 
 
 def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floats, cut: Bools | None) -> None:
     """Move the tracks' boxes towards those seen, which are `aligned` with them, by the gains times the weights.
 
-    A side that is `cut` off at one end says next to nothing of its length.
+    A box that is `cut` off at one end says next to nothing of its length.
     """
     boxes = table.boxes.take(rows, 0)
     gains = np.maximum(_GAINS, (1.0 + table.hits[rows][:, None]) ** -1.5) * weights[:, None]
@@ -79,7 +79,7 @@ def smooth(table: Table, rows: Ints, seen: Floats, facing: Floats, weights: Floa
         gains[:, :3] += 0.5 * (1.0 - gains[:, :3]) * (_PART * seen[:, :3] > boxes[:, :3]) * weights[:, None]
         gains[:, :3][boxes[:, :3] == 0] = 1.0
     if cut is not None:
-        gains[:, :2][cut] = _CUT
+        gains[cut, 0] = _CUT
     boxes = np.where(np.isnan(boxes), seen, boxes + gains * _or_zero(seen - boxes))
     votes = np.minimum(table.facing[rows] + facing * weights, _SURE_FACING)
     heading = boxes[:, HEADING] + np.pi * (votes < 0)
