@@ -6,6 +6,7 @@
       noise: 0.035
       speed: 0.1
     tracking:
+      confirm: 2  # A camera often has a robot in view for only a few frames, and seldom reports one that is not there.
       coast: 3.0
     link:
       bytes_per_second: 500.0
