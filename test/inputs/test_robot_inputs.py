@@ -252,12 +252,14 @@ def test_class_and_size_reach_the_output():
     assert (tracks.classes, tracks.sizes.tolist()) == (("forklift",), [[2, 1, 3]])
 
 
-@pytest.mark.parametrize(("use_ids", "count"), [(True, 1), (False, 2)])
-def test_a_single_object_keeps_its_track_through_a_jump_out_of_the_gate(use_ids, count):
+@pytest.mark.parametrize(("use_ids", "follows"), [(True, True), (False, False)])
+def test_a_single_object_keeps_its_track_through_a_jump_out_of_the_gate(use_ids, follows):
+    """Without ids, the jump starts a second track, which is joined to the first only once it is confirmed."""
     bench = Bench({"input.use_ids": use_ids})
     bench.watch(lambda stamp: kit.pose_with_covariance(stamp, "map", (0, 0)))
-    tracks = bench.watch(lambda stamp: kit.pose_with_covariance(stamp, "map", (0.9, 0)), first=1, frames=5)
-    assert len(tracks.ids) == count
+    tracks = bench.watch(lambda stamp: kit.pose_with_covariance(stamp, "map", (0.9, 0)), first=1, frames=2)
+    assert tracks.ids.tolist() == [1]
+    assert (tracks.states[0, 0] > 0.45) == follows
 
 
 def test_detections_are_not_used_before_the_robot_knows_its_pose():

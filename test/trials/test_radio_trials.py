@@ -20,11 +20,11 @@ def test_five_keyed_nodes_each_spend_most_of_their_budget_and_no_more():
 
 
 def test_three_nodes_share_a_half_duplex_channel_and_outlive_an_unplugged_device():
-    result = live_radios.serial(3.7, settling=1.0, budget=300.0, lockstep=True)
-    assert result.live.frames == 3 * 37
+    result = live_radios.serial(5.7, settling=2.0, budget=300.0, lockstep=True)
+    assert result.live.frames == 3 * 57
     assert result.live.held > 0.95
     assert result.live.rmse < min(0.35, 1.5 * result.replay.rmse)  # Alone it is 0.45, and replay loses no frame.
-    assert 0.5 * 300 < result.written <= 1.05 * 300  # Over two windows of the cap, with the last answers.
+    assert 0.5 * 300 < result.written <= 1.05 * 300  # Over three windows of the cap, with the last answers.
     assert result.collided < 0.25
     assert "plug the radio in" in result.complaint
     assert result.recovery < 2 * LinkSettings().announce_period
