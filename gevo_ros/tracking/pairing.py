@@ -47,10 +47,9 @@ class Pairing(NamedTuple):
 
     def likelihoods(self) -> Floats:
         """Return the logarithm of each pair's density, for each m² or m³, if the detections are positions."""
-        V = self.taken.scan.measured.H.diagonal(axis1=1, axis2=2)
-        density: Floats = np.log(V).sum(axis=1) - 0.5 * (
-            self.pairs.nis + self.pairs.volume + V.shape[1] * math.log(math.tau)
-        )
+        H = self.taken.scan.measured.H
+        whitening = np.linalg.slogdet(H[:, :, : (d := H.shape[1])])[1]
+        density: Floats = whitening - 0.5 * (self.pairs.nis + self.pairs.volume + d * math.log(math.tau))
         return density
 
 
