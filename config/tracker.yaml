@@ -52,6 +52,8 @@
       coast: 1.0
       # Seconds by which detections and estimates may arrive late and still be used. Older ones are dropped.
       history: 1.0
+      # own: each robot numbers its tracks itself. fleet: all publish one target under one id. That needs format 3.
+      ids: own
 
     link:
       # Hard cap on what this robot sends over any 2 s, in bytes a second, packet overhead included; 0 is no limit.
@@ -81,10 +83,10 @@
       # A peer that errs by more than it claims always counts for less. With the guard, one that goes on contradicting
       # this robot's own sensors is ignored.
       guard: true
-      # The wire format to send. 2 takes a fraction of the bytes, and carries boxes and existence. Both are always
-      # understood.
+      # The wire format to send. Use 3, which does the most with a byte, unless some robot runs a release without it.
+      # All are always understood.
       format: 1
-      # What carries the link: topic (DDS), udp or serial. The last two always send format 2.
+      # What carries the link: topic (DDS), udp or serial. On the last two, format 1 means 2.
       transport: topic
       # For udp, a broadcast address or a list of hosts: "192.168.1.255:7390" or "rover:7390,base:7390".
       # For serial, the radio's device and baud rate: "/dev/ttyUSB0:57600".
@@ -95,6 +97,8 @@
       frame_size: 0
       # Estimate how each peer's map is shifted and turned against this robot's, and correct what the peer says.
       align: true
+      # Hard cap on the frames that this robot sends, for radios that take only so many; 0 is none.
+      frames_per_second: 0.0
 
     # The robot's own body, which its sensors and its teammates may take for a target.
     body:

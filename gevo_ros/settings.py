@@ -16,6 +16,8 @@ from gevo_ros.wire.costs import minimum_budget
 
 T = TypeVar("T")
 MIN_FRAME_SIZE = 100
+_FEWEST_FRAMES = 0.05
+"""A second. Peers take a robot that is silent for a minute to have left."""
 _TOPIC = re.compile(r"((~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
 
 
@@ -65,6 +67,9 @@ class TrackingSettings:
     confirm: int = _parameter(3, "Detections, by any robots, before a track is published.", (1, 100))
     coast: float = _parameter(1.0, "Seconds that a track lives after the last detection by any robot.", (0.01, 60.0))
     history: float = _parameter(1.0, "Seconds by which data may arrive late and still be used.", (0.01, 10.0))
+    ids: str = _parameter(
+        "own", "Each robot numbers its own tracks, or in format 3 the whole fleet uses one id.", choices="own fleet"
+    )
 
 
 @dataclass(frozen=True)
@@ -103,7 +108,9 @@ class LinkSettings:
         choices="auto always never",
     )
     guard: bool = _parameter(True, "Ignore a peer for as long as its estimates contradict this robot's own sensors.")
-    format: int = _parameter(1, "The wire format to send: 1, or the compact 2, which udp and serial imply.", (1, 2))
+    format: int = _parameter(
+        1, "The wire format to send: 1, the compact 2, or 3 for thin links. On udp and serial, 1 means 2.", (1, 3)
+    )
     transport: str = _parameter(
         "topic", "What carries the link: a DDS topic, UDP datagrams or a serial radio.", choices="topic udp serial"
     )
@@ -113,15 +120,16 @@ class LinkSettings:
         0, "Most bytes that the radio takes in one piece; 0 is the transport's own.", (0, 1460)
     )
     align: bool = _parameter(True, "Estimate each peer's frame offset, and correct what it says.")
+    frames_per_second: float = _parameter(0.0, "Hard cap on the frames that this robot sends; 0 is none.", (0.0, 1e6))
 
     @property
     def compact(self) -> bool:
-        """Whether format 2 is sent."""
-        return self.format == 2 or self.transport != "topic"
+        """Whether frames are sent, of format 2 or 3."""
+        return self.format > 1 or self.transport != "topic"
 
     @property
     def carriage(self) -> Carriage:
-        """What a frame of format 2 costs."""
+        """What a frame costs."""
         hosts = sum(bool(host.strip()) for host in self.address.split(",")) if self.transport == "udp" else 1
         return Carriage(
             self.transport, max(hosts, 1), bool(self.key_file) and self.transport != "topic", self.frame_size
@@ -220,12 +228,21 @@ class Settings:
                 raise SettingsError(f"input.camera_info is {name!r}; use a topic's name, such as camera/camera_info")
         if not self.world_frame.strip("/"):
             raise SettingsError(f"world_frame is {self.world_frame!r}; name a frame, such as map")
+        if self.body.radius and not self.body.frame.strip("/"):
+            raise SettingsError(f"body.radius is {self.body.radius:g} with no body.frame; name one, such as base_link")
+        self._check_link()
+
+    def _check_link(self) -> None:
         if self.link.rows > self.size:
             raise SettingsError(f"link.rows is {self.link.rows}; use at most {self.size}, the size of the state")
         if 0 < self.link.frame_size < MIN_FRAME_SIZE:
             raise SettingsError(f"link.frame_size is {self.link.frame_size}; use at least {MIN_FRAME_SIZE}, or 0")
-        if self.body.radius and not self.body.frame.strip("/"):
-            raise SettingsError(f"body.radius is {self.body.radius:g} with no body.frame; name one, such as base_link")
+        if 0 < (frames := self.link.frames_per_second) < _FEWEST_FRAMES:
+            raise SettingsError(f"link.frames_per_second is {frames:g}; use at least {_FEWEST_FRAMES}, or 0 for no cap")
+        if self.tracking.ids == "fleet" and self.link.format != 3 and self.inputs and self.reduction != "none":
+            raise SettingsError(
+                f"tracking.ids is 'fleet', which link.format {self.link.format} cannot carry; set link.format to 3"
+            )
         if self.link.stagger > 0.5 / self.rate:
             raise SettingsError(
                 f"link.stagger is {self.link.stagger:g}; use at most {0.5 / self.rate:g}, which is half of 1 / rate"
