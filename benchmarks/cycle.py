@@ -19,7 +19,7 @@ from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.settings import LinkSettings
 from gevo_ros.transports.simulated import Fleet, Radio
 from gevo_ros.values import SECOND, Detections, Frame, Packet, nanoseconds
-from gevo_ros.wire import format1, format2
+from gevo_ros.wire import format1, frames
 from gevo_ros.wire.header import unpack_header
 
 SECONDS, WARM_UP, ROUNDS = 3.0, 10, 7
@@ -85,7 +85,7 @@ def ours(scene: Scene, case: Case, inputs: Inputs) -> float:
     """Return the seconds that a frame takes: tracking, reducing, encoding, decoding and fusing."""
     agent = case.agent(scene, 0)
     fleet, starts, held = Fleet([agent], Radio(), inputs[0][0]), [], 0
-    for remembering in (format1.unpack, format2.unpack, unpack_header):
+    for remembering in (format1.unpack, frames.unpack, unpack_header):
         remembering.cache_clear()
     for now, item in inputs:
         for _, _, output in fleet.advance(now):

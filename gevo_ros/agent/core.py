@@ -15,6 +15,7 @@ from gevo_ros.agent.pipeline import SEEN, Pipeline, Seen, Timeline
 from gevo_ros.agent.speaking import Speaker
 from gevo_ros.agent.state import State
 from gevo_ros.limits import CLOCK_JUMP, MAX_EVENTS, MAX_LEAD
+from gevo_ros.numerics.arrays import Ints
 from gevo_ros.peers import standing
 from gevo_ros.peers.screening import Screen
 from gevo_ros.settings import Settings
@@ -26,6 +27,7 @@ from gevo_ros.tracking.identity import Identities
 from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.scan import Scan
 from gevo_ros.tracking.sensors import sensor_number
+from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.tracking.update import Fusion
 from gevo_ros.values import NEVER, SECOND, Detections, Frame, Output, Packet, Status, Tracks, nanoseconds
@@ -117,8 +119,10 @@ class Agent:
         spent = self._speaker.budget.total
         packets = self._speaker.speak(now) if self._cadence.share(now) else ()
         tracks = self.tracks(now) if self._cadence.publish(now) else None
-        if abs(now - self._tidied_at) > 2 * nanoseconds(self._settings.tracking.history) + MAX_LEAD:
-            self._identities.retain(self._history.state(now).table.origin.tolist())
+        if abs(now - self._tidied_at) > 2 * self._history.window + MAX_LEAD:
+            self._identities.retain((table := self._history.state(now).table).origin.tolist())
+            if fleet := self._listener.fleet_ids:
+                fleet.retain(table, self._identities.known(table.origin), self._tidied_at - self._history.window)
             self._tidied_at = now
         return Output(packets, tracks, self._speaker.budget.total - spent)
 
@@ -128,7 +132,7 @@ class Agent:
         Asking does not move the agent's time on, so a planner may look ahead. A time that has passed counts as now.
         """
         now, names = max(now, self._now), [self._name, *self._listener.peers.names()]
-        return output.published(self._tracker, self._identities, self._history.state(now), now, names)
+        return output.published(self._tracker, self._ids, self._history.state(now), now, names)
 
     def status(self, now: int) -> Status:
         """Return the agent's health."""
@@ -164,6 +168,10 @@ class Agent:
         self._identities.forget()
         self._faults.forget_problems()
         self._begin(self._session + 1)
+
+    def _ids(self, table: Table, rows: Ints) -> Ints:
+        numbers, fleet = self._identities.number(table.origin, rows), self._listener.fleet_ids
+        return fleet.settle(table, rows, numbers, self._now) if fleet else numbers
 
     def _begin(self, session: int) -> None:
         settings, self._session, self._now = self._settings, session % 2**16, NEVER

@@ -31,7 +31,7 @@ class History(Generic[State, Event]):
     """
 
     def __init__(self, initial: State, apply: Callable[[State, Event, bool], State], window: int) -> None:
-        self._head, self._apply, self._window = initial, apply, window
+        self._head, self._apply, self.window = initial, apply, window
         self._orders: list[tuple[int, ...]] = []
         self._entries: list[_Entry[State, Event]] = []
         self._done = 0
@@ -42,7 +42,7 @@ class History(Generic[State, Event]):
 
     def accepts(self, stamp: int, now: int) -> bool:
         """Return whether an event with this stamp is recent enough to be added."""
-        return stamp >= now - self._window and stamp > self._forgotten
+        return stamp >= now - self.window and stamp > self._forgotten
 
     def add(self, order: tuple[int, ...], event: Event, combine: Callable[[Any, Any], Event] | None = None) -> None:
         """Insert an event by its order, which starts with its stamp. `combine` joins it to one of the same order."""
@@ -69,9 +69,9 @@ class History(Generic[State, Event]):
 
     def forget(self, now: int) -> None:
         """Drop the events before the last snapshot that an acceptable event could need, once there are enough."""
-        if not self._done or (self._orders[0][0] >= now - self._window * 5 // 4 and self._done <= MAX_EVENTS):
+        if not self._done or (self._orders[0][0] >= now - self.window * 5 // 4 and self._done <= MAX_EVENTS):
             return
-        cut = min(max(bisect_right(self._orders, (now - self._window,)), self._done - MAX_EVENTS), self._done)
+        cut = min(max(bisect_right(self._orders, (now - self.window,)), self._done - MAX_EVENTS), self._done)
         while 0 < cut < self._done and self._entries[cut].before is None:
             cut -= 1
         if cut:
@@ -83,7 +83,7 @@ class History(Generic[State, Event]):
         while self._done < end:
             entry, stamp = self._entries[self._done], self._orders[self._done][0]
             entry.before = None
-            if not self._done or stamp - self._snapshot_at >= self._window // _SNAPSHOTS:
+            if not self._done or stamp - self._snapshot_at >= self.window // _SNAPSHOTS:
                 entry.before, self._snapshot_at = self._head, stamp
             self._head = self._apply(self._head, entry.event, not entry.applied)
             self.waiting -= not entry.applied
@@ -96,4 +96,4 @@ class History(Generic[State, Event]):
             while (before := self._entries[index].before) is None:
                 index -= 1
             self._head, self._done = before, index
-            self._snapshot_at = self._orders[index][0] - self._window
+            self._snapshot_at = self._orders[index][0] - self.window

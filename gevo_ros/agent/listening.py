@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from gevo_ros.agent.faults import BACKLOG, Faults
 from gevo_ros.agent.pipeline import HEARD, Timeline
 from gevo_ros.limits import MAX_EVENTS
+from gevo_ros.peers.clocks import LONGEST_DELAY
 from gevo_ros.peers.envelopes import Envelope, envelope_of
-from gevo_ros.peers.heard import Heard, combine
+from gevo_ros.peers.fleet_ids import FleetIds
+from gevo_ros.peers.heard import Heard, Lease, combine
 from gevo_ros.peers.roster import Peers
 from gevo_ros.settings import Settings
 from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
@@ -38,6 +40,7 @@ class Listener:
         """The stamps of the last detections, in a stagger."""
         self._own_sessions = (*self._own_sessions[-3:], session)
         self.peers = Peers(self._profile, settings.peers, nanoseconds(settings.tracking.history), self._faults.drops)
+        self.fleet_ids = FleetIds(self._sender, session) if settings.tracking.ids == "fleet" else None
 
     def tick(self, now: int) -> None:
         """Note the time."""
@@ -57,7 +60,9 @@ class Listener:
             return
         if self._settings.reduction == "none" or (admitted := self.peers.admit(packet, envelope, now)) is None:
             return
-        slot, session, stamp, estimates = admitted
+        slot, session, (stamp, _, estimates, terms, claims, _) = admitted
+        if terms and now - stamp > self._history.window * 3 // 4:  # A slow radio must not need a longer history.
+            self._history.window = max(self._history.window, min((now - stamp) * 4 // 3, LONGEST_DELAY))
         if envelope.header and self._moments:
             stamp = self._in_turn(envelope.sender, stamp, now)
             estimates = estimates._replace(seen=estimates.seen.clip(max=stamp))
@@ -69,7 +74,10 @@ class Listener:
             decorrelated = envelope.decorrelated
             independent = decorrelated and self._settings.fusion == "dkf"
             source, serial = len(self._settings.inputs) + slot, next(self._serials)
-            heard = Heard(stamp, source, session, serial, [], estimates, decorrelated, independent, not self.relays())
+            lease, overheard = Lease(now + terms.lease, (terms.scope,)) if terms else None, not self.relays()
+            heard = Heard(stamp, source, session, serial, [], estimates, decorrelated, independent, overheard, lease)
+            if self.fleet_ids and claims is not None:
+                self.fleet_ids.hear(heard.names, claims, envelope.sender, stamp)
             self._history.add((stamp, HEARD, envelope.sender, session, decorrelated), heard, combine)
 
     def order(self, stamp: int, now: int) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import expit
@@ -10,8 +10,9 @@ from scipy.special import expit
 from gevo_ros.agent.state import State
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.numerics.linalg import symmetric
+from gevo_ros.peers import leases
 from gevo_ros.tracking.existence import LIKELY
-from gevo_ros.tracking.identity import Identities
+from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND, Tracks
 
@@ -25,9 +26,11 @@ def shown(tracker: Tracker, state: State, now: int) -> tuple[Ints, Floats]:
     return rows, odds[rows]
 
 
-def published(tracker: Tracker, identities: Identities, state: State, now: int, names: Sequence[str]) -> Tracks:
+def published(
+    tracker: Tracker, ids: Callable[[Table, Ints], Ints], state: State, now: int, names: Sequence[str]
+) -> Tracks:
     """Return those tracks as of `now`, given the names of this robot and then of the peer in each column."""
-    table, (rows, odds), recent = state.table, shown(tracker, state, now), now - tracker.coast
+    table, (rows, odds), recent = leases.renewed(state.table, now), shown(tracker, state, now), now - tracker.coast
     x, P, boxes = table.x.take(rows, 0), table.P.take(rows, 0), table.boxes.take(rows, 0)
     if len(rows) and now != state.stamp:
         x, P = tracker.motion.predict(x, P, (now - state.stamp) / SECOND, table.noise_scale[rows])
@@ -36,12 +39,12 @@ def published(tracker: Tracker, identities: Identities, state: State, now: int, 
     return Tracks(
         stamp=now,
         dimensions=table.dimensions,
-        ids=identities.number(table.origin, rows),
+        ids=ids(table, rows),
         states=x,
         covariances=symmetric(P),
         classes=tuple(table.label[rows].tolist()),
         sizes=boxes[:, :3],
-        last_seen=table.seen[rows],
+        last_seen=table.detected_at(rows),
         own=own,
         contributors=_contributors(own, heard, names),
         scores=expit(odds),

@@ -13,6 +13,7 @@ from gevo_ros.agent.history import History
 from gevo_ros.agent.state import State
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import copy, take
+from gevo_ros.peers import leases
 from gevo_ros.peers.heard import Heard
 from gevo_ros.peers.hearing import Hearing
 from gevo_ros.peers.screening import Screen
@@ -126,6 +127,10 @@ class Pipeline:
         if heard.session not in state.standings:
             state.standings = with_peer(state.standings, heard.session, heard.source, heard.stamp)
             state.table, state.sources = state.table.with_source(heard.source), state.sources.with_new(heard.source)
+        if heard.lease:
+            leases.drop(state.table, heard)
+            if not len(heard.estimates.id):
+                state.sources = state.sources.active(heard.source, heard.stamp, 1.0)
         screened, state.standings = self.screen.screen(state.table, state.standings, heard)
         if state.standings[heard.session].alignment.shifted_at == heard.stamp:  # What it seemed to get wrong was that.
             state.sources = state.sources.with_new(heard.source)

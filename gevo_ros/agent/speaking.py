@@ -12,18 +12,24 @@ from gevo_ros.agent.pipeline import SENT, Pipeline, Timeline
 from gevo_ros.agent.state import State
 from gevo_ros.numerics.arrays import Bools, Ints
 from gevo_ros.numerics.columns import take
+from gevo_ros.sending import listing
 from gevo_ros.sending.announce import Conditions
 from gevo_ros.sending.budget import Allowance, Budget, Occasion
+from gevo_ros.sending.claims import Claims
 from gevo_ros.sending.pace import Pacer
 from gevo_ros.sending.scheduler import Policy, Scheduler, Writer
 from gevo_ros.sending.subjects import Subjects, subjects, worth_telling
 from gevo_ros.sending.turns import Slots
 from gevo_ros.settings import Settings
 from gevo_ros.values import NEVER, SECOND, Frame, Packet, nanoseconds
-from gevo_ros.wire import format1_writer, format2_writer
+from gevo_ros.wire import format1_writer, frame_writer
 from gevo_ros.wire.estimates import Message
+from gevo_ros.wire.format2_writer import Format2
+from gevo_ros.wire.format3_writer import Format3
 from gevo_ros.wire.header import TICK, HeaderWriter, sendable
 from gevo_ros.wire.profile import Profile, identity
+
+_PATIENCE = int(1.5 * SECOND)
 
 
 class Speaker:
@@ -32,18 +38,19 @@ class Speaker:
     def __init__(self, settings: Settings, profile: Profile, pipeline: Pipeline, listener: Listener) -> None:
         self._settings, self._profile, self._listener = settings, profile, listener
         self._pipeline, self._tracker = pipeline, pipeline.tracker
-        self.budget = Budget(settings.link.bytes_per_second)
+        self.budget = Budget(settings.link.bytes_per_second, settings.link.frames_per_second)
         """It outlasts a session."""
 
     def begin(self, history: Timeline, cadence: Cadence, session: int) -> None:
         """Start a new session."""
         reduction, link = self._settings.reduction, self._settings.link
-        period = nanoseconds(link.announce_period)
-        policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000, link.compact)
+        period, leases = nanoseconds(link.announce_period), link.format == 3
+        policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000, link.compact, leases)
         writer = self._writer(session)
         self._scheduler = Scheduler(policy, self._pipeline.fusion, writer)
         slots = Slots(identity(self._profile.name) + session) if link.carriage.half_duplex else None
-        self._pacer = Pacer(self.budget, writer.costs, self._tracker.coast, slots)
+        self._pacer = Pacer(self.budget, writer.costs, _PATIENCE if leases else self._tracker.coast, slots)
+        self._claims, self._dearest = Claims(self._listener.fleet_ids), writer.costs.announcement
         self._history, self._cadence, self._detected_at, self._fresh = history, cadence, NEVER, False
 
     def detected(self, stamp: int) -> None:
@@ -53,7 +60,11 @@ class Speaker:
     def speak(self, now: int) -> tuple[Packet | Frame, ...]:
         """Return the packets to send now, if any."""
         peers, relay = self._listener.peers, self._listener.relays()
-        if self._settings.reduction == "none" or (not relay and self._detected_at < now - self._tracker.coast):
+        idle = not relay and self._detected_at < now - 2 * self._tracker.coast
+        if self._settings.reduction == "none" or (idle and not self._scheduler.obligations.owed(now)):
+            return ()
+        if not (frames := self.budget.frames(now, self._cadence.pace)):
+            self._cadence.postpone(self.budget.free_at if self.budget.free_at > now else None)
             return ()
         if self._pacer.saving(now, self._scheduler.least):
             self._fresh = False
@@ -64,11 +75,11 @@ class Speaker:
         fleet = partial(state.odds, tracker, now) if relay else None
         wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, now, fleet)
         rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now, relay)
-        if not len(rows):
+        if rows is None:
             return ()
         size = 0.0 if self._settings.link.compact else self._scheduler.worth_a_packet(len(rows))
         occasion = Occasion(now, self._fresh, self._cadence.pace, size, roster, peers.place(now), peers.joined_at)
-        allowance = self._pacer.allowance(occasion)
+        allowance = self._pacer.allowance(occasion, frames)
         if not allowance.available:
             self._cadence.postpone(allowance.later)
             self._fresh &= allowance.later is not None
@@ -76,7 +87,9 @@ class Speaker:
         self._fresh = False
         if not self._scheduler.affordable(allowance):
             return ()
-        message = Message(moment, now, allowance.available, decorrelated, roster.size)
+        message = Message(
+            moment, now, allowance.available, decorrelated, roster.size, frames, self._lease(), self.budget.gap
+        )
         with self._pipeline.faults.contained(now, self._pipeline.faults.drops):
             tracks = subjects(tracker, state.table, rows, firsthand, odds, relay=relay)
             return self._say(state, rows, tracks, message, allowance)
@@ -92,26 +105,33 @@ class Speaker:
             tracks.x[:], tracks.P[:] = motion.predict(tracks.x, tracks.P, elapsed / SECOND, scales)
             channel.predict(motion, elapsed, scales)
 
-        def numbers(mentioned: Bools) -> Ints:
-            given = np.zeros(len(rows), dtype=np.int64)
-            given[mentioned] = self._pipeline.identities.number(state.table.origin, rows[mentioned])
-            return given
-
         conditions = Conditions(peers.loss(), peers.joined_at)
-        if (sending := self._scheduler.send(tracks, channel, numbers, message, allowance, conditions)) is None:
+
+        def names(mentioned: Bools, introduced: Bools) -> tuple[Ints, Ints]:
+            numbers = np.zeros(len(rows), dtype=np.int64)
+            numbers[mentioned] = self._pipeline.identities.number(state.table.origin, rows[mentioned])
+            return numbers, self._claims.due(state.table, rows, numbers, introduced, message.now)
+
+        if (sending := self._scheduler.send(tracks, channel, names, message, allowance, conditions)) is None:
             return ()
         written, sent = sending
         self._history.add((message.stamp, SENT), sent)
-        self.budget.spend(message.now, written.cost)
+        self.budget.spend(message.now, written.cost, len(written.packets))
+        self._claims.note_sent(written.entries, conditions.copies)
         self._pacer.note_spent(written.cost)
         self._cadence.shared(message.now)
         return written.packets
 
+    def _lease(self) -> int:
+        """Return the lease that the robot can keep renewed, at its rate and within its caps."""
+        budget = self.budget
+        return listing.lease(1 / self._settings.rate, budget.gap / SECOND, 2 * self._dearest / budget.cap)
+
     def _writer(self, session: int) -> Writer:
         link, period = self._settings.link, nanoseconds(self._settings.link.announce_period)
         if link.compact:
-            headers = HeaderWriter(self._profile, session, period, self._listener.lags)
-            return format2_writer.Writer(self._profile, headers, link.carriage)
+            headers = HeaderWriter(self._profile, session, period, self._listener.lags, max(link.format, 2))
+            return frame_writer.Writer(self._profile, headers, link.carriage, Format3 if link.format == 3 else Format2)
         return format1_writer.Writer(self._profile, session, period, diagonal=self._settings.reduction == "dca")
 
     def _moment(self, now: int, decorrelated: bool) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.columns import copy, take
+from gevo_ros.peers import leases
 from gevo_ros.peers.standing import Standings
 from gevo_ros.sending.channel_filter import Channel
 from gevo_ros.tracking.relocation import Odometry
@@ -41,12 +42,12 @@ class State:
     def predicted(self, tracker: Tracker, now: int) -> State:
         """Return a copy at `now`, without the tracks that have ended."""
         state = State(**vars(self))
-        state.stamp = now
+        state.stamp, state.table = now, leases.renewed(self.table, now)
         if len(self.table.x):
-            if len(rows := tracker.survivors(self.table, now)) < len(self.table.x):
+            if len(rows := tracker.survivors(state.table, now)) < len(self.table.x):
                 state.keep(rows)
             else:
-                state.table, state.channel = copy(self.table), copy(self.channel)
+                state.table, state.channel = copy(state.table), copy(self.channel)
             if now > self.stamp:
                 scales = tracker.predict(state.table, now - self.stamp, now)
                 state.channel.predict(tracker.motion, now - self.stamp, scales)
@@ -62,4 +63,4 @@ class State:
 
     def odds(self, tracker: Tracker, now: int) -> Floats:
         """Return the log-odds of each track, by all sources."""
-        return self.sources.odds(tracker, self.table, now)
+        return self.sources.odds(tracker, leases.renewed(self.table, now), now)

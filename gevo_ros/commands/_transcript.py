@@ -10,7 +10,7 @@ import numpy as np
 from gevo_ros.commands._output import plain
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.values import SECOND, Frame, Packet
-from gevo_ros.wire import format1, format2
+from gevo_ros.wire import format1, frames
 from gevo_ros.wire.costs import link_cost
 from gevo_ros.wire.estimates import Contents
 from gevo_ros.wire.header import CYCLE, Header, centred, unpack_header
@@ -39,7 +39,7 @@ class Transcript:
         except ValueError as error:
             return f"a frame of {len(packet.data)} bytes cannot be decoded: {error}"
         try:
-            lines = list(_tracks(format2.unpack(packet)))
+            lines = list(_tracks(frames.unpack(packet)))
         except ValueError as error:
             lines = [f"  cannot be decoded: {error}"]
         return "\n".join([self._heading(header, len(packet.data)), *lines])

@@ -14,10 +14,15 @@ from collections import deque
 from typing import Final
 
 from gevo_ros.values import NEVER, SECOND
+from gevo_ros.wire.estimates import Terms
 from gevo_ros.wire.header import CYCLE, TICK, Header, centred
 
 SLOWEST: Final = 600 * TICK
 """A lag from zero to this is taken for delay, unless the peer proves otherwise. More would hide larger offsets."""
+LONGEST_DELAY: Final = 10 * SECOND
+"""A limit: no frame that is later is used."""
+_QUEUED = 4
+"""The frames that a slow radio may hold, or take the time of."""
 _TOLERANCE = 2 * TICK
 """Of a lag, since stamps and ages are rounded to ticks."""
 _STALE = 100 * TICK
@@ -34,10 +39,16 @@ _REMEMBERED = 128
 """Stamps: more than a peer may send in a burst."""
 
 
+def slowest(terms: Terms | None, history: int) -> int:
+    """Return the longest lag to take for delay. In format 3, `tracking.history` and a slow radio both allow more."""
+    return min(max(SLOWEST, history, _QUEUED * terms.gap), LONGEST_DELAY) if terms else SLOWEST
+
+
 class Clock:
     """The clock of one session of a peer. Times are nanoseconds."""
 
     def __init__(self) -> None:
+        self.slowest = SLOWEST
         self.lag = 0
         """The least of late. It is right only modulo `CYCLE` until the peer has greeted."""
         self._delay = 0
@@ -65,7 +76,7 @@ class Clock:
     @property
     def disputed(self) -> bool:
         """Whether the peer needs to be told the lag."""
-        return self._asked or not self._agreed
+        return self._asked or not self._agreed or self.lag > SLOWEST
 
     def hear(self, header: Header, now: int, back: int | None = None) -> int:
         """Learn from a frame, and return its stamp on this robot's clock. `back` is the lag that the peer tells."""
@@ -100,7 +111,7 @@ class Clock:
 
     def _restart(self, lag: int) -> None:
         """Judge by one lag alone, as the first or after a step of either clock."""
-        self._agreed, self._proven = -_TOLERANCE <= lag <= SLOWEST, not -_TOLERANCE <= lag <= _LONGEST_TRIP
+        self._agreed, self._proven = -_TOLERANCE <= lag <= self.slowest, not -_TOLERANCE <= lag <= _LONGEST_TRIP
         self._delay = max(lag, 0) if self._agreed else self._delay
         self.lag = lag
         self._recent.clear()
@@ -108,7 +119,7 @@ class Clock:
 
     def _follow(self, lag: int, now: int) -> None:
         """Keep the least lag up to date, given that of a new message."""
-        cleared = not (self._agreed or self._proven) and lag <= SLOWEST < self.lag
+        cleared = not (self._agreed or self._proven) and lag <= self.slowest < self.lag
         if cleared or lag < self.lag - SLOWEST - self._delay:
             self._restart(lag)
         recent = self._recent
@@ -135,7 +146,7 @@ class Clock:
 
     def _rise(self, lag: int) -> None:
         """Take a lasting rise for a slower link if the clocks agree and it could be one, and otherwise for a step."""
-        if lag - self.lag > SLOWEST:
+        if lag - self.lag > self.slowest:
             self._restart(lag)
         else:
             self._delay, self.lag = lag if self._agreed else self._delay, lag

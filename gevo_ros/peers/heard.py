@@ -11,6 +11,14 @@ from gevo_ros.numerics.columns import join, take
 from gevo_ros.wire.estimates import IDS, Estimates
 
 
+class Lease(NamedTuple):
+    """What a message of format 3 says by what it leaves out."""
+
+    until: int
+    scopes: tuple[range, ...]
+    """Of these ids, the peer holds no others."""
+
+
 class Heard(NamedTuple):
     """All that one peer sent with one stamp."""
 
@@ -30,6 +38,7 @@ class Heard(NamedTuple):
     """They do, and this agent fuses by `dkf`."""
     overheard: bool
     """This agent's listeners have heard it too."""
+    lease: Lease | None = None
     more: tuple[Estimates, ...] = ()
     """From further packets, until `joined` takes them in."""
 
@@ -59,4 +68,7 @@ class Heard(NamedTuple):
 
 def combine(first: Heard, second: Heard) -> Heard:
     """Return two packets of one peer and stamp as one event."""
-    return first._replace(more=(*first.more, second.estimates), independent=first.independent and second.independent)
+    lease, independent = first.lease, first.independent and second.independent
+    if lease and second.lease:
+        lease = Lease(max(lease.until, second.lease.until), lease.scopes + second.lease.scopes)
+    return first._replace(more=(*first.more, second.estimates), independent=independent, lease=lease)

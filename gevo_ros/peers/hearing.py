@@ -8,6 +8,7 @@ import numpy as np
 
 from gevo_ros.limits import MAX_TRACKS
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, every
+from gevo_ros.peers import leases
 from gevo_ros.peers.screening import Screened
 from gevo_ros.tracking import boxes, classes, initiation
 from gevo_ros.tracking.association import associate, candidates, crowding
@@ -52,7 +53,8 @@ class Hearing:
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:
         """Return which of the entries are new information, and the weight to update by."""
         independent = ~self._heard.estimates.announcement[taken.entries] & self._heard.independent
-        return independent, self._fusion.weight(table.heard_at[taken.rows, self._source], self.now)
+        last = table.reported if self._heard.lease else table.heard_at
+        return independent, self._fusion.weight(last[taken.rows, self._source], self.now)
 
     def births(self, table: Table, scan: Scan, taken: Taken, drops: Counter[str]) -> Ints:
         """Return the whole estimates that have no track. Peers may fill only half of the table."""
@@ -60,6 +62,8 @@ class Hearing:
             return taken.entries[:0]
         whole = self._heard.whole
         whole[taken.entries] = False
+        if self._heard.lease:  # A track that is only listed loses nothing.
+            left = int(np.count_nonzero(np.delete(scan.measured.m, taken.entries)))
         drops += Counter({"unmatched update": left - int(np.count_nonzero(whole))})
         return initiation.within_limit(
             (whole & (scan.evidence > 0)).nonzero()[0], MAX_TRACKS // 2 - len(table.x), drops
@@ -76,8 +80,9 @@ class Hearing:
         taken_back = tentative & ~unknown & np.isnan(said.confidence[entries]) & self._tracker.confirmed(table)[rows]
         table.bind(rows, source, scan.names, now)
         table.odds[rows, source], table.relayed[rows, source] = np.where(taken_back, 0.0, scan.evidence), ~firsthand
-        table.seen_by[rows, source], table.seen[rows] = seen, np.maximum(table.seen[rows], seen)
-        table.born[rows[new]] = seen[new]
+        held = leases.grant(table, rows, self._heard, seen, firsthand)
+        table.seen_by[rows, source], table.seen[rows] = held, np.maximum(table.seen[rows], held)
+        table.reported[rows, source], table.born[rows[new]] = np.maximum(table.reported[rows, source], seen), seen[new]
         self._tracker.count_hits(table, rows, np.where(tentative, firsthand & unknown, self._tracker.confirm), now)
         if scan.labels is None and scan.boxes is None:
             return

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gevo_ros.limits import CLOCK_JUMP, MAX_LEAD, MAX_PACKET_RATE, MAX_PEERS, MAX_STAMP_RATE, MAX_TRACK_RATE, REPORTED
-from gevo_ros.peers.clocks import Clock
+from gevo_ros.peers.clocks import LONGEST_DELAY, Clock, slowest
 from gevo_ros.peers.envelopes import Envelope
 from gevo_ros.peers.sessions import Session
 from gevo_ros.peers.standing import Verdict
 from gevo_ros.values import NEVER, SECOND, Frame, Packet, PeerStatus
-from gevo_ros.wire import format1, format2
+from gevo_ros.wire import format1, frames
 from gevo_ros.wire.costs import MAX_COST
-from gevo_ros.wire.estimates import Contents, Estimates
+from gevo_ros.wire.estimates import Contents
 from gevo_ros.wire.header import Header
 from gevo_ros.wire.profile import Profile, identity
 
@@ -54,7 +54,7 @@ class Peer:
     """Its place among the peers' columns in the track table."""
     heard_at: int
     compact: bool = False
-    """It sends format 2."""
+    """It sends frames."""
     session: Session | None = None
     selective: bool = False
     problem: tuple[int, str] = (NEVER, "")
@@ -68,7 +68,7 @@ class Peer:
 
     @property
     def clock(self) -> Clock | None:
-        """That of its present session, in format 2."""
+        """That of its present session, if it sends frames."""
         return self.clocks.get(self.session.number) if self.session and self.compact else None
 
 
@@ -78,8 +78,7 @@ class Admitted(NamedTuple):
     slot: int
     session: int
     """Its serial."""
-    stamp: int
-    estimates: Estimates
+    contents: Contents
 
 
 class Roster(NamedTuple):
@@ -120,8 +119,8 @@ class Peers:
             peer.heard_at, peer.name = now, listed or envelope.proven_name or peer.name
             if envelope.conflict:
                 raise _RefusedError("incompatible peer", envelope.conflict)
-            stamp, estimates = self._open(peer, packet, envelope.header, now)
-            serial = self._follow(peer, envelope, stamp, now)
+            contents = self._open(peer, packet, envelope.header, now)
+            serial = self._follow(peer, envelope, contents.stamp, now)
         except _RefusedError as refusal:
             reason, problem = refusal.args
             self._drops[reason] += 1
@@ -129,7 +128,7 @@ class Peers:
                 peer.problem = now, problem
             return None
         peer.selective = envelope.selective
-        return Admitted(peer.slot, serial, stamp, estimates)
+        return Admitted(peer.slot, serial, contents)
 
     def forget_departed(self, now: int) -> None:
         """Free the slots of peers that have long been silent."""
@@ -197,26 +196,26 @@ class Peers:
         self._peers[sender] = Peer(f"{sender:08x}"[: 6 if compact else 8], slot, now, compact)
         return self._peers[sender]
 
-    def _open(self, peer: Peer, packet: Packet | Frame, header: Header | None, now: int) -> tuple[int, Estimates]:
-        """Return the stamp and the estimates. What can be refused without decoding it is refused first."""
+    def _open(self, peer: Peer, packet: Packet | Frame, header: Header | None, now: int) -> Contents:
+        """Return what it says, on this robot's clock. What can be refused without decoding it is refused first."""
         if isinstance(packet, Packet):
             self._check_stamp(peer, packet.stamp, now)
             _check_rate(peer, packet.stamp, min(len(packet.tracks), MAX_COST // 4), now)
-            return packet.stamp, _decode(packet).estimates
+            return _decode(packet)
         assert header is not None
         _check_rate(peer, header.stamp, 0, now)
-        said = _decode(packet).estimates
+        said = (contents := _decode(packet)).estimates
         if not peer.tracks.admit(now, len(said.id)):
             raise _flood()
-        stamp = self._on_own_clock(peer, header, now)
-        if stamp < now - self._history:
+        stamp = self._on_own_clock(peer, header, now, slowest(contents.terms, self._history))
+        if stamp < now - (LONGEST_DELAY if contents.terms else self._history):
             late = f"its frames come {(now - stamp) / SECOND:.1f} s late; raise tracking.history, or lower its budget"
             raise _RefusedError("late packet", late)
-        return stamp, said._replace(seen=said.seen + (stamp - header.stamp))
+        return contents._replace(stamp=stamp, estimates=said._replace(seen=said.seen + (stamp - header.stamp)))
 
-    def _on_own_clock(self, peer: Peer, header: Header, now: int) -> int:
+    def _on_own_clock(self, peer: Peer, header: Header, now: int, delay: int) -> int:
         clock = peer.clocks.pop(header.session) if header.session in peer.clocks else Clock()
-        peer.clocks[header.session] = clock
+        peer.clocks[header.session], clock.slowest = clock, delay
         if len(peer.clocks) > _SESSIONS:
             del peer.clocks[next(iter(peer.clocks))]
         back = header.lag.lag if header.lag and header.lag.peer == self._identity >> 8 else None
@@ -272,6 +271,6 @@ def _flood() -> _RefusedError:
 
 def _decode(packet: Packet | Frame) -> Contents:
     try:
-        return format2.unpack(packet) if isinstance(packet, Frame) else format1.unpack(packet)
+        return frames.unpack(packet) if isinstance(packet, Frame) else format1.unpack(packet)
     except ValueError as error:
         raise _RefusedError("malformed packet", f"sent a malformed packet: {error}") from None

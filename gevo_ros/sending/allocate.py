@@ -39,7 +39,7 @@ class Plan(NamedTuple):
     value: Floats
     """The order in which tracks keep their place if the message turns out too long."""
     wanted: float
-    """In format 2, the bytes of updates that a message should wait for."""
+    """In frames, the bytes of updates that a message should wait for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,8 @@ class Planner:
     def plan(self, duties: Duties, losses: Floats, costs: Costs, allowance: Allowance, price: float) -> Plan:
         """Return the plan, given the listeners' error after each number of rows and what a byte must remove of it."""
         known, n = duties.known, losses.shape[1] - 1
+        if not len(known):
+            return Plan(known, np.zeros(0, dtype=np.int64), known, known, np.zeros(0), 0.0)
         payload, sizes = costs.payload(allowance.available) - duties.cost, costs.track[self.sizes] * (self.sizes > 0)
         gains, first = self._gains(losses), np.where(duties.locatable, duties.locate, self.sizes[-1])
         gains[~known] *= _FIRST_BONUS * (self.sizes == first[~known, None])
@@ -64,7 +66,7 @@ class Planner:
             steady = costs.payload(allowance.steady) - duties.cost
             payload = max(min(wanted + 0.01, _HOPE * payload), min(steady, payload))
         chosen, value = allocate(gains, sizes, payload)
-        if price and not duties.cost:  # The updates alone must pay for the packet.
+        if price and not duties.due:  # The updates alone must pay for the packet.
             chosen *= gains[np.arange(len(gains)), chosen].sum() >= price * costs.overhead
         m = self.sizes[chosen]
         located = duties.located | (duties.locatable & (m > 0) & (~known | (duties.crowded & (m <= duties.locate))))

@@ -1,9 +1,8 @@
-"""What a message has to say, whatever it gains: keep-alives, and announcements."""
+"""What a message of format 1 or 2 has to say, whatever it gains: keep-alives, and announcements."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -15,15 +14,13 @@ from gevo_ros.tracking.existence import LIKELY
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER, nanoseconds
 from gevo_ros.wire.costs import Costs
-from gevo_ros.wire.estimates import AGE_UNIT, Message
+from gevo_ros.wire.estimates import AGE_UNIT, Entries, Message
 
 MARGIN: Final = 0.7
 """Listeners hear of a track again within this share of the coasting time."""
 
 _REPEAT_SHARE = 0.25
 """Of a message, the most that goes to repeating announcements; three times this while a joiner may be waiting."""
-_WITNESSES = 2
-"""A robot says that it sees a track until so many others have. More would leave listeners little surer."""
 _OWN_PERIODS = 4
 """While others announce a track, each robot repeats its own announcement after this many periods."""
 _MISSED = 0.03
@@ -68,21 +65,40 @@ class Duties(NamedTuple):
     crowded: bool
     """Tracks lie so close that their bindings often break, so that each update had better locate its track anew."""
     cost: float
+    due: bool
+    """A message has to go, even with no updates."""
 
 
-@dataclass(frozen=True, eq=False)
 class Obligations:
-    """Finds the duties of each message."""
+    """Finds the duties of each message. A track is announced once in a `period`.
 
-    tracker: Tracker
-    period: int
-    """Between announcements of a track."""
-    compact: bool
-    """Announcements carry boxes, and cost less together than one by one."""
-    positions: bool
-    """A tracklet may be sent as a bare position."""
-    wholes: bool
-    """Other estimates may be sent whole without being announced."""
+    If `compact`, announcements carry boxes, and cost less together than one by one. A tracklet may go as a bare
+    position if `positions`, and other estimates whole without being announced if `wholes`.
+    """
+
+    WITNESSES: Final = 2
+    """A robot says that it sees a track until so many others have. More would leave listeners little surer."""
+
+    def __init__(self, tracker: Tracker, period: int, *, compact: bool, positions: bool, wholes: bool) -> None:
+        self.tracker, self.period, self.compact, self.positions, self.wholes = (
+            tracker,
+            period,
+            compact,
+            positions,
+            wholes,
+        )
+
+    def owed(self, now: int) -> bool:  # noqa: ARG002
+        """Return whether a message has to go though nothing has happened, which in these formats is never."""
+        return False
+
+    def ready(self, confirmed: Bools, channel: Channel, odds: Floats, *, tentative: bool) -> Bools:  # noqa: ARG002
+        """Return which tracks may be spoken of."""
+        return confirmed | (channel.announcements == 0) if tentative else confirmed
+
+    def changed(self, channel: Channel, rows: Ints) -> bool:  # noqa: ARG002
+        """Return whether listeners have to be told that other tracks than those in some rows have ended."""
+        return False
 
     def duties(
         self, tracks: Subjects, channel: Channel, message: Message, conditions: Conditions, costs: Costs, sent_at: int
@@ -90,10 +106,8 @@ class Obligations:
         """Spend the message's bytes on keep-alives, and then on announcements. The last one went at `sent_at`."""
         stamp, coast, payload = message.stamp, self.tracker.coast, costs.payload(message.available)
         kept = np.maximum(channel.seen, tracks.heard) >= stamp - coast * (1 + channel.confirmed)
-        if self.compact:  # Values modulo a range cannot tell of a jump, as when the robot's localization is corrected.
-            d = self.tracker.motion.dimensions
-            variances = (tracks.P + channel.Gamma).diagonal(axis1=1, axis2=2)
-            kept &= ((tracks.x - channel.x)[:, :d] ** 2 < _JUMP**2 * variances[:, :d]).all(axis=1)
+        if self.compact:
+            kept &= ~self.jumped(tracks, channel)
         known, confirmed = kept & (channel.announcements > 0), tracks.confirmed
         # Fading: the listeners will lose it, or never confirm it, unless this message mentions it.
         slack, told = int(MARGIN * max(coast - (stamp - sent_at), 0)), np.maximum(channel.seen, tracks.vouched)
@@ -106,11 +120,11 @@ class Obligations:
 
         # Listeners who hold a track as tentative need this robot as a witness.
         lacking = ~kept | fading | (channel.introduced_at == NEVER) | (channel.confirmed == 0) | math.isinf(payload)
-        lacking |= tracks.firsthand & (tracks.witnesses < _WITNESSES)
+        lacking |= tracks.firsthand & (tracks.witnesses < self.WITNESSES)
         lacking &= tracks.odds >= LIKELY
         new = np.where(known, channel.announcements < conditions.copies, lacking)
-        again = self._repeats(tracks, channel, stamp, known, conditions, payload)
-        locate, locatable = self._locatable(tracks, channel, message)
+        again = self.repeats(tracks, channel, stamp, known, conditions, payload)
+        locate, locatable = self.locatable(tracks, channel, message)
         if locate:
             again &= confirmed
             locatable &= ~confirmed | (kept & (channel.introduced_at > NEVER)) | known
@@ -126,10 +140,23 @@ class Obligations:
             repeats = round(_REPEAT_SHARE * fit * (1 + 2 * some(missed)))
             # One at the least: if even that does not fit, nothing is sent until the savings pay for it.
             due = due[: max(min(int(fit), np.count_nonzero(new) + max(repeats, 1)), 1)]
-        crowded = locate > 0 and _crowded(tracks.x[:, : self.tracker.motion.dimensions], channel.Gamma[known])
-        return Duties(known, kept_alive, due, locate, located, locatable, crowded, cost + len(due) * costs.announced)
+        close = locate > 0 and crowded(tracks.x[:, : self.tracker.motion.dimensions], channel.Gamma[known])
+        cost += len(due) * costs.announced
+        return Duties(known, kept_alive, due, locate, located, locatable, close, cost, cost > 0)
 
-    def _locatable(self, tracks: Subjects, channel: Channel, message: Message) -> tuple[int, Bools]:
+    def need(self, tracks: Subjects, channel: Channel, weight: Floats | None, loss: float) -> Floats | None:  # noqa: ARG002
+        """Return the factor on what each update gains; None for 1, as these formats go by the covariances alone."""
+        return None
+
+    def note_sent(self, said: Entries, message: Message, payload: float, copies: int) -> None:
+        """Record a message. Here the channel filter has all that matters."""
+
+    def jumped(self, tracks: Subjects, channel: Channel) -> Bools:
+        """Return which tracks have moved further than values modulo a range can tell, as when a pose is corrected."""
+        d, variances = self.tracker.motion.dimensions, (tracks.P + channel.Gamma).diagonal(axis1=1, axis2=2)
+        return np.asarray(((tracks.x - channel.x)[:, :d] ** 2 >= _JUMP**2 * variances[:, :d]).any(axis=1))
+
+    def locatable(self, tracks: Subjects, channel: Channel, message: Message) -> tuple[int, Bools]:
         """Return the rows that locate a track, or 0 if none do, and the tracks that have them to send."""
         if message.decorrelated and self.positions:
             fresh = (tracks.own_seen > message.stamp - _FRESH) & (channel.tracklets.detections > 0)
@@ -137,7 +164,7 @@ class Obligations:
         whole = self.wholes and not message.decorrelated
         return whole * self.tracker.motion.size, np.full(len(tracks.x), whole)
 
-    def _repeats(
+    def repeats(
         self, tracks: Subjects, channel: Channel, stamp: int, known: Bools, conditions: Conditions, payload: float
     ) -> Bools:
         """Return which tracks are due to be announced again, for listeners that have joined or lost them."""
@@ -161,7 +188,7 @@ class Obligations:
         return due | (due_at <= stamp + ahead)
 
 
-def _crowded(positions: Floats, Gamma: Floats) -> bool:
+def crowded(positions: Floats, Gamma: Floats) -> bool:
     """Return whether the tracks' mean spacing is small against the listeners' usual error."""
     if not len(Gamma):
         return True

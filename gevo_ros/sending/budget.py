@@ -1,4 +1,4 @@
-"""The byte budget: a hard cap over every window."""
+"""The budget: hard caps on the bytes and the frames in every window."""
 
 from __future__ import annotations
 
@@ -12,13 +12,17 @@ from gevo_ros.wire.costs import WINDOW
 
 _EXPIRY = WINDOW + 10_000
 """A hair more than the window, so that the cap holds with both of its ends included."""
+_SPACING = 1.02
+"""Frames lie this much further apart than their cap allows, so that it holds though one reaches the radio late."""
 
 
 class Budget:
-    """Allows `rate` bytes a second; 0 is no limit."""
+    """Allows `rate` bytes and `frame_rate` frames a second; 0 is no limit."""
 
-    def __init__(self, rate: float) -> None:
-        self.rate = rate
+    def __init__(self, rate: float, frame_rate: float = 0.0) -> None:
+        self.rate, self.frame_rate = rate, frame_rate
+        self.gap = round(SECOND / frame_rate) if frame_rate else 0
+        """The time that a frame takes up."""
         self.total = 0
         self.restart()
 
@@ -36,6 +40,20 @@ class Budget:
         """Forget the window, after the clock has jumped."""
         self._ledger: deque[tuple[int, int]] = deque()
         self._spent = self._reserved = 0
+        self._frames: deque[int] = deque()
+        self.free_at = NEVER
+        """When the cap on frames allows the next."""
+
+    def frames(self, now: int, pace: int) -> float:
+        """Return how many frames may go now, of a robot that speaks once in the time `pace`."""
+        if not self.gap:
+            return math.inf
+        while self._frames and self._frames[0] + _EXPIRY <= now:
+            self._frames.popleft()
+        room = math.ceil(WINDOW / self.gap - 1e-6) - len(self._frames)
+        if room <= 0:
+            self.free_at = max(self.free_at, self._frames[0] + _EXPIRY)
+        return 0 if now < self.free_at or self._reserved else min(max(pace // self.gap, 1), room)
 
     def spent(self, now: int) -> int:
         """Return the bytes sent in the last window."""
@@ -51,8 +69,11 @@ class Budget:
         """Return the bytes that the cap still allows."""
         return max(self.cap - self.spent(now) - self._reserved, 0.0)
 
-    def spend(self, now: int, cost: int) -> None:
+    def spend(self, now: int, cost: int, frames: int = 1) -> None:
         """Record what was sent."""
+        if self.gap:
+            self._frames += [now] * frames
+            self.free_at = now + int(frames * self.gap * _SPACING)
         self._spent = self.spent(now) + cost
         self._ledger.append((now, cost))
         self.total += cost
@@ -60,6 +81,8 @@ class Budget:
     def charge(self, now: int, cost: int) -> bool:
         """Count bytes that the transport sends of its own, if the cap has room. If not, keep room for them."""
         fits = self.spent(now) + cost <= self.cap
+        self._reserved = 0
+        fits = fits and self.frames(now, 0) > 0
         self._reserved = 0 if fits else cost
         if fits:
             self.spend(now, cost)

@@ -51,6 +51,8 @@ class Channel(NamedTuple):
     """As this robot last announced them, or until then as a peer first did."""
     seen: Ints
     """The latest detection that this robot has told of."""
+    listed_at: Ints
+    """When this robot last spoke of it."""
     at: Ints
     """When it last sent an estimate of the track."""
     announced_at: Ints
@@ -69,7 +71,7 @@ class Channel(NamedTuple):
         """Return the rows of new tracks, whose estimates listeners lack unless `known`."""
         count, n = x.shape
         estimates = x.copy(), P * (1.0 if known else _IGNORANCE), np.zeros((count, tracklets * Tracklets.height(n), n))
-        return Channel(*estimates, NO_BOX[None].repeat(count, axis=0), *filled(NEVER, 4, count), *filled(0, 3, count))
+        return Channel(*estimates, NO_BOX[None].repeat(count, axis=0), *filled(NEVER, 5, count), *filled(0, 3, count))
 
     @property
     def tracklets(self) -> Tracklets:
@@ -117,7 +119,7 @@ class Channel(NamedTuple):
         at = rows[held := rows >= 0]
         self.seen[at] = np.maximum(self.seen[at], said.seen[held])
         self.confirmed[at] |= said.confirmed[held]
-        self.grade[at] = said.grade[held]
+        self.grade[at], self.listed_at[at] = said.grade[held], sent.stamp
         told = held & (said.m > 0)
         self.forget_tracklets(rows[told])
         self.at[rows[told]] = sent.stamp

@@ -40,11 +40,16 @@ class Pacer:
             and rate * (now - self._empty_at) / SECOND < min(least, _NEARLY * self._depth)
         )
 
-    def allowance(self, occasion: Occasion) -> Allowance:
-        """Return what may be sent."""
+    def allowance(self, occasion: Occasion, frames: float) -> Allowance:
+        """Return what may be sent, in at most so many frames."""
+        allowance, most = self._tokens_for(occasion), frames * self._costs.largest
+        return allowance._replace(available=min(allowance.available, most), ceiling=min(allowance.ceiling, most))
+
+    def _tokens_for(self, occasion: Occasion) -> Allowance:
         budget, now, pace = self._budget, occasion.now, occasion.pace
         if self._slots:
-            rounds = turns.rounds(budget.cap, min(2 * WINDOW / self._wait, budget.cap / self._costs.announcement))
+            fewest = min(2 * WINDOW / self._wait, budget.cap / self._costs.announcement)
+            rounds = turns.rounds(budget.cap, fewest, WINDOW / (budget.gap or 1))
             later = self._slots.wait(occasion, rounds)
             return Allowance(min(budget.cap / rounds, budget.room(now))) if later is None else Allowance(0.0, later)
         if not budget.rate:
@@ -55,8 +60,8 @@ class Pacer:
             return Allowance(0.0)  # The bytes are better spent on the next detections.
         in_turns = pace < 0.95 * turn
         self._filled_at = now - (now - int(occasion.place * turn)) % turn if in_turns else now
-        steady = budget.rate * pace / SECOND
-        depth = max(budget.rate * max(self._wait - pace, turn) / SECOND, steady, self._costs.announcement)
+        steady = budget.rate * max(pace, budget.gap) / SECOND
+        depth = max(budget.rate * max(self._wait - pace, turn, budget.gap) / SECOND, steady, self._costs.announcement)
         self._depth = depth
         if (
             turn and self._empty_at == NEVER

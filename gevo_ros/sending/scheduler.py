@@ -16,6 +16,7 @@ from gevo_ros.sending.allocate import Plan, Planner
 from gevo_ros.sending.announce import Conditions, Duties, Obligations
 from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.channel_filter import Channel, Sent
+from gevo_ros.sending.listing import Listing
 from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers, whole_offers
 from gevo_ros.sending.subjects import Subjects, grades
 from gevo_ros.tracking.existence import LIKELY
@@ -65,6 +66,8 @@ class Policy:
     """The error that a byte of a budget must remove."""
     compact: bool
     """The format carries boxes, and what may be correlated in an update."""
+    leases: bool
+    """It lists the tracks that the robot holds."""
 
 
 class Scheduler:
@@ -84,7 +87,12 @@ class Scheduler:
         positions = policy.compact and policy.reduction == "gevo" and not policy.rows
         wholes = policy.compact and n in sizes
         self._may_skip = n in sizes and len(sizes) > 1
-        self._obligations = Obligations(self._tracker, policy.announce_period, policy.compact, positions, wholes)
+        tracker, period = self._tracker, policy.announce_period
+        self.obligations = (
+            Listing(tracker, period, positions=positions, wholes=wholes)
+            if policy.leases
+            else Obligations(tracker, period, compact=policy.compact, positions=positions, wholes=wholes)
+        )
         self._wanted = 0.0
         self._wholes = self._unranked = 0
         """Rankings in a row that chose only whole estimates, and the messages for which none is therefore made."""
@@ -92,19 +100,21 @@ class Scheduler:
         self._settled = NEVER
         """The latest own detection that has been sent, or found not worth it."""
 
-    def candidates(self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool) -> Ints:
-        """Return the rows of the `wanted` tracks that are ready to be spoken of; none if there is nothing new."""
-        period, ready = self._policy.announce_period, self._tracker.confirmed(table)
-        if self._policy.tentative:
-            ready |= channel.announcements == 0
-        rows = (wanted & ready).nonzero()[0]
+    def candidates(
+        self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool
+    ) -> Ints | None:
+        """Return the rows of the `wanted` tracks that are ready to be spoken of; None if there is nothing new."""
+        period, obligations, confirmed = self._policy.announce_period, self.obligations, self._tracker.confirmed(table)
+        rows = (wanted & obligations.ready(confirmed, channel, odds, tentative=self._policy.tentative)).nonzero()[0]
+        if obligations.owed(now) or obligations.changed(channel, rows):
+            return rows
         news = table.own_seen[rows].max(initial=NEVER) > self._settled
         news = news or some(channel.grade[rows] > grades(odds[rows], self._policy.compact))
         if relay and not news:
             news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
         if not news and self.sent_at <= now - period // 4:
             news = channel.introduced_at[rows].min(initial=now) <= now - period
-        return rows if news else rows[:0]
+        return rows if news and len(rows) else None
 
     def worth_a_packet(self, tracks: int) -> float:
         """Return the bytes to save up before speaking of this many tracks.
@@ -129,21 +139,27 @@ class Scheduler:
         self,
         tracks: Subjects,
         channel: Channel,
-        numbers: Callable[[Bools], Ints],
+        names: Callable[[Bools, Bools], tuple[Ints, Ints]],
         message: Message,
         allowance: Allowance,
         conditions: Conditions,
     ) -> tuple[Written, Sent] | None:
-        """Return the packets about the tracks of a table that holds for the message's stamp, and a record of them."""
-        if message.decorrelated and channel.tracklets.persistence.mean() > _PERSISTENT * self._policy.compact:
+        """Return the packets about the tracks of a table that holds for the message's stamp, and a record of them.
+
+        `names` gives the numbers and the claims of the tracks that are mentioned, and of which some are introduced.
+        """
+        most = _PERSISTENT * self._policy.compact * len(tracks.x)
+        if message.decorrelated and channel.tracklets.persistence.sum() > most:
             message = message._replace(decorrelated=False)
         fullest = message._replace(available=max(allowance.ceiling, message.available))
-        duties = self._obligations.duties(tracks, channel, fullest, conditions, self._costs, self.sent_at)
+        duties = self.obligations.duties(tracks, channel, fullest, conditions, self._costs, self.sent_at)
         if not self.affordable(allowance, duties.cost):
             return None
 
         weight = self._fusion.weight(channel.at, message.stamp)
         x, R, correlated, (directions, losses) = self._offers(tracks, channel, message, duties, weight)
+        if (need := self.obligations.need(tracks, channel, weight, conditions.loss)) is not None:
+            losses = losses * need[:, None]
         plan = self._plan(channel, message, duties, losses, allowance, conditions.loss)
         self._wanted, newest = plan.wanted, int(tracks.own_seen.max(initial=self._settled))
         if self._unranked:
@@ -151,7 +167,7 @@ class Scheduler:
         elif self._may_skip and np.count_nonzero(updates := plan.m[~plan.announcement]):
             self._wholes = min(self._wholes + 1, _UNRANKED) * every(updates % len(R[0]) == 0)
             self._unranked = min(2**self._wholes // 4, _UNRANKED)
-        if not some(plan.mentioned):
+        if not (duties.due or some(plan.m) or message.parts):
             self._settled = newest
             return None
         if (
@@ -169,8 +185,9 @@ class Scheduler:
                 0.0,
             )
         likely, confidence = tracks.odds >= LIKELY, expit(tracks.odds)
+        numbers, claims = names(plan.mentioned, plan.announcement | (plan.located & ~duties.known))
         said = Entries(
-            number=numbers(plan.mentioned),
+            number=numbers,
             m=plan.m,
             seen=tracks.seen,
             announcement=plan.announcement,
@@ -187,12 +204,15 @@ class Scheduler:
             listeners=self._after_misses(channel, message.stamp, conditions.copies - 1),
             boxes=tracks.boxes,
             confidence=np.where(likely, confidence, np.minimum(confidence, _DOUBTED)),
+            leased=duties.known,
+            claim=claims,
         )
         said = said if every(plan.mentioned) else take(said, plan.mentioned.nonzero()[0])
         self._writer.greet(conditions.joined_at if self.sent_at > NEVER else message.stamp)
         if (written := self._writer.write(said, plan.value[plan.mentioned], message)) is None:
             return None
         self.sent_at, self._settled, self._costs = message.stamp, newest, self._writer.costs
+        self.obligations.note_sent(written.entries, message, written.cost - self._costs.overhead, conditions.copies)
         return written, Sent.of(written, message, weight)
 
     def _offers(

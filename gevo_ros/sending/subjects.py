@@ -69,7 +69,7 @@ def subjects(tracker: Tracker, table: Table, rows: Ints, firsthand: Bools, odds:
         confirmed=table.hits[rows] >= tracker.confirm,
         firsthand=firsthand[rows],
         odds=odds[rows],
-        seen=(table.seen if relay else table.own_seen)[rows],
+        seen=table.detected_at(rows) if relay else table.own_seen[rows],
         own_seen=table.own_seen[rows],
         heard=seen_by.max(axis=1, initial=NEVER),
         vouched=seen_by.max(axis=1, initial=NEVER, where=holds),

@@ -36,9 +36,9 @@ _ROVING, _ROVING_AT_FIRST = 0.1, 0.4
 """The chances that a robot that hears nobody moves its beat, since everybody may be speaking at once."""
 
 
-def rounds(cap: float, fewest: float) -> int:
+def rounds(cap: float, fewest: float, most: float) -> int:
     """Return the rounds in a window with this cap: a power of two, so that robots with like budgets agree."""
-    return 1 << int(math.log2(min(max(cap / _ROUND, fewest, 1), _MOST_ROUNDS)))
+    return 1 << int(math.log2(max(min(max(cap / _ROUND, fewest), most, _MOST_ROUNDS), 1)))
 
 
 class Slots:

@@ -13,7 +13,7 @@ from gevo_ros.numerics.columns import filled, join, take
 from gevo_ros.tracking.scan import UNNAMED
 from gevo_ros.values import NEVER
 
-BY_SOURCE: Final = 6
+BY_SOURCE: Final = 8
 """So many of the last fields have a column for each source: the robot's inputs first, and then its peers."""
 
 
@@ -67,7 +67,11 @@ class Table(NamedTuple):
     heard_at: Ints
     """When each last spoke of it."""
     seen_by: Ints
-    """When each last detected it, or knows that it was."""
+    """When each last detected it, or knows that it was. Under a lease, this and `heard_at` move on with the time."""
+    reported: Ints
+    """The same, as far as a peer has said so in words."""
+    leased: Ints
+    """Until when a peer's silence means that it still sees it; else 0."""
     odds: Floats
     """The log-odds that it is there, by each source's own evidence."""
     relayed: Bools
@@ -84,6 +88,11 @@ class Table(NamedTuple):
     def label(self) -> NDArray[Any]:
         """The class of each; empty if unknown."""
         return self.labels[:, 0]
+
+    def detected_at(self, rows: Ints) -> Ints:
+        """Return the last detection of some tracks that is known of, rather than presumed under a lease."""
+        last: Ints = np.maximum(self.own_seen[rows], self.reported.take(rows, 0).max(axis=1))
+        return last
 
     @staticmethod
     def empty(n: int, dimensions: int, sources: int) -> Table:
@@ -110,7 +119,7 @@ class Table(NamedTuple):
 
     def unbind(self, rows: Ints | slice, source: int) -> None:
         """Undo that: the source's word is no longer about these tracks."""
-        self.names[rows, source], self.odds[rows, source] = UNNAMED, 0.0
+        self.names[rows, source], self.odds[rows, source], self.leased[rows, source] = UNNAMED, 0.0, 0
 
     def correct(self, rows: Ints, x: Floats, P: Floats) -> None:
         """Replace some estimates by better ones."""
@@ -153,6 +162,8 @@ def _blank(n: int, d: int, sources: int) -> Table:
         names=filled(UNNAMED, 1, sources),
         heard_at=filled(NEVER, 1, sources),
         seen_by=filled(NEVER, 1, sources),
+        reported=filled(NEVER, 1, sources),
+        leased=filled(0, 1, sources),
         odds=np.zeros((1, sources)),
         relayed=np.zeros((1, sources), dtype=np.bool_),
         contradicted=filled(0, 1, sources),

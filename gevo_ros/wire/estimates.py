@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any, Final, NamedTuple
 
 import numpy as np
@@ -68,6 +69,10 @@ class Entries(NamedTuple):
     """(k, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
     confidence: Floats
     """The probability that each is real."""
+    leased: Bools
+    """In format 3, the listeners hold it already."""
+    claim: Ints
+    """In format 3, its fleet id if that is to be told; else 0."""
 
     @property
     def ids(self) -> Ints:
@@ -86,6 +91,13 @@ class Message(NamedTuple):
     decorrelated: bool
     senders: int
     """How many robots speak on the link."""
+    frames: float = math.inf
+    """How many it may take."""
+    lease: int = 0
+    gap: int = 0
+    """In format 3, as in `Terms`."""
+    parts: Mapping[int, bytes] = {}
+    """In format 3, what else it says, by kind."""
 
 
 class Written(NamedTuple):
@@ -154,6 +166,17 @@ class Row(NamedTuple):
     psi: Floats
 
 
+class Terms(NamedTuple):
+    """What a frame of format 3 promises."""
+
+    lease: int
+    """Its tracks are to be held for this long, unless a later frame drops them."""
+    gap: int
+    """The least time between the sender's frames; 0 unless its radio is slow."""
+    scope: range
+    """Of these ids, the sender holds no others."""
+
+
 class Contents(NamedTuple):
     """A packet, decoded."""
 
@@ -161,6 +184,11 @@ class Contents(NamedTuple):
     name: str
     """The sender's, if this packet says it."""
     estimates: Estimates
+    terms: Terms | None = None
+    claims: Ints | None = None
+    """The fleet id of each track, or 0."""
+    parts: Mapping[int, bytes] = {}
+    """What else a frame of format 3 says, by kind."""
 
     def rows(self) -> Iterator[Row]:
         """Yield each track as values and variances along the orthonormal rows of Ψ."""

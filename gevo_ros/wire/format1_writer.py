@@ -33,6 +33,10 @@ class Layout(NamedTuple):
     classes: list[int]
     cost: int
 
+    def fits(self, message: Message) -> bool:
+        """Return whether the message may be so long."""
+        return self.cost <= message.available and len(self.ends) <= message.frames
+
 
 class Writer:
     """Writes one session's packets."""
@@ -61,7 +65,7 @@ class Writer:
         """Code as many entries as the budget pays for, leaving out those of least value; None if it pays for none."""
         m, labels, stamp = entries.m, entries.label, message.stamp
         rows = np.argsort(m, kind="stable")
-        while (layout := self._lay_out(m[rows], labels[rows], stamp)).cost > message.available and len(rows):
+        while len(rows) and not (layout := self._lay_out(m[rows], labels[rows], stamp)).fits(message):
             rows = np.delete(rows, value[rows].argmin())
         if not len(rows):
             return None

@@ -1,4 +1,4 @@
-"""The header of a frame of format 2: who speaks, and of what time. See docs/wire_format_2.md."""
+"""The header of a frame of format 2 or 3: who speaks, and of what time. See docs/wire_format_2.md."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 from gevo_ros.values import NEVER, SECOND
 from gevo_ros.wire.profile import MAX_NAME, RULES, Profile, identity, wire_name
 
-VERSION: Final = 2
+VERSIONS: Final = 2, 3
 TICK: Final = SECOND // 1000
 """The unit of stamps, ages and lags."""
 FINE: Final = 8
@@ -71,6 +71,7 @@ class Header(NamedTuple):
     """From the stamp until the frame was sent."""
     greeting: Greeting | None = None
     lag: Lag | None = None
+    version: int = 2
 
 
 def short_identity(name: str) -> int:
@@ -98,7 +99,9 @@ def pack_header(header: Header) -> bytes:
         _LAGGED: _LAG.pack(header.lag.peer.to_bytes(3, "big"), header.lag.lag // TICK) if header.lag else b"",
     }
     model = (header.dimensions - 2) << 1 | header.order - 2
-    kind = VERSION << 6 | model << 4 | RULES.index(header.fusion) << 2 | header.selective << 1 | header.decorrelated
+    kind = (
+        header.version << 6 | model << 4 | RULES.index(header.fusion) << 2 | header.selective << 1 | header.decorrelated
+    )
     session = sum(flag for flag, part in parts.items() if part) << 12 | header.session
     fixed = _FIXED.pack(kind, header.sender.to_bytes(3, "big"), session, header.world, header.sequence, ticks)
     return b"".join([fixed, *parts.values()])
@@ -111,8 +114,8 @@ def unpack_header(data: bytes) -> tuple[Header, int]:
     Raises:
         ValueError: The frame is of another format version, or its header is malformed.
     """
-    if data and data[0] >> 6 != VERSION:
-        raise ValueError(f"format version {data[0] >> 6} is not supported; this release reads frames of {VERSION}")
+    if data and data[0] >> 6 not in VERSIONS:
+        raise ValueError(f"format version {data[0] >> 6} is not supported; this release reads frames of 2 and 3")
     cursor = _Cursor(data)
     kind, sender, session, world, sequence, ticks = _FIXED.unpack(cursor.take(SHORTEST))
     parts, session = divmod(session, SESSIONS)
@@ -141,6 +144,7 @@ def unpack_header(data: bytes) -> tuple[Header, int]:
         age=age,
         greeting=greeting,
         lag=lag,
+        version=kind >> 6,
     )
     return header, cursor.at
 
@@ -171,7 +175,12 @@ class HeaderWriter:
     """Writes one session's headers. `lags` gives, by peer, the lags that are worth telling."""
 
     def __init__(
-        self, profile: Profile, session: int, name_period: int, lags: Callable[[], Mapping[int, int]] = dict
+        self,
+        profile: Profile,
+        session: int,
+        name_period: int,
+        lags: Callable[[], Mapping[int, int]] = dict,
+        version: int = 2,
     ) -> None:
         self._name, self._period, self._lags = wire_name(profile.name), name_period, lags
         self._plain = Header(
@@ -185,6 +194,7 @@ class HeaderWriter:
             selective=bool(profile.listens_to),
             decorrelated=False,
             stamp=0,
+            version=version,
         )
         self._sequence, self._joined_at = 0, NEVER
         self._greeting = _Reminder(wait=SECOND)

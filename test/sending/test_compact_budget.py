@@ -9,7 +9,7 @@ from agent_kit import SHARP_X, SHARP_Y, Bot, World, at, errors, grid, seen, sens
 
 from gevo_ros.agent import Agent
 from gevo_ros.values import SECOND
-from gevo_ros.wire.format2 import unpack
+from gevo_ros.wire.frames import unpack
 
 UTM = np.array([388_096.03, 3_948_996.07])
 KEY = {"link__key_file": "fleet.key"}

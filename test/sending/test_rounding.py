@@ -6,8 +6,9 @@ from agent_kit import at
 
 from gevo_ros.wire.carriage import Carriage
 from gevo_ros.wire.estimates import NO_BOX, Entries, Message
-from gevo_ros.wire.format2 import unpack
-from gevo_ros.wire.format2_writer import Writer
+from gevo_ros.wire.format2_writer import Format2
+from gevo_ros.wire.frame_writer import Writer
+from gevo_ros.wire.frames import unpack
 from gevo_ros.wire.header import HeaderWriter
 from gevo_ros.wire.profile import Profile
 
@@ -33,6 +34,8 @@ def entries(x, R, directions, m, *, announced=False, located=False, **fields):
     plain = Entries(
         number=1 + np.arange(count),
         m=np.full(count, m),
+        leased=np.zeros(count, dtype=bool),
+        claim=np.zeros(count, dtype=int),
         seen=np.full(count, at(0)),
         announcement=yes & announced,
         located=yes & located,
@@ -55,7 +58,7 @@ def entries(x, R, directions, m, *, announced=False, located=False, **fields):
 def sent(said, d, *, decorrelated=True):
     """Return the frames, and what is decoded from them in the order of the entries."""
     profile = Profile("a", "map", d, said.x.shape[1] // d, "dkf", frozenset())
-    writer = Writer(profile, HeaderWriter(profile, 0, 10**9), Carriage("udp"))
+    writer = Writer(profile, HeaderWriter(profile, 0, 10**9), Carriage("udp"), Format2)
     frames = writer.write(said, np.ones(len(said.x)), Message(at(0), at(0), np.inf, decorrelated, 2)).packets
     parts = [unpack(frame).estimates for frame in frames]
     heard = type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))

@@ -65,7 +65,7 @@ def test_a_header_comes_back_as_it_went_and_no_part_of_one_passes():
     ("data", "reason"),
     [
         ("40 000000 0000 00 00 0000", "version 1"),
-        ("c0 000000 0000 00 00 0000", "version 3"),
+        ("00 000000 0000 00 00 0000", "version 0"),
         ("80 000000 8000 00 00 0000 808001", "too long"),
         ("80 000000 4000 00 00 0000 c8d007", "too long"),
         ("80 000000 2000 00 00 0000 00 21" + 33 * "61", "too long"),
@@ -112,8 +112,8 @@ def test_the_name_and_the_whole_time_come_at_the_start_after_a_join_and_once_a_p
 
 def test_what_does_not_fit_waits():
     headers = writer(32 * "x", lambda: {5: 0})
-    assert send(headers, 0.0, room=14)[0][-2:] == (None, None)
-    assert send(headers, 0.1, room=15)[0][-2:] == (None, (5, 0))
+    assert send(headers, 0.0, room=14)[0][-3:-1] == (None, None)
+    assert send(headers, 0.1, room=15)[0][-3:-1] == (None, (5, 0))
     assert send(headers, 0.2, room=47)[0].greeting.name == 32 * b"x"
 
 

@@ -11,7 +11,7 @@ from agent_kit import SHARP_X, Bot, World, assert_same, assert_sound, at, grid, 
 from gevo_ros.agent import Agent
 from gevo_ros.values import Frame
 from gevo_ros.wire import bits
-from gevo_ros.wire.format2 import unpack
+from gevo_ros.wire.frames import unpack
 from gevo_ros.wire.header import CYCLE, pack_header, unpack_header
 
 FUZZ = int(os.environ.get("GEVO_FUZZ", "5000"))

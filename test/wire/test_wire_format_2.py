@@ -17,7 +17,7 @@ from plain_frame_decoder import decode
 
 from gevo_ros.agent import Agent
 from gevo_ros.values import Frame
-from gevo_ros.wire.format2 import unpack
+from gevo_ros.wire.frames import unpack
 from gevo_ros.wire.header import unpack_header
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs" / "wire_format_2.md").read_text(encoding="utf-8")

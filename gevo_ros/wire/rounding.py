@@ -1,4 +1,4 @@
-"""The tracks of one kind in a message of format 2: rounded once, and then packed in whatever selection fits."""
+"""The tracks of one kind in a message of format 2 or 3: rounded once, and then packed in whatever selection fits."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from gevo_ros.numerics.linalg import apply, dot, eye, transpose, weighted_trace
 from gevo_ros.wire import attributes, bits, fixed_point
 from gevo_ros.wire.estimates import Entries, Message, round_age
 from gevo_ros.wire.fixed_point import SHARES, VALUE
-from gevo_ros.wire.format2 import MAX_WIDTH, ORIGIN_UNIT, Kind
+from gevo_ros.wire.groups import FACTS, MAX_WIDTH, ORIGIN_UNIT, Kind
 from gevo_ros.wire.profile import wire_name
 
 _RANGE = 24.0
@@ -26,10 +26,11 @@ _FLOOR = 1e-12
 class Group(NamedTuple):
     """k tracks, in the order of their ids."""
 
-    kind: int
+    number: int
+    kind: Kind
     ids: Ints
     parameters: str
-    """The bits between the first id and the names of the classes."""
+    """The bits before the names of the classes."""
     table: Ints
     """With zeros for the gaps and classes, which depend on the selection."""
     values: Ints
@@ -41,31 +42,29 @@ class Group(NamedTuple):
     b: Floats
     correlated: Floats
 
-    def pack(self, rows: Ints, *, plain: bool = False) -> str:
-        """Return the bits of a group of these of the tracks; if `plain`, with no class or box."""
-        ids, table = self.ids[rows], self.table.take(rows, 0)
-        table[1:, 0] = ids[1:] - ids[:-1] - 1
-        parts = [bits.number(self.kind), bits.number(len(ids) - 1), bits.number(int(ids[0])), self.parameters]
+    def select(self, rows: Ints, *, plain: bool = False) -> tuple[str, Ints, str]:
+        """Return the table of these of the tracks, between the bits around it; if `plain`, with no class or box."""
+        before, table = self.parameters, self.table.take(rows, 0)
         if self.labels is not None:
             labels = [b"" if plain else self.labels[row] for row in rows.tolist()]
             names = {name: number for number, name in enumerate(sorted({b"", *labels}))}
             table[:, -6] = [names[label] for label in labels]
             table[:, -5:] *= not plain
-            parts += [bits.number(len(names) - 1), *(bits.text(name) for name in names if name)]
-        parts.append(bits.table(table))
-        if self.width:
-            parts.append(bits.fields(self.values[rows], self.values.shape[1] * [self.width]))
-        return "".join(parts)
+            before += bits.number(len(names) - 1) + "".join(bits.text(name) for name in names if name)
+        after = bits.fields(self.values[rows], self.values.shape[1] * [self.width]) if self.width else ""
+        return before, table, after
 
 
-def round_group(entries: Entries, ids: Ints, kind: int, message: Message, dimensions: int) -> Group:
+def round_group(entries: Entries, ids: Ints, number: int, message: Message, dimensions: int) -> Group:
     """Round entries that are all of one kind."""
     count, n = entries.x.shape
-    m, announced, absolute, news = Kind.of(kind, dimensions, n, message.decorrelated)
-    facts = np.zeros((count, 4 + news), dtype=np.int64)
+    m, announced, absolute, news, *_ = kind = Kind.of(number, dimensions, n, message.decorrelated)
+    facts = np.zeros((count, FACTS + news), dtype=np.int64)
     facts[:, 1], facts[:, 2] = round_age(message.stamp - entries.seen), ~entries.firsthand + 2 * ~entries.confirmed
     facts[:, 3] = attributes.round_confidence(entries.confidence)
-    group = Group(kind, ids, "", facts, facts[:, :0], 0, None, entries.R[:, :0], entries.x[:, :0], np.zeros(count))
+    group = Group(
+        number, kind, ids, "", facts, facts[:, :0], 0, None, entries.R[:, :0], entries.x[:, :0], np.zeros(count)
+    )
     if not m:
         return group
 
@@ -80,8 +79,8 @@ def round_group(entries: Entries, ids: Ints, kind: int, message: Message, dimens
     L, A = fixed_point.as_factor(*columns[-2:])
     group = group._replace(A=(A := A @ Psi))
     if news:
-        facts[:, 4] = fixed_point.round_share(A, entries.correlated)
-        group = group._replace(correlated=SHARES[facts[:, 4]])
+        facts[:, FACTS] = fixed_point.round_share(A, entries.correlated)
+        group = group._replace(correlated=SHARES[facts[:, FACTS]])
     if absolute:
         return _with_states(group, entries, L, columns, dimensions, announced=announced)
 

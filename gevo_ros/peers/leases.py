@@ -1,0 +1,53 @@
+"""Leases: a peer that sends format 3 is taken to go on seeing each track that it has listed, until it says otherwise.
+
+Every frame lists all that its sender holds. So any frame that arrives renews the leases, and repeats every drop.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Bools, Ints, some
+from gevo_ros.numerics.columns import find
+from gevo_ros.peers.heard import Heard
+from gevo_ros.tracking.table import Table
+from gevo_ros.wire.estimates import IDS
+
+
+def grant(table: Table, rows: Ints, heard: Heard, seen: Ints, firsthand: Bools) -> Ints:
+    """Lease the tracks that a message lists. Return when each is to count as seen, given when the peer says it was.
+
+    What the peer only passes on may be an echo, which must not keep a track alive. So it renews a lease only if it
+    tells of a later detection than was known, as a newer sequence number renews a route in distance-vector routing.
+    """
+    if heard.lease is None:
+        table.leased[rows, heard.source] = 0
+        return seen
+    table.leased[rows[firsthand | (seen > table.detected_at(rows))], heard.source] = heard.lease.until
+    return np.where(table.leased[rows, heard.source] > 0, heard.stamp, seen)
+
+
+def drop(table: Table, heard: Heard) -> None:
+    """End the peer's word on the tracks that a message would have listed, and on those of its earlier sessions."""
+    assert heard.lease is not None
+    rows = (table.odds[:, heard.source] != 0).nonzero()[0]
+    if len(rows := rows[find(heard.names, table.names[rows, heard.source]) < 0]):
+        sessions, ids = np.divmod(table.names[rows, heard.source], IDS)
+        ended = sessions != heard.session
+        for scope in heard.lease.scopes:
+            ended |= (ids >= scope.start) & (ids < scope.stop)
+        table.odds[rows[ended], heard.source] = table.leased[rows[ended], heard.source] = 0
+
+
+def renewed(table: Table, now: int) -> Table:
+    """Return the table as the peers' silence until `now` leaves it. It shares the columns that stay the same."""
+    if not some(leased := table.leased > 0):
+        return table
+    presumed = np.where(leased, np.minimum(table.leased, now), table.seen_by)
+    heard_at, seen = np.maximum(table.heard_at, presumed), np.maximum(table.seen, presumed.max(axis=1))
+    table = table._replace(seen_by=presumed, heard_at=heard_at, seen=seen)
+    if not some(over := leased & (table.leased < now)):
+        return table
+    # What was only passed on may merely have had no news, and coasts like any other track.
+    seen_by, odds = np.where(over & table.relayed, table.reported, presumed), table.odds * ~(over & ~table.relayed)
+    return table._replace(seen_by=seen_by, odds=odds, leased=table.leased * ~over)
