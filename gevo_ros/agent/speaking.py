@@ -16,8 +16,9 @@ from gevo_ros.sending import listing
 from gevo_ros.sending.announce import Conditions
 from gevo_ros.sending.budget import Allowance, Budget, Occasion
 from gevo_ros.sending.claims import Claims
+from gevo_ros.sending.keeping import Keeping
 from gevo_ros.sending.pace import Pacer
-from gevo_ros.sending.scheduler import Policy, Scheduler, Writer
+from gevo_ros.sending.scheduler import Agenda, Policy, Scheduler, Writer
 from gevo_ros.sending.subjects import Subjects, subjects, worth_telling
 from gevo_ros.sending.turns import Slots
 from gevo_ros.settings import Settings
@@ -28,8 +29,6 @@ from gevo_ros.wire.format2_writer import Format2
 from gevo_ros.wire.format3_writer import Format3
 from gevo_ros.wire.header import TICK, HeaderWriter, sendable
 from gevo_ros.wire.profile import Profile, identity
-
-_PATIENCE = int(1.5 * SECOND)
 
 
 class Speaker:
@@ -45,11 +44,11 @@ class Speaker:
         """Start a new session."""
         reduction, link = self._settings.reduction, self._settings.link
         period, leases = nanoseconds(link.announce_period), link.format == 3
-        policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000, link.compact, leases)
+        policy = Policy(reduction, link.rows, link.tau, period, link.tentative, link.price / 1000, link.compact)
         writer = self._writer(session)
-        self._scheduler = Scheduler(policy, self._pipeline.fusion, writer)
+        self._scheduler: Scheduler = (listing.Listing if leases else Keeping)(policy, self._pipeline.fusion, writer)
         slots = Slots(identity(self._profile.name) + session) if link.carriage.half_duplex else None
-        self._pacer = Pacer(self.budget, writer.costs, _PATIENCE if leases else self._tracker.coast, slots)
+        self._pacer = Pacer(self.budget, writer.costs, None if leases else self._tracker.coast, slots)
         self._claims, self._dearest = Claims(self._listener.fleet_ids), writer.costs.announcement
         self._history, self._cadence, self._detected_at, self._fresh = history, cadence, NEVER, False
 
@@ -60,25 +59,27 @@ class Speaker:
     def speak(self, now: int) -> tuple[Packet | Frame, ...]:
         """Return the packets to send now, if any."""
         peers, relay = self._listener.peers, self._listener.relays()
-        idle = not relay and self._detected_at < now - 2 * self._tracker.coast
-        if self._settings.reduction == "none" or (idle and not self._scheduler.obligations.owed(now)):
+        idle, owed = not relay and self._detected_at < now - 2 * self._tracker.coast, self._scheduler.owed(now)
+        if self._settings.reduction == "none" or (idle and not owed):
             return ()
         if not (frames := self.budget.frames(now, self._cadence.pace)):
             self._cadence.postpone(self.budget.free_at if self.budget.free_at > now else None)
             return ()
-        if self._pacer.saving(now, self._scheduler.least):
+        if self._pacer.saving(now, self._scheduler.least()):
             self._fresh = False
             return ()
         roster, decorrelated = peers.roster(now), not self._listener.fallback()
         moment = self._moment(now, decorrelated)
         state, tracker = self._history.state_before((moment, SENT) if moment <= now else (now + 1,)), self._tracker
         fleet = partial(state.odds, tracker, now) if relay else None
-        wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, now, fleet)
+        # A listed track is held until the next message, so one that would end before the next look is dropped now.
+        ahead = min(self._cadence.pace, tracker.coast // 2) * (self._settings.link.format == 3)
+        wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, now + ahead, fleet)
         rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now, relay)
         if rows is None:
             return ()
-        size = 0.0 if self._settings.link.compact else self._scheduler.worth_a_packet(len(rows))
-        occasion = Occasion(now, self._fresh, self._cadence.pace, size, roster, peers.place(now), peers.joined_at)
+        size = 0.0 if self._settings.link.compact else self._scheduler.least(len(rows))
+        occasion = Occasion(now, self._fresh, self._cadence.pace, size, roster, peers.place(now), peers.joined_at, owed)
         allowance = self._pacer.allowance(occasion, frames)
         if not allowance.available:
             self._cadence.postpone(allowance.later)
@@ -112,7 +113,7 @@ class Speaker:
             numbers[mentioned] = self._pipeline.identities.number(state.table.origin, rows[mentioned])
             return numbers, self._claims.due(state.table, rows, numbers, introduced, message.now)
 
-        if (sending := self._scheduler.send(tracks, channel, names, message, allowance, conditions)) is None:
+        if (sending := self._scheduler.send(Agenda(tracks, channel, message, allowance, conditions), names)) is None:
             return ()
         written, sent = sending
         self._history.add((message.stamp, SENT), sent)
@@ -124,13 +125,21 @@ class Speaker:
 
     def _lease(self) -> int:
         """Return the lease that the robot can keep renewed, at its rate and within its caps."""
+        if self._settings.link.format != 3:
+            return 0
         budget = self.budget
         return listing.lease(1 / self._settings.rate, budget.gap / SECOND, 2 * self._dearest / budget.cap)
 
     def _writer(self, session: int) -> Writer:
         link, period = self._settings.link, nanoseconds(self._settings.link.announce_period)
         if link.compact:
-            headers = HeaderWriter(self._profile, session, period, self._listener.lags, max(link.format, 2))
+            headers = HeaderWriter(
+                self._profile,
+                session,
+                period * (3 if link.format == 3 else 1),
+                self._listener.lags,
+                max(link.format, 2),
+            )
             return frame_writer.Writer(self._profile, headers, link.carriage, Format3 if link.format == 3 else Format2)
         return format1_writer.Writer(self._profile, session, period, diagonal=self._settings.reduction == "dca")
 

@@ -39,7 +39,7 @@ class Plan(NamedTuple):
     value: Floats
     """The order in which tracks keep their place if the message turns out too long."""
     wanted: float
-    """In frames, the bytes of updates that a message should wait for."""
+    """In format 2, the bytes of updates that a message should wait for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +54,11 @@ class Planner:
     def plan(self, duties: Duties, losses: Floats, costs: Costs, allowance: Allowance, price: float) -> Plan:
         """Return the plan, given the listeners' error after each number of rows and what a byte must remove of it."""
         known, n = duties.known, losses.shape[1] - 1
-        if not len(known):
-            return Plan(known, np.zeros(0, dtype=np.int64), known, known, np.zeros(0), 0.0)
         payload, sizes = costs.payload(allowance.available) - duties.cost, costs.track[self.sizes] * (self.sizes > 0)
-        gains, first = self._gains(losses), np.where(duties.locatable, duties.locate, self.sizes[-1])
+        gains, first = (
+            expected_gains(losses, self.sizes, self.tau),
+            np.where(duties.locatable, duties.locate, self.sizes[-1]),
+        )
         gains[~known] *= _FIRST_BONUS * (self.sizes == first[~known, None])
         gains[duties.announced] = gains[duties.located] = 0.0
         gains, wanted = np.maximum(gains - price * sizes, 0.0), 0.0
@@ -66,13 +67,15 @@ class Planner:
             steady = costs.payload(allowance.steady) - duties.cost
             payload = max(min(wanted + 0.01, _HOPE * payload), min(steady, payload))
         chosen, value = allocate(gains, sizes, payload)
-        if price and not duties.due:  # The updates alone must pay for the packet.
+        if price and not duties.cost:  # The updates alone must pay for the packet.
             chosen *= gains[np.arange(len(gains)), chosen].sum() >= price * costs.overhead
         m = self.sizes[chosen]
         located = duties.located | (duties.locatable & (m > 0) & (~known | (duties.crowded & (m <= duties.locate))))
         m[located] = duties.locate
         if self.compact:
-            _join_rare(m, located, duties, n, _RARE if wanted else min(_RARE, len(m) // 12))
+            join_rare(
+                m, located, known, duties.locate, duties.locatable, n, _RARE if wanted else min(_RARE, len(m) // 12)
+            )
         announcement = ~known & (m > 0) & ~located
         announcement[duties.announced] = True
         if duties.locate == n:
@@ -83,25 +86,26 @@ class Planner:
         value[duties.announced] = 1e200 / (1 + np.arange(len(duties.announced)))
         return Plan(duties.kept_alive | (m > 0), m, announcement, located & ~announcement, value, wanted)
 
-    def _gains(self, losses: Floats) -> Floats:
-        """Return the listeners' error that each allowed size of update removes, (T, sizes)."""
-        gains: Floats = losses[:, :1] - losses[:, self.sizes]
-        if len(self.sizes) > 2:
-            enough = np.searchsorted(self.sizes, np.maximum(choose_m(losses, self.tau), 1))
-            gains = np.minimum(gains, gains[np.arange(len(gains)), enough, None])
-        gains[gains < _WORTHWHILE * losses[:, :1]] = 0.0
-        return gains
+
+def expected_gains(losses: Floats, sizes: Ints, tau: float) -> Floats:
+    """Return the listeners' error that each allowed size of update removes, (T, sizes)."""
+    gains: Floats = losses[:, :1] - losses[:, sizes]
+    if len(sizes) > 2 and len(gains):
+        enough = np.searchsorted(sizes, np.maximum(choose_m(losses, tau), 1))
+        gains = np.minimum(gains, gains[np.arange(len(gains)), enough, None])
+    gains[gains < _WORTHWHILE * losses[:, :1]] = 0.0
+    return gains
 
 
-def _join_rare(m: Ints, located: Bools, duties: Duties, n: int, fewest: int) -> None:
+def join_rare(m: Ints, located: Bools, known: Bools, locate: int, locatable: Bools, n: int, fewest: int) -> None:
     """Give the tracks with a kind of update that is rarer than `fewest` the most common kind."""
-    updated = (duties.known & (m > 0)) | located
+    updated = (known & (m > 0)) | located
     kinds = np.where(located & (m < n), n + 1, m)
     counts = np.bincount(kinds[updated], minlength=n + 2)
     rare, usual = updated & ~located & (counts[kinds] < fewest), int(counts.argmax())
     if usual > n:
-        located |= rare & duties.locatable
-        m[located] = duties.locate
+        located |= rare & locatable
+        m[located] = locate
     else:
         m[rare] = usual
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -11,19 +12,22 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.sending.channel_filter import Channel
 from gevo_ros.sending.subjects import Subjects, grades
 from gevo_ros.tracking.existence import LIKELY
+from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER, nanoseconds
 from gevo_ros.wire.costs import Costs
-from gevo_ros.wire.estimates import AGE_UNIT, Entries, Message
+from gevo_ros.wire.estimates import AGE_UNIT, Message
 
 MARGIN: Final = 0.7
 """Listeners hear of a track again within this share of the coasting time."""
 
 _REPEAT_SHARE = 0.25
 """Of a message, the most that goes to repeating announcements; three times this while a joiner may be waiting."""
+_WITNESSES = 2
+"""A robot says that it sees a track until so many others have. More would leave listeners little surer."""
 _OWN_PERIODS = 4
 """While others announce a track, each robot repeats its own announcement after this many periods."""
-_MISSED = 0.03
+MISSED: Final = 0.03
 """A first announcement is repeated until a listener has at most this chance of missing it."""
 _RESHAPED = 0.4
 """A box is announced again once a side has moved by this many metres, and by a tenth of the box's length."""
@@ -46,7 +50,7 @@ class Conditions(NamedTuple):
     @property
     def copies(self) -> int:
         """How often something must be sent for a listener to be unlikely to miss it."""
-        return math.ceil(math.log(_MISSED) / math.log(min(self.loss, 0.6))) if self.loss > _MISSED else 1
+        return math.ceil(math.log(MISSED) / math.log(min(self.loss, 0.6))) if self.loss > MISSED else 1
 
 
 class Duties(NamedTuple):
@@ -65,40 +69,21 @@ class Duties(NamedTuple):
     crowded: bool
     """Tracks lie so close that their bindings often break, so that each update had better locate its track anew."""
     cost: float
-    due: bool
-    """A message has to go, even with no updates."""
 
 
+@dataclass(frozen=True, eq=False)
 class Obligations:
-    """Finds the duties of each message. A track is announced once in a `period`.
+    """Finds the duties of each message."""
 
-    If `compact`, announcements carry boxes, and cost less together than one by one. A tracklet may go as a bare
-    position if `positions`, and other estimates whole without being announced if `wholes`.
-    """
-
-    WITNESSES: Final = 2
-    """A robot says that it sees a track until so many others have. More would leave listeners little surer."""
-
-    def __init__(self, tracker: Tracker, period: int, *, compact: bool, positions: bool, wholes: bool) -> None:
-        self.tracker, self.period, self.compact, self.positions, self.wholes = (
-            tracker,
-            period,
-            compact,
-            positions,
-            wholes,
-        )
-
-    def owed(self, now: int) -> bool:  # noqa: ARG002
-        """Return whether a message has to go though nothing has happened, which in these formats is never."""
-        return False
-
-    def ready(self, confirmed: Bools, channel: Channel, odds: Floats, *, tentative: bool) -> Bools:  # noqa: ARG002
-        """Return which tracks may be spoken of."""
-        return confirmed | (channel.announcements == 0) if tentative else confirmed
-
-    def changed(self, channel: Channel, rows: Ints) -> bool:  # noqa: ARG002
-        """Return whether listeners have to be told that other tracks than those in some rows have ended."""
-        return False
+    tracker: Tracker
+    period: int
+    """Between announcements of a track."""
+    compact: bool
+    """Announcements carry boxes, and cost less together than one by one."""
+    positions: bool
+    """A tracklet may be sent as a bare position."""
+    wholes: bool
+    """Other estimates may be sent whole without being announced."""
 
     def duties(
         self, tracks: Subjects, channel: Channel, message: Message, conditions: Conditions, costs: Costs, sent_at: int
@@ -107,7 +92,7 @@ class Obligations:
         stamp, coast, payload = message.stamp, self.tracker.coast, costs.payload(message.available)
         kept = np.maximum(channel.seen, tracks.heard) >= stamp - coast * (1 + channel.confirmed)
         if self.compact:
-            kept &= ~self.jumped(tracks, channel)
+            kept &= ~jumped(tracks, channel, self.tracker.motion.dimensions)
         known, confirmed = kept & (channel.announcements > 0), tracks.confirmed
         # Fading: the listeners will lose it, or never confirm it, unless this message mentions it.
         slack, told = int(MARGIN * max(coast - (stamp - sent_at), 0)), np.maximum(channel.seen, tracks.vouched)
@@ -120,15 +105,17 @@ class Obligations:
 
         # Listeners who hold a track as tentative need this robot as a witness.
         lacking = ~kept | fading | (channel.introduced_at == NEVER) | (channel.confirmed == 0) | math.isinf(payload)
-        lacking |= tracks.firsthand & (tracks.witnesses < self.WITNESSES)
+        lacking |= tracks.firsthand & (tracks.witnesses < _WITNESSES)
         lacking &= tracks.odds >= LIKELY
         new = np.where(known, channel.announcements < conditions.copies, lacking)
-        again = self.repeats(tracks, channel, stamp, known, conditions, payload)
-        locate, locatable = self.locatable(tracks, channel, message)
+        again = self._repeats(tracks, channel, stamp, known, conditions, payload)
+        locate, locates = locatable(
+            tracks, channel, message, self.tracker.motion, positions=self.positions, wholes=self.wholes
+        )
         if locate:
             again &= confirmed
-            locatable &= ~confirmed | (kept & (channel.introduced_at > NEVER)) | known
-        located = new & locatable & ~again
+            locates &= ~confirmed | (kept & (channel.introduced_at > NEVER)) | known
+        located = new & locates & ~again
         cost = float(np.count_nonzero(kept_alive) * costs.track[0] + np.count_nonzero(located) * costs.track[locate])
 
         new &= ~located
@@ -141,30 +128,9 @@ class Obligations:
             # One at the least: if even that does not fit, nothing is sent until the savings pay for it.
             due = due[: max(min(int(fit), np.count_nonzero(new) + max(repeats, 1)), 1)]
         close = locate > 0 and crowded(tracks.x[:, : self.tracker.motion.dimensions], channel.Gamma[known])
-        cost += len(due) * costs.announced
-        return Duties(known, kept_alive, due, locate, located, locatable, close, cost, cost > 0)
+        return Duties(known, kept_alive, due, locate, located, locates, close, cost + len(due) * costs.announced)
 
-    def need(self, tracks: Subjects, channel: Channel, weight: Floats | None, loss: float) -> Floats | None:  # noqa: ARG002
-        """Return the factor on what each update gains; None for 1, as these formats go by the covariances alone."""
-        return None
-
-    def note_sent(self, said: Entries, message: Message, payload: float, copies: int) -> None:
-        """Record a message. Here the channel filter has all that matters."""
-
-    def jumped(self, tracks: Subjects, channel: Channel) -> Bools:
-        """Return which tracks have moved further than values modulo a range can tell, as when a pose is corrected."""
-        d, variances = self.tracker.motion.dimensions, (tracks.P + channel.Gamma).diagonal(axis1=1, axis2=2)
-        return np.asarray(((tracks.x - channel.x)[:, :d] ** 2 >= _JUMP**2 * variances[:, :d]).any(axis=1))
-
-    def locatable(self, tracks: Subjects, channel: Channel, message: Message) -> tuple[int, Bools]:
-        """Return the rows that locate a track, or 0 if none do, and the tracks that have them to send."""
-        if message.decorrelated and self.positions:
-            fresh = (tracks.own_seen > message.stamp - _FRESH) & (channel.tracklets.detections > 0)
-            return self.tracker.motion.dimensions, fresh
-        whole = self.wholes and not message.decorrelated
-        return whole * self.tracker.motion.size, np.full(len(tracks.x), whole)
-
-    def repeats(
+    def _repeats(
         self, tracks: Subjects, channel: Channel, stamp: int, known: Bools, conditions: Conditions, payload: float
     ) -> Bools:
         """Return which tracks are due to be announced again, for listeners that have joined or lost them."""
@@ -180,12 +146,28 @@ class Obligations:
         repeats = min(max((stamp - conditions.joined_at) // gap, 0), conditions.copies - 1)
         due |= known & (channel.introduced_at < conditions.joined_at + repeats * gap)
         if some(tracks.boxes[:, 0]):
-            due |= known & (channel.introduced_at <= stamp - period // 8) & _reshaped(channel.boxes, tracks.boxes)
+            due |= known & (channel.introduced_at <= stamp - period // 8) & reshaped(channel.boxes, tracks.boxes)
         if not math.isinf(payload):  # Tracks that began together would crowd out the updates once in every period.
             early = (channel.introduced_at < tracks.born + period // 2) * (np.arange(len(known)) * _GOLDEN % 1.0)
             due_at -= (early * (period // 2)).astype(np.int64)
         ahead = period // 8 if some(due_at <= stamp) else 0
         return due | (due_at <= stamp + ahead)
+
+
+def jumped(tracks: Subjects, channel: Channel, dimensions: int) -> Bools:
+    """Return which tracks have moved further than values modulo a range can tell, as when a pose is corrected."""
+    variances = (tracks.P + channel.Gamma).diagonal(axis1=1, axis2=2)[:, :dimensions]
+    return np.asarray(((tracks.x - channel.x)[:, :dimensions] ** 2 >= _JUMP**2 * variances).any(axis=1))
+
+
+def locatable(
+    tracks: Subjects, channel: Channel, message: Message, motion: Motion, *, positions: bool, wholes: bool
+) -> tuple[int, Bools]:
+    """Return the rows that locate a track, or 0 if none do, and the tracks that have them to send."""
+    if message.decorrelated and positions:
+        return motion.dimensions, (tracks.own_seen > message.stamp - _FRESH) & (channel.tracklets.detections > 0)
+    whole = wholes and not message.decorrelated
+    return whole * motion.size, np.full(len(tracks.x), whole)
 
 
 def crowded(positions: Floats, Gamma: Floats) -> bool:
@@ -196,9 +178,9 @@ def crowded(positions: Floats, Gamma: Floats) -> bool:
     return bool(spacing**2 < _CROWDED**2 * np.sort(Gamma[:, 0, 0] + Gamma[:, 1, 1])[len(Gamma) // 2])
 
 
-def _reshaped(old: Floats, new: Floats) -> Bools:
+def reshaped(old: Floats, new: Floats) -> Bools:
     """Return which boxes have grown, shrunk or turned so far that the listeners' are of little use."""
     turned = np.abs(np.sin(new[:, 4] - old[:, 4]) * (new[:, 0] - new[:, 1]))
     moved = np.fmax(np.abs(new[:, :3] - old[:, :3]).max(axis=1), turned)
-    reshaped: Bools = (moved > np.maximum(_RESHAPED, 0.1 * new[:, 0])) | (new[:, 0] > 0) & (old[:, 0] == 0)
-    return reshaped
+    far: Bools = (moved > np.maximum(_RESHAPED, 0.1 * new[:, 0])) | (new[:, 0] > 0) & (old[:, 0] == 0)
+    return far

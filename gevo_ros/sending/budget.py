@@ -103,6 +103,8 @@ class Occasion(NamedTuple):
     place: float
     """Its place among the robots, from 0 to 1."""
     joined_at: int
+    owed: bool
+    """A message has to go, however little is new."""
 
 
 class Allowance(NamedTuple):
@@ -115,4 +117,4 @@ class Allowance(NamedTuple):
     ceiling: float = 0.0
     """If it is more, what there will be for a message that waits as long as it may."""
     steady: float = math.inf
-    """What there would be for a message after every detection."""
+    """What there would be for a message after every detection; or on credit, what has been paid for."""

@@ -30,3 +30,22 @@ def allocate(gains: Floats, costs: Ints | Floats, payload: float) -> tuple[Ints,
     chosen = np.bincount(taken // (k - 1), minlength=count)
     chosen *= gains[each, chosen] > 0
     return chosen, slopes[each, np.maximum(chosen - 1, 0)]
+
+
+def most_efficient(gains: Floats, costs: Floats, payload: float, gain: float, overhead: float) -> tuple[float, float]:
+    """Return the bytes, up to `payload`, with which a message gains the most for each of its bytes, and how much.
+
+    The message has some `gain` and `overhead` before any option is chosen. This is Dinkelbach's method: take all that
+    gains more for each byte than the message so far, and repeat.
+    """
+    each, best, size = np.arange(len(gains)), gain / overhead, 0.0
+    while len(gains):
+        chosen = (gains - best * costs).argmax(axis=1)
+        if (efficiency := (gain + gains[each, chosen].sum()) / (overhead + costs[chosen].sum())) <= best * 1.001:
+            break
+        best, size = float(efficiency), float(costs[chosen].sum())
+    if size > payload:
+        chosen = allocate(gains, costs, payload)[0]
+        size = float(costs[chosen].sum())
+        best = float(gain + gains[each, chosen].sum()) / (overhead + size)
+    return size, best

@@ -1,7 +1,7 @@
-"""What a message of format 3 has to say. It lists the tracks that the robot holds, and updates them by need.
+"""The scheduler of format 3, whose listeners hold a track until it is dropped. See docs/budget.md.
 
-The channel filter runs the listeners' dead reckoning, so the robot knows how wrong their prediction of each track is.
-That error, and not the one that their covariance expects, is what an update is worth.
+A frame holds what removes more error for each byte than the frame as a whole does, overhead included. It goes when the
+budget has paid for it: sooner if it is worth more than frames usually are, and later if less.
 """
 
 from __future__ import annotations
@@ -10,26 +10,31 @@ import math
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
-from gevo_ros.numerics.linalg import TINY, dot, weighted_trace
-from gevo_ros.sending.announce import Conditions, Duties, Obligations, crowded
-from gevo_ros.sending.channel_filter import Channel
-from gevo_ros.sending.subjects import Subjects, grades
+from gevo_ros.numerics.arrays import Bools, Floats, Ints
+from gevo_ros.sending import need
+from gevo_ros.sending.allocate import Plan, expected_gains, join_rare
+from gevo_ros.sending.announce import MISSED, crowded, jumped, locatable
+from gevo_ros.sending.budget import Allowance
+from gevo_ros.sending.channel_filter import Channel, Sent
+from gevo_ros.sending.knapsack import allocate, most_efficient
+from gevo_ros.sending.scheduler import Agenda, Names, Policy, Scheduler, Writer
+from gevo_ros.sending.subjects import grades
 from gevo_ros.tracking.existence import LIKELY
-from gevo_ros.tracking.tracker import BRIEF, Tracker
+from gevo_ros.tracking.table import Table
+from gevo_ros.tracking.tracker import BRIEF
+from gevo_ros.tracking.update import Fusion
 from gevo_ros.values import NEVER, SECOND
-from gevo_ros.wire.costs import Costs
-from gevo_ros.wire.estimates import Entries, Message
+from gevo_ros.wire.estimates import Written
 from gevo_ros.wire.format3 import LONGEST_LEASE, SHORTEST_LEASE
 
 _BEATS = 4
 """Frames in a lease, at the least. With a fifth of them lost, it lapses with a probability of 0.008."""
-_UPKEEP = 0.25
-"""Of the bytes, the most that goes to announcing what listeners probably know; thrice this while one has joined."""
-_UNSURE = 0.1
-"""The least probability that a listener has missed something, and so is as wrong as its covariance says."""
-_RIGHT = 0.1
-"""A prediction is right while it adds less than this share to the error of the robot's own estimate."""
+_THRIFT = 2.0
+"""For each frame's worth of bytes that has been saved up, a frame may be worth less by a factor of e to this."""
+_MEMORY = 8
+"""Frames over which their usual worth is averaged."""
+_RARE = 4
+_GRADE = 0.1
 
 
 def lease(*gaps: float) -> int:
@@ -37,87 +42,124 @@ def lease(*gaps: float) -> int:
     return min(max(SHORTEST_LEASE, math.ceil(_BEATS * max(gaps)) * SECOND), LONGEST_LEASE)
 
 
-class Listing(Obligations):
-    """Remembers the last list."""
+class Listing(Scheduler):
+    """Lists all its tracks in every frame, and says more of them by need."""
 
-    def __init__(self, tracker: Tracker, period: int, *, positions: bool, wholes: bool) -> None:
-        super().__init__(tracker, period, compact=True, positions=positions, wholes=wholes)
-        self.numbers: frozenset[int] = frozenset()
-        self._stamp = self._beat_at = self._lapses_at = NEVER
-        self._repeats_left, self._upkeep, self._spent = 0, 0.0, 0.0
+    def __init__(self, policy: Policy, fusion: Fusion, writer: Writer) -> None:
+        super().__init__(policy, fusion, writer)
+        self._listed = 0
+        """The tracks in the last message."""
+        self._presence = self._unheard = 0.0
+        """What those were worth, and what the drops are that listeners may have missed."""
+        self._cut_off, self._doubt = 1.0, 0.0
+        self._beat_at = self._lapses_at = NEVER
+        self._usual: float | None = None
+        """The mean logarithm of what a byte of a frame has been worth."""
+        self._size = float(self._costs.overhead)
 
     def owed(self, now: int) -> bool:
         """Return whether a frame has to go, to renew the leases or to repeat a drop."""
-        return now >= self._beat_at and bool(self.numbers or self._repeats_left)
+        return now >= self._beat_at and bool(self._listed or self._doubt)
 
-    def ready(self, confirmed: Bools, channel: Channel, odds: Floats, *, tentative: bool) -> Bools:  # noqa: ARG002
-        """Return which tracks may be spoken of. One that is not is thereby dropped."""
-        return (confirmed | tentative) & (odds >= LIKELY)
+    def candidates(
+        self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool
+    ) -> Ints | None:
+        """Return the rows of the tracks to list; None if there is nothing new."""
+        rows = (wanted & (odds >= LIKELY) & (self._tracker.confirmed(table) | self._policy.tentative)).nonzero()[0]
+        dropped = np.count_nonzero(channel.listed_at[rows] >= self.sent_at) < self._listed
+        return rows if dropped or self.owed(now) or self._news(table, channel, rows, odds, now, relay) else None
 
-    def changed(self, channel: Channel, rows: Ints) -> bool:
-        """Return whether the last list had other tracks than those in some rows."""
-        return int(np.count_nonzero(channel.listed_at[rows] >= self._stamp)) < len(self.numbers)
+    def least(self, tracks: int | None = None) -> float:  # noqa: ARG002
+        """Return the bytes of the shortest frame. Whether one is worth more is only known once it is planned."""
+        return self._costs.overhead
 
-    def duties(
-        self, tracks: Subjects, channel: Channel, message: Message, conditions: Conditions, costs: Costs, sent_at: int
-    ) -> Duties:
-        """Spend the message's bytes on the list, on tracks that nobody else holds, and a share of them on upkeep."""
-        stamp, payload = message.stamp, costs.payload(message.available)
-        remembered = min(sent_at if stamp < self._lapses_at else stamp, stamp - self.tracker.coast - BRIEF)
-        steady = ~self.jumped(tracks, channel)
-        known = (channel.listed_at >= max(remembered, 0)) & (channel.announcements > 0) & steady
-        listed = known & (channel.listed_at >= sent_at)
-        due = self.owed(message.now) or np.count_nonzero(listed) != max(len(self.numbers), np.count_nonzero(known))
-        due = due or some(
-            known & ((channel.grade != grades(tracks.odds, True)) | (channel.confirmed < tracks.confirmed))
+    def affordable(self, allowance: Allowance) -> bool:
+        """Return whether the cap has room for the list."""
+        return bool(allowance.available >= min(self.least() + self._listed * self._costs.track[0], self._costs.largest))
+
+    def _send(self, agenda: Agenda, names: Names) -> tuple[Written, Sent] | None:
+        tracks, channel, message, allowance, conditions = agenda
+        costs, stamp, motion = self._costs, message.stamp, self._tracker.motion
+        remembered = min(self.sent_at if stamp < self._lapses_at else stamp, stamp - self._tracker.coast - BRIEF)
+        known = (channel.listed_at >= max(remembered, 0)) & (channel.announcements > 0)
+        known &= ~jumped(tracks, channel, motion.dimensions)
+        offered = self._offered(agenda, known, choose=len(known) > 0)
+        needs = need.need(
+            tracks,
+            channel,
+            known,
+            offered.weight,
+            conditions,
+            stamp,
+            self._policy.announce_period,
+            message.decorrelated and not math.isinf(message.available),
         )
+        self._cut_off = needs.cut_off or self._cut_off
 
-        held = steady & (tracks.witnesses > 0) & (channel.introduced_at > NEVER)
-        locate, locatable = self.locatable(tracks, channel, message)
-        locatable &= ~tracks.confirmed | held | known
-        new = np.where(known, channel.announcements < conditions.copies, ~held | (channel.confirmed == 0))
-        again = self.repeats(tracks, channel, stamp, known, conditions, payload) & tracks.confirmed
-        witness = ~known & ~new & (math.isinf(payload) | (tracks.firsthand & (tracks.witnesses < self.WITNESSES)))
-        cost = float(np.count_nonzero(known) * costs.track[0])
+        stays = known & (channel.listed_at >= self.sent_at)
+        drops = (self._listed - int(np.count_nonzero(stays))) * self._presence / max(self._listed, 1)
+        regraded = (channel.grade != grades(tracks.odds, True)) * _GRADE + (channel.confirmed < tracks.confirmed)
+        worth = drops + self._unheard + self._cut_off * bool(message.parts)
+        worth += float(needs.presence @ (known * np.where(stays, regraded, 1.0)))
+        overhead = costs.overhead + np.count_nonzero(known) * costs.track[0] + sum(map(len, message.parts.values()))
 
-        wanted = (new | again | witness).nonzero()[0]
-        brief = (locatable & ~again)[wanted]
-        sizes, self._spent = np.where(brief, costs.track[locate], costs.announced), 0.0
-        if len(wanted) and not math.isinf(payload):
-            waiting = channel.introduced_at < conditions.joined_at
-            order = np.lexsort(
-                (channel.announced_at[wanted], ~waiting[wanted], known[wanted] * new[wanted], ~new[wanted])
+        locate, locates = locatable(tracks, channel, message, motion, positions=self._positions, wholes=self._whole)
+        sizes = np.append(costs.track[self._sizes] * (self._sizes > 0), costs.announced)
+        losses = offered.offers.losses
+        updates = expected_gains(losses, self._sizes, self._policy.tau) * tracks.confirmed[:, None]
+        gains = need.gains(
+            needs, updates, losses[:, 0] - losses[:, -1], known, locates[:, None] & (self._sizes == locate)
+        )
+        gains[gains < (price := self._price(agenda)) * sizes] = 0.0
+
+        room = costs.payload(message.available) + costs.overhead - overhead
+        payload, efficiency = most_efficient(gains, sizes, room, worth, overhead)
+        size, owed = overhead + payload, self.owed(message.now)
+        if not (owed or efficiency > price):
+            self._settle(tracks)
+            return None
+        merit, saved = math.log(efficiency or 1e-300), min(allowance.steady / size, 1e3)
+        if not owed and self._usual is not None and merit + _THRIFT * (saved - 1) < self._usual:
+            return None
+        spare = costs.payload(allowance.steady) + costs.overhead - overhead
+        chosen, value = allocate(np.maximum(gains - price * sizes, 0.0), sizes, min(max(payload + 0.01, spare), room))
+        plan = self._plan(agenda, chosen, value, known, needs, locate, locates)
+        self._note_plan(plan)
+        limit = min(message.available, max(1.3 * size, allowance.steady, costs.announcement))
+        if sending := self._write(
+            agenda._replace(message=message._replace(available=limit)), offered, plan, known, names
+        ):
+            loss = max(conditions.loss, need.LEAST_LOSS)
+            self._listed = len(sending[0].entries.m)
+            self._presence = float(needs.presence @ plan.mentioned)
+            self._doubt = loss * (1.0 if drops else self._doubt)
+            self._doubt *= self._doubt > MISSED
+            self._unheard = loss * (drops + self._unheard) * bool(self._doubt)
+            self._lapses_at = stamp + message.lease
+            self._beat_at = message.now + message.lease // (_BEATS * min(conditions.copies, 2)) * 7 // 8
+            if efficiency:
+                self._usual = merit if self._usual is None else self._usual + (merit - self._usual) / _MEMORY
+        return sending
+
+    def _plan(
+        self, agenda: Agenda, chosen: Ints, value: Floats, known: Bools, needs: need.Need, locate: int, locates: Bools
+    ) -> Plan:
+        tracks, channel, message, *_ = agenda
+        n, d = tracks.x.shape[1], self._tracker.motion.dimensions
+        announcement, m = chosen == len(self._sizes), np.append(self._sizes, n)[chosen]
+        close = bool(locate and len(m) and crowded(tracks.x[:, :d], channel.Gamma[known]))
+        located = locates & ~announcement & (m > 0) & (((needs.binding > 0) & (m == locate)) | (close & (m <= locate)))
+        m[located] = locate
+        if len(m):
+            join_rare(
+                m,
+                located,
+                known & ~announcement,
+                locate,
+                locates,
+                n,
+                _RARE if not math.isinf(message.available) else min(_RARE, len(m) // 12),
             )
-            wanted, brief, sizes = wanted[order], brief[order], sizes[order]
-            upkeep = (sizes * ~new[wanted] / np.where(waiting[wanted], 3, 1)).cumsum()
-            fits = (sizes.cumsum() <= max(payload - cost, sizes[0])) & (upkeep <= max(self._upkeep, 0.0))
-            wanted, brief, sizes, self._spent = wanted[fits], brief[fits], sizes[fits], upkeep[fits].max(initial=0.0)
-        located = np.zeros(len(known), dtype=np.bool_)
-        located[wanted[brief]] = True
-        close = (
-            locate > 0
-            and len(known) > 0
-            and crowded(tracks.x[:, : self.tracker.motion.dimensions], channel.Gamma[known])
-        )
-        cost += float(sizes.sum())
-        return Duties(known, known, wanted[~brief], locate, located, locatable, close, cost, due or len(wanted) > 0)
-
-    def need(self, tracks: Subjects, channel: Channel, weight: Floats | None, loss: float) -> Floats:
-        """Return by how many times the listeners' error about each track exceeds what their covariance expects."""
-        error, own = tracks.x - channel.x, weighted_trace(tracks.P, weight)
-        actual = dot(error if weight is None else error @ weight, error)
-        expected = np.maximum(weighted_trace(channel.Gamma, weight) - own, TINY + 0.01 * own)
-        likely = actual + max(loss, _UNSURE) * (expected - actual)
-        needed = (likely > _RIGHT * own) & (tracks.confirmed | (channel.announcements == 0))
-        need: Floats = likely / expected * needed / (1.0 + tracks.witnesses)
-        return need
-
-    def note_sent(self, said: Entries, message: Message, payload: float, copies: int) -> None:
-        """Record a message that had so many bytes of tracks, on a link that takes so many `copies` of a drop."""
-        numbers = frozenset(said.number.tolist())
-        self._repeats_left = max(self._repeats_left - 1, 0) if numbers >= self.numbers else copies
-        self.numbers, self._stamp, self._lapses_at = numbers, message.stamp, message.stamp + message.lease
-        self._beat_at = (
-            message.now + message.lease // (_BEATS * (1 + bool(self._repeats_left)) * min(copies, 3)) * 7 // 8
-        )
-        self._upkeep = min(self._upkeep - self._spent, 40.0) + _UPKEEP * max(payload, 8.0)
+        located |= (locate == n) & (m == n) & ~announcement
+        value[known & (m == 0)] = 1e100
+        return Plan(known | (m > 0), m, announcement, located, value, 0.0)

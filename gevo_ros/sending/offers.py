@@ -14,6 +14,7 @@ from gevo_ros.reduction import dca, pco, rank_directions
 
 _ALIKE = 0.9
 """A track takes another's rows if they gain this share of what its own would."""
+_GIVEN_UP, _VAGUE = 0.25, 6.0
 
 
 class Offers(NamedTuple):
@@ -82,3 +83,16 @@ def alike(directions: Floats, m: Ints, Gamma: Floats, R: Floats, weight: Floats 
             gains = weighted_trace(np.linalg.solve(S, weighted(reach, weight) @ transpose(reach)), None)
             directions[rows[gains[1] >= _ALIKE * gains[0]], :size] = typical
     return directions
+
+
+def covering(R: Floats, Gamma: Floats, weight: Floats | None) -> Floats:
+    """Widen covariances to multiples of one, wherever that gives up little of their gain: shared shapes cost no bits."""
+    if len(R) < 2:
+        return R
+    sizes = weighted_trace(R, weight)
+    V = whitener((shape := (R / sizes[:, None, None]).mean(axis=0))[None])
+    scales = np.exp2(np.ceil(2 * np.log2(np.linalg.eigvalsh(V @ R @ transpose(V))[:, -1])) / 2)
+    most = sizes + _GIVEN_UP * np.minimum(weighted_trace(Gamma, weight) - sizes, _VAGUE * sizes)
+    usual = np.sort(scales)[len(R) // 2]
+    scales[(scales < usual) & (usual <= most)] = usual
+    return np.where((scales <= most)[:, None, None], scales[:, None, None] * shape, R)

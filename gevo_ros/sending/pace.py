@@ -17,16 +17,21 @@ from gevo_ros.wire.costs import WINDOW, Costs
 
 _PATIENCE = nanoseconds(0.01)
 """How long fresh news may wait for an old message to leave the window."""
+_CARRY = SECOND // 2
+_DEPTH = SECOND
 _NEARLY = 0.7
 """A message may go with this share of its turn's bytes."""
 
 
 class Pacer:
-    """Spreads a budget over time, for listeners who lose a track that they have not heard of for `lease`."""
+    """Spreads a budget over time, for listeners who lose a track that they have not heard of for `coast`.
 
-    def __init__(self, budget: Budget, costs: Costs, lease: int, slots: turns.Slots | None) -> None:
-        self._budget, self._costs, self._slots = budget, costs, slots
-        self._wait = int(MARGIN * min(lease, WINDOW))
+    With no such time, the bucket may run into debt. The scheduler is then told the tokens, and itself decides when.
+    """
+
+    def __init__(self, budget: Budget, costs: Costs, coast: int | None, slots: turns.Slots | None) -> None:
+        self._budget, self._costs, self._slots, self._lends = budget, costs, slots, coast is None
+        self._wait = int(MARGIN * min(coast or SECOND, WINDOW))
         """No message waits longer, unless it takes that to pay for an announcement."""
         self._empty_at = self._fresh_at = self._filled_at = NEVER
         self._tokens, self._depth, self._carry = 0.0, 0.0, 0
@@ -34,6 +39,8 @@ class Pacer:
     def saving(self, now: int, least: float) -> bool:
         """Return whether the bucket surely holds too little for a message of at least so many bytes."""
         rate = self._budget.rate
+        if self._lends:
+            return now < self._empty_at
         return (
             bool(rate)
             and not self._slots
@@ -56,8 +63,10 @@ class Pacer:
             return Allowance(math.inf)
         self._fresh_at = now if occasion.fresh else self._fresh_at
         turn = self._turn(occasion.size)
-        if not turn and not occasion.fresh and now < self._fresh_at + 1.5 * pace:
+        if not (turn or occasion.fresh or occasion.owed) and now < self._fresh_at + 1.5 * pace:
             return Allowance(0.0)  # The bytes are better spent on the next detections.
+        if self._lends:
+            return self._on_credit(now, pace)
         in_turns = pace < 0.95 * turn
         self._filled_at = now - (now - int(occasion.place * turn)) % turn if in_turns else now
         steady = budget.rate * max(pace, budget.gap) / SECOND
@@ -77,6 +86,15 @@ class Pacer:
             self._empty_at = self._filled_at
             return Allowance(0.0)
         return Allowance(min(self._tokens, room), None, 0.0 if turn else depth, steady)
+
+    def _on_credit(self, now: int, pace: int) -> Allowance:
+        """Return all that the cap allows, with the tokens."""
+        budget, self._filled_at, self._carry = self._budget, now, max(pace, _CARRY)
+        room = budget.room(now)
+        if budget.next_expiry <= now + _PATIENCE:
+            return Allowance(0.0, budget.next_expiry)
+        self._tokens = budget.rate * min(now - self._empty_at, max(_DEPTH, pace, budget.gap)) / SECOND
+        return Allowance(room, steady=self._tokens)
 
     def note_spent(self, cost: int) -> None:
         """Record what was sent on the last allowance. Little carries over: a burst leaves no room a window later."""

@@ -1,23 +1,23 @@
-"""Decides when to send, which tracks, and how many rows of each. See docs/budget.md."""
+"""What the schedulers of all formats share: the rows that each track offers, and the message that a plan makes."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import expit
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import take
-from gevo_ros.sending.allocate import Plan, Planner
-from gevo_ros.sending.announce import Conditions, Duties, Obligations
+from gevo_ros.sending.allocate import Plan
+from gevo_ros.sending.announce import Conditions
 from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.channel_filter import Channel, Sent
-from gevo_ros.sending.listing import Listing
-from gevo_ros.sending.offers import Offers, alike, as_sent, offers, position_offers, whole_offers
+from gevo_ros.sending.offers import Offers, alike, as_sent, covering, offers, position_offers, whole_offers
 from gevo_ros.sending.subjects import Subjects, grades
 from gevo_ros.tracking.existence import LIKELY
 from gevo_ros.tracking.table import Table
@@ -35,8 +35,9 @@ _DOUBTED = 0.45
 """The most confidence that is sent of a track that is not likely, so that rounding does not make it so."""
 _UNRANKED = 9
 """A limit on work: the most messages that follow a choice of whole estimates before rows are ranked again."""
-_NEARLY = 0.8
-"""A message waits for no more than this share of the most that can be saved, as the cap may never leave it all."""
+
+Names = Callable[[Bools, Bools], tuple[Ints, Ints]]
+"""Gives the numbers and the claims of the tracks that a message mentions, and of which it introduces some."""
 
 
 class Writer(Protocol):
@@ -66,11 +67,30 @@ class Policy:
     """The error that a byte of a budget must remove."""
     compact: bool
     """The format carries boxes, and what may be correlated in an update."""
-    leases: bool
-    """It lists the tracks that the robot holds."""
 
 
-class Scheduler:
+class Agenda(NamedTuple):
+    """A message that is being thought of. Its tracks hold for its stamp."""
+
+    tracks: Subjects
+    channel: Channel
+    message: Message
+    allowance: Allowance
+    conditions: Conditions
+
+
+class Offered(NamedTuple):
+    """What could be sent of T tracks."""
+
+    x: Floats
+    R: Floats
+    correlated: Floats
+    """The part of R that may be correlated with the listeners' errors."""
+    offers: Offers
+    weight: Floats | None
+
+
+class Scheduler(ABC):
     """Spends a budget on one agent's tracks."""
 
     def __init__(self, policy: Policy, fusion: Fusion, writer: Writer) -> None:
@@ -83,109 +103,116 @@ class Scheduler:
             sizes = [policy.rows]
         else:
             sizes = [m for m in range(1, n) if costs[m] < costs[n]] + [n]
-        self._planner = Planner(np.array([0, *sizes]), policy.tau, policy.compact)
-        positions = policy.compact and policy.reduction == "gevo" and not policy.rows
-        wholes = policy.compact and n in sizes
+        self._sizes = np.array([0, *sizes])
+        """The numbers of rows that an update may have."""
+        self._positions = policy.compact and policy.reduction == "gevo" and not policy.rows
+        """A tracklet may be sent as a bare position."""
+        self._whole = policy.compact and n in sizes
+        """Other estimates may be sent whole without being announced."""
         self._may_skip = n in sizes and len(sizes) > 1
-        tracker, period = self._tracker, policy.announce_period
-        self.obligations = (
-            Listing(tracker, period, positions=positions, wholes=wholes)
-            if policy.leases
-            else Obligations(tracker, period, compact=policy.compact, positions=positions, wholes=wholes)
-        )
-        self._wanted = 0.0
         self._wholes = self._unranked = 0
         """Rankings in a row that chose only whole estimates, and the messages for which none is therefore made."""
         self.sent_at = NEVER
         self._settled = NEVER
         """The latest own detection that has been sent, or found not worth it."""
 
+    @abstractmethod
+    def owed(self, now: int) -> bool:
+        """Return whether a message has to go though nothing has happened."""
+
+    @abstractmethod
     def candidates(
         self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool
     ) -> Ints | None:
         """Return the rows of the `wanted` tracks that are ready to be spoken of; None if there is nothing new."""
-        period, obligations, confirmed = self._policy.announce_period, self.obligations, self._tracker.confirmed(table)
-        rows = (wanted & obligations.ready(confirmed, channel, odds, tentative=self._policy.tentative)).nonzero()[0]
-        if obligations.owed(now) or obligations.changed(channel, rows):
-            return rows
+
+    @abstractmethod
+    def least(self, tracks: int | None = None) -> float:
+        """Return the bytes to save up before thinking of a message; of so many tracks, if its size is known ahead."""
+
+    @abstractmethod
+    def affordable(self, allowance: Allowance) -> bool:
+        """Return whether to think of a message now, rather than save up."""
+
+    def send(self, agenda: Agenda, names: Names) -> tuple[Written, Sent] | None:
+        """Return the packets to send now, if any, and a record of them."""
+        most = _PERSISTENT * self._policy.compact * len(agenda.tracks.x)
+        if agenda.message.decorrelated and agenda.channel.tracklets.persistence.sum() > most:
+            agenda = agenda._replace(message=agenda.message._replace(decorrelated=False))
+        return self._send(agenda, names)
+
+    @abstractmethod
+    def _send(self, agenda: Agenda, names: Names) -> tuple[Written, Sent] | None: ...
+
+    def _news(self, table: Table, channel: Channel, rows: Ints, odds: Floats, now: int, relay: bool) -> bool:
+        """Return whether anything has happened to the tracks in some rows, or one is due to be announced."""
+        period = self._policy.announce_period
         news = table.own_seen[rows].max(initial=NEVER) > self._settled
         news = news or some(channel.grade[rows] > grades(odds[rows], self._policy.compact))
         if relay and not news:
             news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
         if not news and self.sent_at <= now - period // 4:
             news = channel.introduced_at[rows].min(initial=now) <= now - period
-        return rows if news and len(rows) else None
+        return bool(news and len(rows))
 
-    def worth_a_packet(self, tracks: int) -> float:
-        """Return the bytes to save up before speaking of this many tracks.
+    def _price(self, agenda: Agenda) -> float:
+        """Return the error that a byte must remove."""
+        free = math.isinf(agenda.message.available)
+        return 0.0 if free else self._policy.price * max(1 - agenda.conditions.loss / _FREE_AT_LOSS, 0.0)
 
-        Small frequent updates remove the most error, but each packet has its overhead. So wait for the smallest update
-        of every track, or for as many bytes of tracks as of overhead.
-        """
-        smallest, largest = self._costs.track[self._planner.sizes[[1, -1]]].tolist()
-        wanted = self._costs.overhead + max(tracks * smallest, min(tracks * largest, self._costs.overhead))
-        return float(min(wanted, self._costs.largest))
+    def _offered(self, agenda: Agenda, known: Bools, *, choose: bool) -> Offered:
+        """Return the estimates to send, and if there is anything to `choose`, what their rows offer."""
+        tracks, channel, message, *_ = agenda
+        reduction, (count, n) = self._policy.reduction, tracks.x.shape
+        news, weight = (
+            channel.tracklets if message.decorrelated else None,
+            self._fusion.weight(channel.at, message.stamp, message.lease // 4),
+        )
+        rank = n if news is None else news.rank(self._tracker.motion.dimensions)
+        x, R, correlated = (
+            (tracks.x, tracks.P, tracks.P) if news is None else news.as_estimates(tracks.x, tracks.P, rank)
+        )
+        R = as_sent(reduction, R).copy()
+        if not choose:
+            ranked = Offers(R, np.zeros((count, n + 1)))
+        elif self._unranked and news is None:
+            ranked = whole_offers(channel.Gamma, R, weight)
+        elif rank < n and reduction == "gevo":
+            ranked = position_offers(channel.Gamma, R[:, :rank, :rank], weight)
+        else:
+            ranked = offers(reduction, self._fusion.rule(message.decorrelated), channel.Gamma, R, weight)
+        if news is not None:
+            ranked.losses[known & (news.detections == 0)] = 0.0
+        return Offered(x, R, correlated, ranked, weight)
 
-    @property
-    def least(self) -> float:
-        """The bytes of a packet with the updates that were last wanted."""
-        return self._costs.overhead + self._wanted
-
-    def affordable(self, allowance: Allowance, duties: float = 0.0) -> bool:
-        """Return whether to send now, rather than save up for these duties and the updates that were last wanted."""
-        return allowance.available >= min(self.least + duties, _NEARLY * allowance.ceiling)
-
-    def send(
-        self,
-        tracks: Subjects,
-        channel: Channel,
-        names: Callable[[Bools, Bools], tuple[Ints, Ints]],
-        message: Message,
-        allowance: Allowance,
-        conditions: Conditions,
-    ) -> tuple[Written, Sent] | None:
-        """Return the packets about the tracks of a table that holds for the message's stamp, and a record of them.
-
-        `names` gives the numbers and the claims of the tracks that are mentioned, and of which some are introduced.
-        """
-        most = _PERSISTENT * self._policy.compact * len(tracks.x)
-        if message.decorrelated and channel.tracklets.persistence.sum() > most:
-            message = message._replace(decorrelated=False)
-        fullest = message._replace(available=max(allowance.ceiling, message.available))
-        duties = self.obligations.duties(tracks, channel, fullest, conditions, self._costs, self.sent_at)
-        if not self.affordable(allowance, duties.cost):
-            return None
-
-        weight = self._fusion.weight(channel.at, message.stamp)
-        x, R, correlated, (directions, losses) = self._offers(tracks, channel, message, duties, weight)
-        if (need := self.obligations.need(tracks, channel, weight, conditions.loss)) is not None:
-            losses = losses * need[:, None]
-        plan = self._plan(channel, message, duties, losses, allowance, conditions.loss)
-        self._wanted, newest = plan.wanted, int(tracks.own_seen.max(initial=self._settled))
+    def _note_plan(self, plan: Plan) -> None:
+        """Learn whether ranking rows pays."""
         if self._unranked:
             self._unranked -= 1
         elif self._may_skip and np.count_nonzero(updates := plan.m[~plan.announcement]):
-            self._wholes = min(self._wholes + 1, _UNRANKED) * every(updates % len(R[0]) == 0)
+            self._wholes = min(self._wholes + 1, _UNRANKED) * every(updates % self._tracker.motion.size == 0)
             self._unranked = min(2**self._wholes // 4, _UNRANKED)
-        if not (duties.due or some(plan.m) or message.parts):
-            self._settled = newest
-            return None
-        if (
-            self._policy.compact
-            and self._policy.reduction == "gevo"
-            and not math.isinf(message.available)
-            and not self._unranked
-        ):
+
+    def _settle(self, tracks: Subjects) -> None:
+        """Note that all that the robot has detected has been dealt with."""
+        self._settled = int(tracks.own_seen.max(initial=self._settled))
+
+    def _write(
+        self, agenda: Agenda, offered: Offered, plan: Plan, known: Bools, names: Names
+    ) -> tuple[Written, Sent] | None:
+        """Carry out a plan. The listeners have a binding for the `known` tracks."""
+        (tracks, channel, message, _, conditions), policy = agenda, self._policy
+        x, R, correlated, (directions, _), weight = offered
+        if policy.compact and policy.reduction == "gevo" and not (math.isinf(message.available) or self._unranked):
             directions = alike(directions, plan.m * ~plan.located, channel.Gamma, R, weight)
         whole = plan.announcement if message.decorrelated else plan.m == x.shape[1]
         if message.decorrelated and some(whole):
-            x[whole], R[whole], correlated[whole] = (
-                tracks.x[whole],
-                as_sent(self._policy.reduction, tracks.P[whole]),
-                0.0,
-            )
+            x[whole], R[whole], correlated[whole] = tracks.x[whole], as_sent(policy.reduction, tracks.P[whole]), 0.0
+        if message.lease and not math.isinf(message.available) and policy.reduction != "dca":
+            for rows in (plan.announcement.nonzero()[0], (whole & ~plan.announcement).nonzero()[0]):
+                R[rows] = covering(R[rows], channel.Gamma[rows], weight)
         likely, confidence = tracks.odds >= LIKELY, expit(tracks.odds)
-        numbers, claims = names(plan.mentioned, plan.announcement | (plan.located & ~duties.known))
+        numbers, claims = names(plan.mentioned, plan.announcement | (plan.located & ~known))
         said = Entries(
             number=numbers,
             m=plan.m,
@@ -193,9 +220,9 @@ class Scheduler:
             announcement=plan.announcement,
             located=plan.located,
             firsthand=tracks.firsthand,
-            confirmed=tracks.confirmed & (likely | self._policy.compact),  # Format 1 has only this flag.
-            grade=grades(tracks.odds, self._policy.compact),
-            complete=whole & (self._policy.reduction != "dca"),
+            confirmed=tracks.confirmed & (likely | policy.compact),  # Format 1 has only this flag.
+            grade=grades(tracks.odds, policy.compact),
+            complete=whole & (policy.reduction != "dca"),
             label=np.where(plan.announcement, tracks.label, ""),
             x=x,
             R=R,
@@ -204,52 +231,16 @@ class Scheduler:
             listeners=self._after_misses(channel, message.stamp, conditions.copies - 1),
             boxes=tracks.boxes,
             confidence=np.where(likely, confidence, np.minimum(confidence, _DOUBTED)),
-            leased=duties.known,
+            leased=known,
             claim=claims,
         )
         said = said if every(plan.mentioned) else take(said, plan.mentioned.nonzero()[0])
         self._writer.greet(conditions.joined_at if self.sent_at > NEVER else message.stamp)
         if (written := self._writer.write(said, plan.value[plan.mentioned], message)) is None:
             return None
-        self.sent_at, self._settled, self._costs = message.stamp, newest, self._writer.costs
-        self.obligations.note_sent(written.entries, message, written.cost - self._costs.overhead, conditions.copies)
+        self.sent_at, self._costs = message.stamp, self._writer.costs
+        self._settle(tracks)
         return written, Sent.of(written, message, weight)
-
-    def _offers(
-        self, tracks: Subjects, channel: Channel, message: Message, duties: Duties, weight: Floats | None
-    ) -> tuple[Floats, Floats, Floats, Offers]:
-        """Return the means and covariances to send, the correlated part of the latter, and what their rows offer."""
-        reduction, (count, n), news = (
-            self._policy.reduction,
-            tracks.x.shape,
-            channel.tracklets if message.decorrelated else None,
-        )
-        rank = n if news is None else news.rank(self._tracker.motion.dimensions)
-        x, R, correlated = (
-            (tracks.x, tracks.P, tracks.P) if news is None else news.as_estimates(tracks.x, tracks.P, rank)
-        )
-        R = as_sent(reduction, R)
-        if len(duties.announced) == count:  # Nothing is left to choose.
-            offered = Offers(R, np.zeros((count, n + 1)))
-        elif self._unranked and news is None:
-            offered = whole_offers(channel.Gamma, R, weight)
-        elif rank < n and reduction == "gevo":
-            offered = position_offers(channel.Gamma, R[:, :rank, :rank], weight)
-        else:
-            offered = offers(reduction, self._fusion.rule(message.decorrelated), channel.Gamma, R, weight)
-        if news is not None:
-            offered.losses[duties.known & (news.detections == 0)] = 0.0
-        return x, R, correlated, offered
-
-    def _plan(
-        self, channel: Channel, message: Message, duties: Duties, losses: Floats, allowance: Allowance, loss: float
-    ) -> Plan:
-        price = 0.0 if math.isinf(message.available) else self._policy.price * max(1 - loss / _FREE_AT_LOSS, 0.0)
-        plan = self._planner.plan(duties, losses, self._costs, allowance, price)
-        if not (message.decorrelated or self._policy.compact):  # A whole estimate is an announcement for free.
-            old = channel.announced_at < message.stamp - self._policy.announce_period // 2
-            plan.announcement[old & (plan.m == channel.x.shape[1])] = True
-        return plan
 
     def _after_misses(self, channel: Channel, stamp: int, missed: int) -> Floats:
         """Return the covariance of a listener who has missed so many messages in a row."""

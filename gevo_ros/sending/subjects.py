@@ -50,7 +50,7 @@ def worth_telling(
     odds, firsthand = existence.own(table, tracker.inputs), table.own_seen >= now - tracker.coast
     held = firsthand & (odds >= LIKELY)
     if fleet is not None:
-        passed = ~held & tracker.alive(table, now) & ((shown := fleet()) >= LIKELY)
+        passed = ~held & ((shown := fleet()) >= LIKELY)
         odds, firsthand, held = np.where(passed | ~firsthand, shown, odds), firsthand & ~passed, held | passed
     taken_back = (channel.grade > 0) & (odds < LIKELY) & (channel.seen >= now - tracker.coast)
     return held | taken_back, firsthand, odds

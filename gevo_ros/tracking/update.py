@@ -44,12 +44,17 @@ class Fusion:
         """Return the rule for what is, or is not, known to be new information."""
         return "kf" if independent else self.name.replace("dkf", "ci")
 
-    def weight(self, last: Ints, now: int) -> Floats | None:
-        """Return W, expecting the next message about some tracks as long from now as their last one was ago."""
+    def weight(self, last: Ints, now: int, longest: int = 0) -> Floats | None:
+        """Return W, expecting the next message about some tracks as long from now as their last one was ago.
+
+        That is no longer than a track coasts, unless the `longest` time between messages is given.
+        """
         if self.period is None:
             return None
         times = np.sort(last[last > NEVER])
-        horizon = max(min(now - int(times[len(times) // 2]) if len(times) else 0, self.tracker.coast), self.period)
+        horizon = max(
+            min(now - int(times[len(times) // 2]) if len(times) else 0, longest or self.tracker.coast), self.period
+        )
         return self.tracker.motion.weight(horizon / SECOND)
 
     def update(

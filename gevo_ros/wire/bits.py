@@ -42,12 +42,18 @@ def fields(values: Ints, widths: list[int]) -> str:
     return ((values.take(columns, 1) >> shifts & 1) + _ZERO).astype(np.uint8).tobytes().decode()
 
 
-def table(values: Ints) -> str:
-    """Return the median of each column of `values`, (k, c), and a Rice code of how each row differs from them."""
+def table(values: Ints, *, short: bool = False) -> str:
+    """Return a base for each column of `values`, (k, c), and a Rice code of how each row differs from them.
+
+    The base is the median; or if the table is to be `short`, 0 where that takes fewer bits.
+    """
     count = len(values)
     if count == 1:
         return "".join(map(signed, values[0].tolist()))
     middle = median(values)
+    if short:
+        means = (np.abs(values).sum(axis=0) + count) / (np.abs(values - middle).sum(axis=0) + count)
+        middle = middle * (count * np.log2(means) > 1.5 * np.log2(2 * np.abs(middle) + 1) + 1) if count < 32 else middle
     folded = fold(values - middle)
     totals = folded.sum(axis=0)
     spreads = [total and max(((2 * total + count) // (2 * count)).bit_length(), 1) for total in totals.tolist()]

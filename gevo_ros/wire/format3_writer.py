@@ -16,11 +16,13 @@ from gevo_ros.wire.format3 import CLAIM_BITS, CLAIMS, GAP_UNIT, SHORTEST_LEASE
 from gevo_ros.wire.frame_writer import Packer
 from gevo_ros.wire.groups import FACTS, MAX_ENTRIES, differences
 
+_RECENT = 9
+
 
 class Format3(Packer):
     """A track that listeners already hold is listed even if its update is left out, since they would drop it."""
 
-    GROUP, BODY = 5.0, 8.0
+    GROUP, BODY = 10.0, 14.0
     FEWEST = 0
 
     def frames(self, places: Ints, room: int, *, final: bool = True) -> tuple[Ints, list[bytes]]:
@@ -45,7 +47,11 @@ class Format3(Packer):
 
     @cached_property
     def _facts(self) -> Ints:
-        return np.concatenate([group.table[:, :FACTS] for group in self._groups])
+        """Those of each entry, with recent ages and high confidences made alike, so that they take few bits."""
+        facts = np.concatenate([group.table[:, :FACTS] for group in self._groups])
+        recent = facts[:, 1] <= _RECENT
+        facts[recent, 1] = facts[recent, 1].max(initial=0)
+        return facts
 
     def _split(
         self, listed: Ints, chosen: Bools, room: int, scope: tuple[bool, int] = (False, 0), *, final: bool
@@ -85,8 +91,8 @@ class Format3(Packer):
         if len(listed):
             facts = self._facts.take(listed, 0)
             facts[:, 0] = _gaps(ids - ids[0])
-            packed += [number(int(ids[0])), table := bits.table(facts), number(any(scope))]
-            self.measured[0] = len(listed), len(table) / 8 + self.GROUP - 2
+            packed += [number(int(ids[0])), table := bits.table(facts, short=True), number(any(scope))]
+            self.measured[0] = len(listed), len(table) / 8 + self.GROUP - 2.5
             if any(scope):
                 packed += [number(scope[0]), number(scope[1] and scope[1] - int(ids[-1]))]
             packed += self._updates(listed, chosen[listed], plain=plain)
@@ -105,7 +111,11 @@ class Format3(Packer):
                 before, table, after = group.select(listed[places] - start, plain=plain)
                 table = np.column_stack([_gaps(places), differences(group.kind).taken(table[:, FACTS:])])
                 packed.append(
-                    bits.number(group.number) + bits.number(len(places) - 1) + before + bits.table(table) + after
+                    bits.number(group.number)
+                    + bits.number(len(places) - 1)
+                    + before
+                    + bits.table(table, short=True)
+                    + after
                 )
                 self.measured[group.number] = len(places), len(packed[-1]) / 8
         return packed
