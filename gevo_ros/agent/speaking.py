@@ -30,6 +30,9 @@ from gevo_ros.wire.format3_writer import Format3
 from gevo_ros.wire.header import TICK, HeaderWriter, sendable
 from gevo_ros.wire.profile import Profile, identity
 
+_RARER = 3
+"""Format 3 repeats the robot's name after so many of `link.announce_period`, since no track waits for it."""
+
 
 class Speaker:
     """Composes messages within the budget, and adds each to the history."""
@@ -72,9 +75,7 @@ class Speaker:
         moment = self._moment(now, decorrelated)
         state, tracker = self._history.state_before((moment, SENT) if moment <= now else (now + 1,)), self._tracker
         fleet = partial(state.odds, tracker, now) if relay else None
-        # A listed track is held until the next message, so one that would end before the next look is dropped now.
-        ahead = min(self._cadence.pace, tracker.coast // 2) * (self._settings.link.format == 3)
-        wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, now + ahead, fleet)
+        wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, self._held_until(now), fleet)
         rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now, relay)
         if rows is None:
             return ()
@@ -123,6 +124,12 @@ class Speaker:
         self._cadence.shared(message.now)
         return written.packets
 
+    def _held_until(self, now: int) -> int:
+        """Return the time that a track must last to. A listed one that would end before the next look is dropped now."""
+        if self._settings.link.format != 3:
+            return now
+        return max(now, self._detected_at + min(self._cadence.pace, self._tracker.coast * 9 // 10))
+
     def _lease(self) -> int:
         """Return the lease that the robot can keep renewed, at its rate and within its caps."""
         if self._settings.link.format != 3:
@@ -133,14 +140,9 @@ class Speaker:
     def _writer(self, session: int) -> Writer:
         link, period = self._settings.link, nanoseconds(self._settings.link.announce_period)
         if link.compact:
-            headers = HeaderWriter(
-                self._profile,
-                session,
-                period * (3 if link.format == 3 else 1),
-                self._listener.lags,
-                max(link.format, 2),
-            )
-            return frame_writer.Writer(self._profile, headers, link.carriage, Format3 if link.format == 3 else Format2)
+            version, packer, period = (3, Format3, _RARER * period) if link.format == 3 else (2, Format2, period)
+            headers = HeaderWriter(self._profile, session, period, self._listener.lags, version)
+            return frame_writer.Writer(self._profile, headers, link.carriage, packer)
         return format1_writer.Writer(self._profile, session, period, diagonal=self._settings.reduction == "dca")
 
     def _moment(self, now: int, decorrelated: bool) -> int:

@@ -92,7 +92,7 @@ class Listing(Scheduler):
             conditions,
             stamp,
             self._policy.announce_period,
-            message.decorrelated and not math.isinf(message.available),
+            message.decorrelated,
         )
         self._cut_off = needs.cut_off or self._cut_off
 

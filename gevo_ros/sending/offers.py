@@ -86,7 +86,7 @@ def alike(directions: Floats, m: Ints, Gamma: Floats, R: Floats, weight: Floats 
 
 
 def covering(R: Floats, Gamma: Floats, weight: Floats | None) -> Floats:
-    """Widen covariances to multiples of one, wherever that gives up little of their gain: shared shapes cost no bits."""
+    """Widen covariances to multiples of one where that gives up little of their gain: a shared shape costs no bits."""
     if len(R) < 2:
         return R
     sizes = weighted_trace(R, weight)

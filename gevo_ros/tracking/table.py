@@ -35,6 +35,8 @@ class Table(NamedTuple):
     """(T, d + 1): its last derivative when last sampled, and the mean logarithm of how far that wanders."""
 
     born: Ints
+    start: Floats
+    """(T, 3): where on the ground it began, and the sum of the two variances of that."""
     hits: Ints
     """Detections so far, up to `tracking.confirm`, which it reaches when the track is confirmed."""
     confirmed_at: Ints
@@ -102,6 +104,7 @@ class Table(NamedTuple):
     def extended(self, origin: Ints, x: Floats, P: Floats, now: int) -> Table:
         """Return this with new tracks at its end, which nobody has seen yet."""
         blank = take(_blank(x.shape[1], self.dimensions, self.names.shape[1]), filled(0, len(x)))
+        blank.start[:, :2], blank.start[:, 2] = x[:, :2], P[:, 0, 0] + P[:, 1, 1]
         return join([self, blank._replace(origin=origin, x=x, P=P, born=filled(now, len(x)))])
 
     def with_source(self, source: int) -> Table:
@@ -129,6 +132,7 @@ class Table(NamedTuple):
         """Move some tracks rigidly, to x' = F x + shift, and turn their boxes by the angle."""
         self.correct(rows, self.x[rows] @ F.T + shift, F @ self.P[rows] @ F.T)
         self.boxes[rows, -1] += angle
+        self.start[rows, :2] = self.start[rows, :2] @ F[:2, :2].T + shift[..., :2]
 
     def restart(self, rows: Ints) -> None:
         """Count some tracks' lives from their last detection: time spent in the wrong place tells no two apart."""
@@ -146,6 +150,7 @@ def _blank(n: int, d: int, sources: int) -> Table:
         innovations=np.zeros((1, 2 * d + 1)),
         wander=np.array([[*d * [np.nan], 0.0]]),
         born=filled(NEVER, 1),
+        start=np.zeros((1, 3)),
         hits=filled(0, 1),
         confirmed_at=filled(NEVER, 1),
         seen=filled(NEVER, 1),
