@@ -110,7 +110,7 @@
     # How to read all inputs. For one alone, nest the same names under its topic with _ for each inner slash:
     # input.camera_detections.noise is for camera/detections.
     input:
-      # m. Standard deviation for detections that bring no covariance. Errors that prove larger are learnt.
+      # m. Standard deviation for detections and ranges that bring no covariance. Errors that prove larger are learnt.
       noise: 0.3
       # m. Smallest standard deviation of a position believed in any direction, for an optimistic detector.
       noise_floor: 0.0
@@ -136,17 +136,21 @@
       camera_info: ""
       # The detector ran on the rectified image (image_rect), not the raw one.
       rectified: false
-      # Pixels. Standard deviation of the point where a box stands. Its covariance on the ground follows from this.
+      # Pixels. Standard deviation of the point where a box stands, or in 3-D of its centre.
       pixel_noise: 4.0
-      # m. Height in the world frame of the level ground that boxes in pixels stand on.
+      # m. Height in the world frame of the level ground that boxes in pixels stand on. In 2-D, a range is to a
+      # target at this height.
       ground: 0.0
-      # Dotted paths that read any message type, in place of its own reader. Setting position turns them on.
+      # rad. Standard deviation for bearings and elevations that bring no variance.
+      angle_noise: 0.02
+      # Dotted paths that read any message type, in place of its own reader. Setting position, range, bearing or
+      # elevation turns them on.
       fields:
         # The message's list of objects; empty if the message is one object. The other paths start from an object.
         objects: ""
         # Something with x, y and z, such as pose.position.
         position: ""
-        # The position's covariance.
+        # The position's covariance; or that of the range and angles that are read, in that order.
         covariance: ""
         # Velocity over the ground, in the message's frame.
         velocity: ""
@@ -160,3 +164,9 @@
         size: ""
         # The box's orientation: a quaternion, or a heading in radians.
         orientation: ""
+        # In place of position, any of these three. m: the distance from the frame's origin.
+        range: ""
+        # rad: the angle from the frame's x axis towards y.
+        bearing: ""
+        # rad: the angle above the frame's x-y plane.
+        elevation: ""

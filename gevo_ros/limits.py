@@ -6,6 +6,8 @@ from gevo_ros.values import SECOND
 
 MAX_DETECTIONS: Final = 2000
 """In one message."""
+MAX_POLAR: Final = 256
+"""Rays or ranges in one message."""
 MAX_TRACKS: Final = 4000
 """Peers' tracks are adopted only up to half of this, so that they cannot crowd out a robot's own."""
 MAX_PEERS: Final = 100

@@ -7,12 +7,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Final, NamedTuple
 
+import numpy as np
+
 from gevo_ros.agent import Agent
 from gevo_ros.inputs.body import Body
 from gevo_ros.inputs.catalog import InputReader
 from gevo_ros.inputs.conversion import Converter
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.localization import OwnPose
+from gevo_ros.inputs.mounts import convert_polar, mount_of
 from gevo_ros.inputs.names import frame_from, input_prefix
 from gevo_ros.inputs.phantoms import Phantoms
 from gevo_ros.inputs.poses import on_the_ground, pose_of
@@ -24,7 +27,7 @@ from gevo_ros.limits import CLOCK_JUMP, MAX_DETECTIONS, MAX_LEAD
 from gevo_ros.outputs import diagnostics
 from gevo_ros.outputs.diagnostics import Diagnostic
 from gevo_ros.settings import Settings
-from gevo_ros.values import SECOND, Frame, Output, Packet, Status, nanoseconds
+from gevo_ros.values import POLAR, SECOND, Detections, Frame, Mount, Output, Packet, Status, nanoseconds
 
 MAX_HELD: Final = 256
 """Messages that may wait for a transform at once; past it, or past ten full messages' objects, the oldest goes."""
@@ -272,14 +275,44 @@ class Robot:
             viewpoint = (
                 on_the_ground(transform.motion) if count else pose_of(self._transforms, self._world, frame, stamp)
             )
-        if count and reading.pixels is not None:
-            reading = self._sights[converter.source].place(reading, transform.motion)
-        elif count:
-            reading = self._phantoms[converter.source].remove(reading, transform.motion, sensor=viewpoint is not None)
-        detections = converter.convert(reading, transform, pose)
-        if (clear := self._body.outside(detections.values, stamp)) is not None:
-            converter.health.drop("own body", len(detections.values) - len(clear))
-            detections = detections.take(clear)
-        converter.health.used += len(detections.values)
+        readings, mount = [reading], self._mount(converter, reading, transform)
+        if reading.pixels is not None and count:
+            readings = self._sights[converter.source].place(reading, transform.motion)
+        elif reading.pixels is not None and converter.dimensions == 3:
+            readings = [reading._replace(polar=POLAR[1:])]
+        elif count and not reading.polar:
+            phantoms = self._phantoms[converter.source]
+            readings = [phantoms.remove(reading, transform.motion, sensor=viewpoint is not None)]
         odometry = pose_of(self._transforms, self._world, above, stamp)
-        self._agent.observe(replace(detections, viewpoint=viewpoint, odometry=odometry), now)
+        for each in readings:
+            if not each.polar:
+                detections = self._clear(converter, converter.convert(each, transform, pose))
+                detections = replace(detections, viewpoint=viewpoint, odometry=odometry, mount=mount)
+            elif mount is not None:
+                detections = replace(convert_polar(converter, each, mount, transform, pose), odometry=odometry)
+            else:
+                continue
+            converter.health.used += len(detections.values)
+            self._agent.observe(detections, now)
+
+    def _mount(self, converter: Converter, reading: Reading, transform: Transform) -> Mount | None:
+        """Return where a camera or a polar sensor is, if that is known. An empty message has come with no transform."""
+        if reading.polar:
+            local: Mount | None = Mount(np.zeros(3), limits=reading.limits)
+        else:
+            local = None if reading.pixels is None else self._sights[converter.source].mount(reading.frame)
+        if local is None:
+            return None
+        if not len(reading.values) and reading.frame not in ("", self._world):
+            try:
+                transform = self._transforms.lookup(self._world, reading.frame, reading.stamp)
+            except MissingTransformError:
+                return None
+        return mount_of(local, transform.motion, converter)
+
+    def _clear(self, converter: Converter, detections: Detections) -> Detections:
+        """Return the detections that are not of the robot's own body."""
+        if (clear := self._body.outside(detections.values, detections.stamp)) is None:
+            return detections
+        converter.health.drop("own body", len(detections.values) - len(clear))
+        return detections.take(clear)

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
+from gevo_ros.values import POLAR
 from gevo_ros.wire.carriage import Carriage
 from gevo_ros.wire.costs import minimum_budget
 
@@ -152,13 +153,26 @@ class FieldSettings:
 
     objects: str = _parameter("", "The message's list of objects; empty if the message is one object.")
     position: str = _parameter("", "An object's position, with x, y and z. Setting it turns these paths on.")
-    covariance: str = _parameter("", "The covariance of its position.")
+    covariance: str = _parameter("", "The covariance of its position, or of its range and angles.")
     velocity: str = _parameter("", "Its velocity over the ground, in the message's frame.")
     score: str = _parameter("", "The detector's confidence in it.")
     label: str = _parameter("", "Its class.")
     id: str = _parameter("", "The detector's id for it.")
     size: str = _parameter("", "Its box's size.")
     orientation: str = _parameter("", "Its box's orientation, as a quaternion or a heading in radians.")
+    range: str = _parameter("", "In place of position, its distance from the frame's origin, m.")
+    bearing: str = _parameter("", "In place of position, its angle from the frame's x axis towards y, rad.")
+    elevation: str = _parameter("", "In place of position, its angle above the frame's x-y plane, rad.")
+
+    @property
+    def polar(self) -> tuple[str, ...]:
+        """Which of range, bearing and elevation are read."""
+        return tuple(name for name in POLAR if getattr(self, name))
+
+    @property
+    def used(self) -> bool:
+        """Whether the paths are turned on."""
+        return bool(self.position or self.range or self.bearing or self.elevation)
 
 
 @dataclass(frozen=True)
@@ -183,6 +197,9 @@ class InputSettings:
     rectified: bool = _parameter(False, "The detector ran on the rectified image, not the raw one.")
     pixel_noise: float = _parameter(4.0, "Standard deviation of a box's place in the image, pixels.", (1e-3, 1e3))
     ground: float = _parameter(0.0, "Height in the world frame of the ground that boxes stand on, m.", (-1e5, 1e5))
+    angle_noise: float = _parameter(
+        0.02, "Standard deviation, rad, for bearings and elevations that bring no variance.", (1e-5, 1.0)
+    )
 
 
 @dataclass(frozen=True)
@@ -226,6 +243,11 @@ class Settings:
         for name in (group.camera_info for group in (self.input, *self.per_input.values())):
             if not _TOPIC.fullmatch(name):
                 raise SettingsError(f"input.camera_info is {name!r}; use a topic's name, such as camera/camera_info")
+        for paths in (group.fields for group in (self.input, *self.per_input.values())):
+            if paths.position and paths.polar:
+                raise SettingsError(
+                    f"input.fields.position and .{paths.polar[0]} are both set; leave one of them empty"
+                )
         if not self.world_frame.strip("/"):
             raise SettingsError(f"world_frame is {self.world_frame!r}; name a frame, such as map")
         if self.body.radius and not self.body.frame.strip("/"):

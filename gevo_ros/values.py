@@ -5,7 +5,7 @@ Times are integer nanoseconds. States hold positions, then velocities, then acce
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Final, TypeVar
 
 import numpy as np
@@ -17,11 +17,27 @@ SECOND: Final = 1_000_000_000
 T = TypeVar("T", "Detections", "Tracks")
 NEVER: Final = -(2**62)
 """The time of what has not happened."""
+POLAR: Final = ("range", "bearing", "elevation")
+"""In a sensor's frame: metres from its origin, radians from x towards y, and radians from that plane towards z."""
 
 
 def nanoseconds(seconds: float) -> int:
     """Convert a duration in seconds to integer nanoseconds."""
     return round(seconds * SECOND)
+
+
+@dataclass(frozen=True, eq=False)
+class Mount:
+    """Where a sensor is in the world frame, and what it can see. In the plane, targets lie at a z of 0."""
+
+    position: Floats
+    """Shape (3,)."""
+    rotation: Floats = field(default_factory=lambda: np.eye(3))
+    """Shape (3, 3): its columns are the sensor's axes, with x ahead, y to the left and z up."""
+    limits: Floats | None = None
+    """Shape (3, 2): the least and the most range, bearing and elevation at which it sees a target."""
+    deviation: float = 0.0
+    """Of the position along each axis, in metres, for values that are `polar`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +47,8 @@ class Detections:
     The numbers are the first m of the state: positions alone, or with velocities, or with accelerations too.
     The error of each is the sum of an independent part and a persistent one, whose covariances add up to a
     positive definite matrix.
+
+    With `polar` the numbers are a range or angles instead, and it takes several viewpoints to place a target.
     """
 
     stamp: int
@@ -61,6 +79,9 @@ class Detections:
     """The sensor's pose (x, y, heading), by which the tracker learns what it can and cannot see."""
     odometry: Floats | None = None
     """The pose (x, y, heading) of the robot's odometry frame. When localization moves it, the tracks move with it."""
+    polar: tuple[str, ...] = ()
+    """Names the columns of `values`: one or two of range, bearing and elevation, as seen from the `mount`."""
+    mount: Mount | None = None
 
     def take(self, rows: Ints) -> Detections:
         """Return these of the objects."""
@@ -92,6 +113,8 @@ class Tracks:
     """Radians from the x axis to each box's first axis; 0 where unknown."""
     heights: Floats | None = None
     """Each box centre's z; 0 where unknown."""
+    loose: tuple[Detections, ...] = ()
+    """The latest rays and ranges that have no track yet, from each sensor of this robot and of its peers."""
 
     def take(self, rows: Ints) -> Tracks:
         """Return these of the tracks."""

@@ -61,7 +61,7 @@ class Agent:
         self._serials = itertools.count(IDS, IDS)
         """Each reserves origins for the tracks that one event may begin."""
         self._pipeline = Pipeline(tracker, fusion, screen, self._identities, self._faults)
-        self._listener = Listener(settings, profile, self._faults, self._serials)
+        self._listener = Listener(settings, profile, motion, self._faults, self._serials)
         self._speaker = Speaker(settings, profile, self._pipeline, self._listener)
         self._tidied_at = NEVER
         self._begin(session)
@@ -132,7 +132,9 @@ class Agent:
         Asking does not move the agent's time on, so a planner may look ahead. A time that has passed counts as now.
         """
         now, names = max(now, self._now), [self._name, *self._listener.peers.names()]
-        return output.published(self._tracker, self._ids, self._history.state(now), now, names)
+        tracks = output.published(self._tracker, self._ids, state := self._history.state(now), now, names)
+        loose = tuple(look.seen for look in state.loose.latest(now - self._tracker.coast))
+        return replace(tracks, loose=loose) if loose else tracks
 
     def status(self, now: int) -> Status:
         """Return the agent's health."""

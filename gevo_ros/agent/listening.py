@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 from gevo_ros.agent.faults import BACKLOG, Faults
-from gevo_ros.agent.pipeline import HEARD, Timeline
+from gevo_ros.agent.pipeline import BORROWED, HEARD, Seen, Timeline
 from gevo_ros.limits import MAX_EVENTS
 from gevo_ros.peers.clocks import LONGEST_DELAY
 from gevo_ros.peers.envelopes import Envelope, envelope_of
@@ -14,9 +15,14 @@ from gevo_ros.peers.fleet_ids import FleetIds
 from gevo_ros.peers.heard import Heard, Lease, combine
 from gevo_ros.peers.roster import Peers
 from gevo_ros.settings import Settings
+from gevo_ros.tracking.checks import usable
+from gevo_ros.tracking.motion import Motion
+from gevo_ros.tracking.scan import Scan
 from gevo_ros.values import NEVER, Frame, Packet, nanoseconds
+from gevo_ros.wire import sightings
 from gevo_ros.wire.header import TICK
 from gevo_ros.wire.profile import Profile, identity
+from gevo_ros.wire.sightings import SIGHTINGS
 
 _PLACES = 1000
 """Nanoseconds by which a robot's place in the stagger may shift its detections in the order of events."""
@@ -27,9 +33,11 @@ _TOGETHER = 4 * TICK
 class Listener:
     """Admits packets into the history. `serials` reserves origins for the tracks that an event may begin."""
 
-    def __init__(self, settings: Settings, profile: Profile, faults: Faults, serials: Iterator[int]) -> None:
+    def __init__(
+        self, settings: Settings, profile: Profile, motion: Motion, faults: Faults, serials: Iterator[int]
+    ) -> None:
         self._settings, self._profile, self._faults, self._serials = settings, profile, faults, serials
-        self._sender = identity(profile.name)
+        self._sender, self._motion = identity(profile.name), motion
         self._own_sessions: tuple[int, ...] = ()
 
     def begin(self, history: Timeline, session: int) -> None:
@@ -60,7 +68,7 @@ class Listener:
             return
         if self._settings.reduction == "none" or (admitted := self.peers.admit(packet, envelope, now)) is None:
             return
-        slot, session, (stamp, _, estimates, terms, claims, _) = admitted
+        slot, session, (stamp, _, estimates, terms, claims, parts) = admitted
         if terms and now - stamp > self._history.window * 3 // 4:  # A slow radio must not need a longer history.
             self._history.window = max(self._history.window, min((now - stamp) * 4 // 3, LONGEST_DELAY))
         if envelope.header and self._moments:
@@ -79,6 +87,8 @@ class Listener:
             if self.fleet_ids and claims is not None:
                 self.fleet_ids.hear(heard.names, claims, envelope.sender, stamp)
             self._history.add((stamp, HEARD, envelope.sender, session, decorrelated), heard, combine)
+            if SIGHTINGS in parts:
+                self._borrow(parts[SIGHTINGS], heard, envelope.sender, now)
 
     def order(self, stamp: int, now: int) -> int:
         """Return the time at which the robot's own detections go into the history.
@@ -104,6 +114,22 @@ class Listener:
         if self._settings.fusion != "dkf":
             return "not asked for"
         return "not every robot hears every other" if self.relays() else ""
+
+    def _borrow(self, part: bytes, heard: Heard, sender: int, now: int) -> None:
+        """Add a peer's loose rays and ranges to the history, each look at its own time."""
+        try:
+            looks = sightings.unpack(part, heard.stamp)
+        except ValueError as error:
+            self._faults.refuse(now, "malformed packet", f"a frame's rays or ranges could not be read: {error}")
+            return
+        for seen, evidence in looks:
+            checked = usable(replace(seen, source=heard.source), self._motion, self._faults.drops)
+            if not self._history.accepts(seen.stamp, now):
+                self._faults.drops["late packet"] += 1
+            elif len(checked.values) == len(evidence):
+                scan = Scan.of(checked, evidence, self._motion.prior)
+                event = Seen(seen.stamp, next(self._serials), [], checked, scan, heard.session)
+                self._history.add((seen.stamp, BORROWED, sender, int(seen.sensor)), event)
 
     def _in_turn(self, sender: int, stamp: int, now: int) -> int:
         """Put a frame back in its sender's turn, which no estimate of a clock is fine enough to keep."""

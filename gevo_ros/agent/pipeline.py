@@ -11,6 +11,7 @@ import numpy as np
 from gevo_ros.agent.faults import Faults
 from gevo_ros.agent.history import History
 from gevo_ros.agent.state import State
+from gevo_ros.limits import MAX_TRACKS
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, every, some
 from gevo_ros.numerics.columns import copy, take
 from gevo_ros.peers import leases
@@ -22,24 +23,29 @@ from gevo_ros.sending.channel_filter import Sent
 from gevo_ros.tracking import adaptation, initiation, merging
 from gevo_ros.tracking.detecting import Look
 from gevo_ros.tracking.identity import Identities
+from gevo_ros.tracking.loose import Leftovers, lifetime
+from gevo_ros.tracking.polar import displaced
 from gevo_ros.tracking.relocation import relocate
 from gevo_ros.tracking.scan import Scan, Taken
-from gevo_ros.tracking.sensors import Sensor, sensor_number, with_sensor
+from gevo_ros.tracking.sensors import GLANCE, Sensor, sensor_number, with_sensor
+from gevo_ros.tracking.sighting import Sighting, begin, is_new
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.tracking.triangulation import triangulate
 from gevo_ros.tracking.update import Fusion
 from gevo_ros.values import NEVER, SECOND, Detections
 
 SEEN: Final = 0
-SENT: Final = 1
-HEARD: Final = 2
+BORROWED: Final = 1
+SENT: Final = 2
+HEARD: Final = 3
 """The order of events with one stamp."""
 _REVIEWS = 3
 """A limit on work: how often in a coasting time the sources are judged, and all tracks searched for duplicates."""
 
 
 class Seen(NamedTuple):
-    """One message from one of the agent's own inputs."""
+    """One message from one of the agent's own inputs, or the rays or ranges that a peer has left over of one."""
 
     stamp: int
     serial: int
@@ -48,6 +54,8 @@ class Seen(NamedTuple):
     """Once it has been applied: the origins of the tracks that its entries last went to."""
     detections: Detections
     scan: Scan
+    session: int | None = None
+    """The serial of that peer's session."""
 
 
 Event = Seen | Sent | Heard
@@ -89,7 +97,7 @@ class Pipeline:
         drops = self.faults.drops if first else Counter()
         with self.faults.contained(event.stamp, drops):
             if isinstance(event, Seen):
-                return self._see(before, event, drops)
+                return (self._see if event.session is None else self._borrow)(before, event, drops)
             if isinstance(event, Heard):
                 return self._hear(before, event.joined(), drops)
             return self._send(before, event)
@@ -114,19 +122,39 @@ class Pipeline:
         state.odometry, moved = relocate(state.table, state.odometry, detections.odometry, since)
         if len(moved):
             state.channel.forget_tracklets(moved)
-        look = Look(self.tracker, detections, seen.scan, number, sensor)
-        taken = self._assimilate(
-            state, look, look.calibrated(), seen.serial + np.arange(len(seen.scan.evidence)), drops
-        )
+        look = (Sighting if detections.polar else Look)(self.tracker, detections, seen.scan, number, sensor)
+        origins = seen.serial + np.arange(len(seen.scan.evidence))
+        taken = self._assimilate(state, look, look.calibrated(), origins, drops)
         state.channel.note_detected(taken, state.table.x)
+        if isinstance(look, Sighting):
+            self._triangulate(state, number, look.leftovers(taken, origins), drops)
         state.sources = state.sources._replace(sensors=with_sensor(state.sources.sensors, number, sensor))
         return self._conclude(state, seen, taken, len(seen.scan.evidence), detections.source, detections.stamp)
 
+    def _borrow(self, before: State, seen: Seen, drops: Counter[str]) -> State:
+        """Take in a peer's loose sightings like the robot's own, except that they are no news to pass on."""
+        assert seen.session is not None
+        detections, number = seen.detections, sensor_number(seen.detections)
+        state = before.predicted(self.tracker, seen.stamp)
+        self._meet(state, seen.session, detections.source, seen.stamp)
+        if seen.stamp < (peer := state.standings[seen.session]).trust.ignored_until:
+            return state
+        if drift := peer.alignment.correction:
+            detections = displaced(detections, drift.offset.angle, drift.offset.translation)
+        look = Sighting(self.tracker, detections, seen.scan, number, Sensor.of({}, number))
+        origins = seen.serial + np.arange(len(seen.scan.evidence))
+        taken = self._assimilate(state, look, seen.scan, origins, drops)
+        self._triangulate(state, number, look.leftovers(taken, origins), drops)
+        return self._conclude(state, seen, taken, len(origins), detections.source, seen.stamp)
+
+    def _meet(self, state: State, session: int, source: int, now: int) -> None:
+        if session not in state.standings:
+            state.standings = with_peer(state.standings, session, source, now)
+            state.table, state.sources = state.table.with_source(source), state.sources.with_new(source)
+
     def _hear(self, before: State, heard: Heard, drops: Counter[str]) -> State:
         state = before.predicted(self.tracker, heard.stamp)
-        if heard.session not in state.standings:
-            state.standings = with_peer(state.standings, heard.session, heard.source, heard.stamp)
-            state.table, state.sources = state.table.with_source(heard.source), state.sources.with_new(heard.source)
+        self._meet(state, heard.session, heard.source, heard.stamp)
         if heard.lease:
             leases.drop(state.table, heard)
             if not len(heard.estimates.id):
@@ -188,6 +216,24 @@ class Pipeline:
         state.table = initiation.initiate(state.table, new, origins[born], report.now)
         state.channel = state.channel.extended(new.measured.x, new.measured.R, known=report.overheard)
         return taken.joined(Taken(held + np.arange(len(born)), born, new))
+
+    def _triangulate(self, state: State, number: int, leftovers: Leftovers, drops: Counter[str]) -> None:
+        """Keep what no track took of a sensor's look, and start the tracks that all such sightings now fix."""
+        tracker, now = self.tracker, leftovers.seen.stamp
+        state.loose = state.loose.with_look(number, leftovers, now - lifetime(tracker))
+        if not len(leftovers.origins) or now - state.loose.tried_at < GLANCE:
+            return
+        state.loose = state.loose._replace(tried_at=now)
+        for fix in triangulate(tracker, state.loose, now):
+            origins = np.concatenate([sighting.origins for sighting in fix.sightings])
+            state.loose = state.loose.without(origins)
+            room = MAX_TRACKS // 2 - len(state.table.x)
+            if is_new(tracker, state.table, fix, now) and len(
+                origin := initiation.within_limit(np.sort(origins)[:1], room, drops)
+            ):
+                state.table = state.table.extended(origin, fix.x[None], fix.P[None], now)
+                state.channel = state.channel.extended(fix.x[None], fix.P[None], known=False)
+                begin(tracker, state.table, fix.sightings, now)
 
     def _conclude(self, state: State, event: Seen | Heard, taken: Taken, entries: int, source: int, now: int) -> State:
         """Keep identities through a rewind, merge duplicates, and now and then learn from all that has happened."""

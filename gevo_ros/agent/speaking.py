@@ -11,8 +11,8 @@ from gevo_ros.agent.listening import Listener
 from gevo_ros.agent.pipeline import SENT, Pipeline, Timeline
 from gevo_ros.agent.state import State
 from gevo_ros.numerics.arrays import Bools, Ints
-from gevo_ros.numerics.columns import take
-from gevo_ros.sending import listing
+from gevo_ros.numerics.columns import filled, take
+from gevo_ros.sending import leftovers, listing
 from gevo_ros.sending.announce import Conditions
 from gevo_ros.sending.budget import Allowance, Budget, Occasion
 from gevo_ros.sending.claims import Claims
@@ -22,6 +22,7 @@ from gevo_ros.sending.scheduler import Agenda, Policy, Scheduler, Writer
 from gevo_ros.sending.subjects import Subjects, subjects, worth_telling
 from gevo_ros.sending.turns import Slots
 from gevo_ros.settings import Settings
+from gevo_ros.tracking.loose import Leftovers
 from gevo_ros.values import NEVER, SECOND, Frame, Packet, nanoseconds
 from gevo_ros.wire import format1_writer, frame_writer
 from gevo_ros.wire.estimates import Message
@@ -29,6 +30,7 @@ from gevo_ros.wire.format2_writer import Format2
 from gevo_ros.wire.format3_writer import Format3
 from gevo_ros.wire.header import TICK, HeaderWriter, sendable
 from gevo_ros.wire.profile import Profile, identity
+from gevo_ros.wire.sightings import OLDEST, SIGHTINGS
 
 _RARER = 3
 """Format 3 repeats the robot's name after so many of `link.announce_period`, since no track waits for it."""
@@ -54,6 +56,7 @@ class Speaker:
         self._pacer = Pacer(self.budget, writer.costs, None if leases else self._tracker.coast, slots)
         self._claims, self._dearest = Claims(self._listener.fleet_ids), writer.costs.announcement
         self._history, self._cadence, self._detected_at, self._fresh = history, cadence, NEVER, False
+        self._costs, self._loose_at = writer.costs, NEVER
 
     def detected(self, stamp: int) -> None:
         """Note that the robot has seen something."""
@@ -77,6 +80,10 @@ class Speaker:
         fleet = partial(state.odds, tracker, now) if relay else None
         wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, self._held_until(now), fleet)
         rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now, relay)
+        loose = self._unsent(state, moment) if state.loose.looks and self._settings.link.format == 3 else []
+        if rows is None and loose:  # Their frame must list the tracks too, as one would once the lease is due.
+            rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now + self._lease(), relay)
+            rows = filled(0, 0) if rows is None else rows
         if rows is None:
             return ()
         size = 0.0 if self._settings.link.compact else self._scheduler.least(len(rows))
@@ -93,6 +100,8 @@ class Speaker:
             moment, now, allowance.available, decorrelated, roster.size, frames, self._lease(), self.budget.gap
         )
         with self._pipeline.faults.contained(now, self._pipeline.faults.drops):
+            if loose and (part := leftovers.part(loose, moment, allowance, self._costs, shared=len(rows) > 0)):
+                message = message._replace(parts={SIGHTINGS: part})
             tracks = subjects(tracker, state.table, rows, firsthand, odds, relay=relay)
             return self._say(state, rows, tracks, message, allowance)
         return ()
@@ -122,13 +131,19 @@ class Speaker:
         self._claims.note_sent(written.entries, conditions.copies)
         self._pacer.note_spent(written.cost)
         self._cadence.shared(message.now)
+        self._loose_at = message.stamp if message.parts else self._loose_at
         return written.packets
 
     def _held_until(self, now: int) -> int:
-        """Return the time that a track must last to. A listed one that would end before the next look is dropped now."""
+        """Return the time that a track must last to. One that would end before the next look is dropped now."""
         if self._settings.link.format != 3:
             return now
         return max(now, self._detected_at + min(self._cadence.pace, self._tracker.coast * 9 // 10))
+
+    def _unsent(self, state: State, moment: int) -> list[Leftovers]:
+        """Return the robot's own loose rays and ranges that have not been sent, and are fresh enough to be of use."""
+        latest = state.loose.latest(max(self._loose_at + 1, moment - min(self._tracker.coast, OLDEST)))
+        return [look for look in latest if look.seen.source < self._tracker.inputs and look.seen.stamp <= moment]
 
     def _lease(self) -> int:
         """Return the lease that the robot can keep renewed, at its rate and within its caps."""

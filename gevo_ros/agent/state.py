@@ -11,6 +11,7 @@ from gevo_ros.numerics.columns import copy, take
 from gevo_ros.peers import leases
 from gevo_ros.peers.standing import Standings
 from gevo_ros.sending.channel_filter import Channel
+from gevo_ros.tracking.loose import Loose
 from gevo_ros.tracking.relocation import Odometry
 from gevo_ros.tracking.sources import Sources
 from gevo_ros.tracking.table import Table
@@ -28,6 +29,7 @@ class State:
     sources: Sources
     standings: Standings
     odometry: Odometry
+    loose: Loose = Loose({})  # noqa: RUF009
     reviewed_at: int = NEVER
     sampled_at: int = NEVER
 

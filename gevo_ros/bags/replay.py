@@ -225,6 +225,8 @@ class Replay:
         reading, world = INPUT_TYPES[type_name](message), self.blocks[0].settings.world_frame
         if reading.pixels is not None:
             raise ValueError("they are boxes in pixels")
+        if reading.polar:
+            raise ValueError("they are ranges")
         if not (reading.stamp or reading.silent):
             reading = reading._replace(stamp=now)
         positions, ids = reading.values[:, :3], reading.ids or [""] * len(reading.values)

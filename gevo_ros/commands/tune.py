@@ -89,14 +89,16 @@ def _of_ros(options: Namespace, block: Block) -> dict[str, bool]:
 def _summary(tuning: Tuning) -> dict[str, Any]:
     def measured(detector: Detector) -> dict[str, float]:
         fit, stated = detector.fit, detector.feed.states_covariances
+        motion, pixels = None if detector.feed.angles else fit, detector.feed.noises.get("input.pixel_noise")
         return {
             "rate": detector.rate,
             "latency": detector.latency,
             "jitter": fit.noise if fit and not stated else math.nan,
             "noise": detector.noise if detector.witness and not stated else math.nan,
-            "noise_scale": detector.noise if stated else math.nan,
-            "speed": fit.speed if fit else math.nan,
-            "agility": fit.agility if fit else math.nan,
+            "noise_scale": detector.noise if stated and not pixels else math.nan,
+            "pixel_noise": detector.noise * pixels if pixels else math.nan,
+            "speed": motion.speed if motion else math.nan,
+            "agility": motion.agility if motion else math.nan,
             "start_score": detector.start_score,
         }
 

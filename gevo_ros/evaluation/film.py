@@ -12,6 +12,7 @@ import numpy as np
 from gevo_ros.bags.events import Event, Jump, Seen, Step, Truth
 from gevo_ros.evaluation.scores import GRACE
 from gevo_ros.numerics.arrays import Floats
+from gevo_ros.outputs.strokes import strokes
 from gevo_ros.values import NEVER, SECOND, Detections, Tracks
 
 LARGEST: Final = 4_000_000
@@ -78,7 +79,7 @@ class Cutter:
                 yield from self._cut(tracks.stamp - _WAIT)
         elif isinstance(event, Truth):
             self._truth.append(event)
-        elif isinstance(event, Seen):
+        elif isinstance(event, Seen) and not event.detections.polar:
             self._seen[event.agent].append(event.detections)
         elif isinstance(event, Jump):
             yield from self._cut(self._newest)
@@ -177,7 +178,8 @@ def _frame(moment: Moment) -> dict[str, Any]:
             k = len(message.values)
             scores = np.ones(k) if message.scores is None else message.scores
             seen += _rows([message.values[:, :2], footprints(message, k), scores])
-        agents.append([shown[:most], seen[:most]])
+        rays = [] if tracks is None or not tracks.loose else _rows([strokes(tracks)[:most, :, :2].reshape(-1, 4)])
+        agents.append([shown[:most], seen[:most], *([rays] if rays else [])])
     return {"time": round(moment.elapsed / SECOND, 2), "sequence": moment.sequence, "truth": targets, "agents": agents}
 
 

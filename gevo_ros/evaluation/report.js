@@ -7,6 +7,7 @@ const hundredths = (names, rest = []) => (row) =>
 const BOX = ["x", "y", "length", "width", "heading"];
 const asTarget = hundredths(BOX, ["id"]);
 const asDetection = hundredths([...BOX, "score"]);
+const asRay = hundredths(["x1", "y1", "x2", "y2"]);
 const asTrack = hundredths([...BOX, "major", "minor", "angle", "vx", "vy", "score"], ["id", "own", "label"]);
 const TRAIL = 3; // seconds
 const LOOK_AROUND = 3; // seconds before and after a frame that the view takes in
@@ -19,8 +20,8 @@ let view = null;
 let playing = null; // The film's time and the browser's at the last step.
 
 function layers(frame) {
-  const [tracks, detections] = frame.agents[$("agent").value];
-  return { tracks, detections, truth: frame.truth };
+  const [tracks, detections, rays = []] = frame.agents[$("agent").value];
+  return { tracks, detections, rays, truth: frame.truth };
 }
 
 function around(before, after) {
@@ -33,8 +34,9 @@ function fittedView(width, height) {
   const fit = (some) => {
     let [left, right, low, high] = [Infinity, -Infinity, Infinity, -Infinity];
     for (const frame of some) {
-      const { tracks, truth, detections } = layers(frame);
-      for (const [x, y] of [...tracks, ...truth, ...(tracks.length + truth.length ? [] : detections)]) {
+      const { tracks, truth, detections, rays } = layers(frame);
+      const raw = () => [...detections, ...rays, ...rays.map((ray) => ray.slice(2))];
+      for (const [x, y] of [...tracks, ...truth, ...(tracks.length + truth.length ? [] : raw())]) {
         [left, right, low, high] = [Math.min(left, x), Math.max(right, x), Math.min(low, y), Math.max(high, y)];
       }
     }
@@ -114,7 +116,7 @@ function draw() {
     }
   }
 
-  const { tracks, detections, truth } = layers(frames[index]);
+  const { tracks, detections, rays, truth } = layers(frames[index]);
   map.replaceChildren();
   drawGrid();
   for (const target of shown("truth") ? truth.map(asTarget) : []) {
@@ -124,6 +126,10 @@ function draw() {
     const group = place("detection", detection, `detection, score ${detection.score},`);
     group.setAttribute("opacity", 0.3 + 0.7 * Math.min(Math.max(detection.score, 0), 1));
     add(group, "path", { d: "M-3-3L3 3M3-3L-3 3" });
+  }
+  for (const { x1, y1, x2, y2 } of shown("detection") ? rays.map(asRay) : []) {
+    const line = add(map, "line", { class: "ray", x1: across(x1), y1: down(y1), x2: across(x2), y2: down(y2) });
+    add(line, "title", {}, "a ray or a range that has no track yet");
   }
   drawTracks(tracks.map(asTrack));
 }

@@ -9,12 +9,16 @@ import numpy as np
 from gevo_ros.inputs.lens import Lens
 from gevo_ros.limits import MAX_MAGNITUDE
 from gevo_ros.numerics.arrays import Bools, Floats
+from gevo_ros.tracking.polar import coordinates_of
+from gevo_ros.values import Mount
 
 _STEP: Final = 0.01
 """Pixels over which a direction is differentiated."""
 _NUDGES: Final = _STEP * np.array([[[0, 0]], [[1, 0]], [[0, 1]]])
 _EDGE: Final = 2.0
 """Pixels within which a box touches the image's edge. Detectors clip to the last pixel or the one after, and round."""
+_AHEAD: Final = np.array([[0.0, -1.0, 0.0], [0.0, 0.0, -1.0], [1.0, 0.0, 0.0]])
+"""The axes that point ahead, to the left and up, as columns in an optical frame."""
 
 
 class Rays(NamedTuple):
@@ -80,6 +84,8 @@ class Camera:
         self._lens = Lens(model, distortion)
         self.size = np.divide(size, binning) if all(size) else np.full(2, np.inf)
         """The image's width and height in its own pixels; infinite if unknown."""
+        self.mount = Mount(self._origin, _AHEAD, self._limits() if all(size) else None)
+        """In the optical frame."""
 
     def rays(self, pixels: Floats, deviation: float) -> Rays:
         """Return the rays through pixels (k, 2) that err by a deviation on each axis; NaN where the lens has none."""
@@ -88,7 +94,22 @@ class Camera:
         slopes = (directions[1:] - directions[0]) * (deviation / _STEP)
         return Rays(self._origin, directions[0], slopes.transpose(1, 2, 0) @ slopes.transpose(1, 0, 2))
 
-    def cuts(self, centres: Floats, halves: Floats) -> Bools:
-        """Return which upright boxes reach the image's left, right or lower edge. A box with no size is a point."""
-        beyond = (centres + halves > self.size - _EDGE).any(axis=1) | (centres[:, 0] - halves[:, 0] < _EDGE)
-        return np.asarray(beyond & halves.any(axis=1))
+    def _limits(self) -> Floats:
+        """Return the widest bearings and elevations that stay within the image. An edge beyond the lens limits none."""
+        along, start = np.linspace(0, 1, 5), np.zeros(5)
+        edges = np.array([[start + 1, along], [start, along], [along, start + 1], [along, start]]).transpose(0, 2, 1)
+        angles = coordinates_of(self.rays(edges.reshape(-1, 2) * self.size, 1.0).directions @ _AHEAD).reshape(4, 5, 3)
+        right, left, low, high = angles[0, :, 1], angles[1, :, 1], angles[2, :, 2], angles[3, :, 2]
+        least, most = (
+            np.fmax.reduce([right, low], axis=1, initial=-np.pi),
+            np.fmin.reduce([left, high], axis=1, initial=np.pi),
+        )
+        return np.column_stack([[0.0, *least], [np.inf, *most]])
+
+    def cuts(self, centres: Floats, halves: Floats) -> tuple[Bools, Bools]:
+        """Return (k, 2) which upright boxes reach the image's left and upper edge, and which its right and lower one.
+
+        A box with no size is a point.
+        """
+        sized = halves.max(axis=1, keepdims=True) > 0
+        return (centres - halves < _EDGE) & sized, (centres + halves > self.size - _EDGE) & sized

@@ -6,11 +6,14 @@ import math
 from collections.abc import Callable
 from typing import Any, Final
 
+import numpy as np
+
 from gevo_ros.inputs.fields import PathError, read_fields
 from gevo_ros.inputs.health import Health
 from gevo_ros.inputs.layouts import TRIED, advise, installed
 from gevo_ros.inputs.names import DETECTIONS, PIXEL_BOXES, frame_from
 from gevo_ros.inputs.pixels import read_boxes
+from gevo_ros.inputs.ranging import RANGE, completed, read_range
 from gevo_ros.inputs.readers import MALFORMED, READERS, Reading
 from gevo_ros.inputs.shapes import MARKER, MARKERS, read_marker, read_markers
 from gevo_ros.inputs.transforms import MissingTransformError, TransformBuffer
@@ -22,6 +25,7 @@ from gevo_ros.values import NEVER, SECOND
 INPUT_TYPES: Final[dict[str, Callable[[Any], Reading]]] = {
     **READERS,
     PIXEL_BOXES: read_boxes,
+    RANGE: read_range,
     MARKERS: read_markers,
     MARKER: read_marker,
     **VENDOR_READERS,
@@ -38,7 +42,7 @@ _LOOKS: Final = (2 * SECOND // 5, SECOND // 5)
 
 def has_paths(settings: Settings, topic: str) -> bool:
     """Return whether `input.fields` read an entry of `inputs`. They need whole messages, not what `parse` gives."""
-    return bool(settings.per_input.get(topic, settings.input).fields.position)
+    return settings.per_input.get(topic, settings.input).fields.used
 
 
 def can_read(type_name: str, settings: Settings, topic: str) -> bool:
@@ -59,6 +63,8 @@ class InputReader:
         """Of the last objects, for types whose empty messages name none."""
         self._stampless = False
         """The last objects came with no stamp, so an empty message with none is of now too."""
+        self._pixels = False
+        """The last objects were boxes in an image, which an empty message of some types does not say."""
         self._advice = "", "", NEVER
         """An unsupported type, what to say of it, and when that was tried on a message."""
 
@@ -81,15 +87,15 @@ class InputReader:
         if (count := len(reading.values)) > MAX_DETECTIONS:
             health.drop("too many detections", count, f"a message holds {count}; the limit is {MAX_DETECTIONS}")
             return None
-        if reading.pixels is not None and self._settings.model.dimensions == 3:
-            advice = "a box in pixels is only a ray, which cannot be tracked in 3-D; set model.dimensions to 2"
-            health.drop("pixels in 3-D", count, advice if count else "")
-            return None
+        if reading.polar:
+            reading = completed(reading, self._input, self._settings.model.dimensions, health)
+            count = len(reading.values)
         self._remark(type_name, reading)
         if count:
-            self._frame, self._stampless = reading.frame, not reading.stamp
-        elif not reading.frame:
-            reading = reading._replace(frame=self._frame)
+            self._frame, self._stampless, self._pixels = reading.frame, not reading.stamp, reading.pixels is not None
+        else:
+            pixels = np.empty((0, 5)) if self._pixels else reading.pixels
+            reading = reading._replace(frame=reading.frame or self._frame, pixels=pixels)
         if reading.unstamped or (self._stampless and not (reading.stamp or reading.silent)):
             reading = reading._replace(stamp=now)
         if reading.relative and reading.values.shape[1] > 3 and not self._stands_still(reading):
@@ -98,7 +104,7 @@ class InputReader:
 
     def _parse(self, type_name: str, message: Any) -> Reading:
         """Follow the paths if there are any. They may be meant for another input, so a known type can do without."""
-        if self._input.fields.position:
+        if self._input.fields.used:
             try:
                 return read_fields(self._input.fields, message)
             except PathError:

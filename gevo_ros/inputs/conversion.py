@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
@@ -83,20 +83,29 @@ class Converter:
             drift = (_move(local, rotation_of(drifted), drifted) - states)[:, :, :d].reshape(k, r * d, 1)
             lasting.append(drift * drift.swapaxes(1, 2))
         sizes, headings = _upright(reading, rotation)
-        return Detections(
-            reading.stamp,
+        return self.described(
+            reading,
             states[:, :, :d].reshape(k, r * d),
             (1 - share) * covariances if share else covariances,
-            sum(lasting[1:], lasting[0]) if lasting else None,
-            filtered,
-            self.source,
-            _distinct(reading.ids) if self.settings.use_ids else None,
-            None if reading.classes is None else tuple(name[:MAX_TEXT] for name in reading.classes),
-            sizes,
-            scores=None if reading.scores is None else np.array(reading.scores, dtype=float),
+            persistent=sum(lasting[1:], lasting[0]) if lasting else None,
+            sizes=sizes,
             headings=headings,
             heights=None if sizes is None else states[:, 0, 2],
+        )
+
+    def described(self, reading: Reading, values: Floats, covariances: Floats, **more: Any) -> Detections:
+        """Return detections with these numbers, and with what the reading says of each object beside them."""
+        return Detections(
+            reading.stamp,
+            values,
+            covariances,
+            filtered=reading.filtered or self.settings.filtered,
+            source=self.source,
+            ids=_distinct(reading.ids) if self.settings.use_ids else None,
+            classes=None if reading.classes is None else tuple(name[:MAX_TEXT] for name in reading.classes),
+            scores=None if reading.scores is None else np.array(reading.scores, dtype=float),
             sensor=reading.frame,
+            **more,
         )
 
     def _repair(self, reading: Reading, rotation: Floats) -> Reading:

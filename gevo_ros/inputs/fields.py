@@ -17,6 +17,7 @@ from gevo_ros.inputs.readers import Reading, xyzw
 from gevo_ros.inputs.rigid import quaternion_of
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.settings import FieldSettings
+from gevo_ros.values import POLAR
 
 _WRAPPERS: Final = ("pose", "position", "point", "twist", "linear")
 """A path may stop at a pose or a twist, in which the vector is found by these names."""
@@ -31,11 +32,24 @@ def read_fields(paths: FieldSettings, message: Any) -> Reading:
     entries = _take(message, "objects", paths.objects, _as_list) if paths.objects else [message]
     wanted = [(name, path, convert) for name, convert in _CONVERSIONS.items() if (path := getattr(paths, name))]
     found = [{name: _take(entry, name, path, convert) for name, path, convert in wanted} for entry in entries or ()]
+    if paths.polar:
+        found = [_as_polar(paths.polar, values) for values in found]
     objects = [Object(**values) for values in found if values["position"] is not None]
     if any(entry.score is not None and entry.score > 1 for entry in objects):  # They are percentages.
         objects = [entry._replace(score=entry.score and entry.score / 100) for entry in objects]
     header = header_of(message, entries or ())
-    return gather(header, objects, unstamped=header is None, skipped=(("no position", len(found) - len(objects), ""),))
+    skipped = (("no position", len(found) - len(objects), ""),)
+    return gather(header, objects, unstamped=header is None, skipped=skipped, polar=paths.polar)
+
+
+def _as_polar(polar: tuple[str, ...], values: dict[str, Any]) -> dict[str, Any]:
+    """Put a range and angles in the place of the position. A velocity is of no use beside them."""
+    numbers = [values.pop(name, 0.0) for name in POLAR]
+    values |= {"position": None if None in numbers else numbers, "velocity": None}
+    if (stated := values.get("covariance")) is not None:
+        columns, values["covariance"] = [POLAR.index(name) for name in polar], np.zeros((3, 3))
+        values["covariance"][np.ix_(columns, columns)] = stated[: len(polar), : len(polar)]
+    return values
 
 
 def _take(start: Any, name: str, path: str, convert: Callable[[Any], Any]) -> Any:
@@ -140,6 +154,7 @@ _CONVERSIONS: Final[dict[str, Callable[[Any], Any]]] = {
     "id": _as_name,
     "size": _as_vector,
     "orientation": _as_orientation,
+    **dict.fromkeys(POLAR, _as_number),
 }
 _VECTOR: Final = "something with x, y and z, or to two or three numbers"
 _MEANINGS: Final = {
@@ -152,4 +167,5 @@ _MEANINGS: Final = {
     "id": "a string, a number or a UUID",
     "size": _VECTOR,
     "orientation": "a quaternion, or a heading in radians",
+    **dict.fromkeys(POLAR, "a number"),
 }

@@ -45,6 +45,10 @@ class Reading(NamedTuple):
     """Shape (k,), with `centres`: 1 where a centre does stand in, and 0 elsewhere."""
     pixels: Floats | None = None
     """Shape (k, 5): each box's centre, size and turn in an image. The values are zeros until a camera places them."""
+    polar: tuple[str, ...] = ()
+    """The values are a range, a bearing and an elevation instead, of which these are measured and the others 0."""
+    limits: Floats | None = None
+    """Shape (3, 2): the least and the most of those that the sensor can see."""
     relative: bool = False
     """The velocities may be relative to the sensor, so they hold only while it stands still."""
     unstamped: bool = False
@@ -73,10 +77,16 @@ _COLUMNS: Final = (
 
 def kept(reading: Reading, health: Health, mask: Bools, reason: str, advice: str = "") -> Reading:
     """Return the objects that a mask picks, and count the others as dropped."""
+    if left := len(mask) - int(np.count_nonzero(mask)):
+        health.drop(reason, left, advice)
+    return picked(reading, mask) if left else reading
+
+
+def picked(reading: Reading, mask: Bools) -> Reading:
+    """Return the objects that a mask picks."""
     rows = np.flatnonzero(mask)
     if len(rows) == len(mask):
         return reading
-    health.drop(reason, len(mask) - len(rows), advice)
     changes: dict[str, Any] = {}
     for name in _COLUMNS:
         if (column := getattr(reading, name)) is not None:

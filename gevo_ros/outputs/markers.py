@@ -9,13 +9,15 @@ from transforms3d.quaternions import mat2quat
 
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.outputs.messages import Make, as_header, as_pose, as_xyz, in_space, placed_boxes
+from gevo_ros.outputs.strokes import strokes
 from gevo_ros.values import SECOND, Tracks, nanoseconds
 
-_ARROW, _CUBE, _SPHERE, _TEXT = 0, 1, 2, 9
+_ARROW, _CUBE, _SPHERE, _LINES, _TEXT = 0, 1, 2, 5, 9
 _ADD, _DELETE = 0, 2
 _NAMESPACES: Final = ("covariance", "velocity", "label")
 _OWN: Final = (0.0, 0.62, 0.45)
 _PEER_ONLY: Final = (0.9, 0.62, 0.0)
+_LOOSE: Final = {"r": 0.6, "g": 0.6, "b": 0.6, "a": 0.8}
 _RADIUS_95: Final = {2: 2.4477, 3: 2.7955}
 """Standard deviations that hold 95% of a Gaussian: the root of the χ² quantile, by dimensions."""
 _THINNEST: Final = 0.01
@@ -36,7 +38,10 @@ class Markers:
         self._shown: set[tuple[int, str]] = set()
 
     def draw(self, tracks: Tracks) -> Any:
-        """Return the markers: green where this robot sees the target, orange where only its peers do."""
+        """Return the markers: green where this robot sees the target, orange where only its peers do.
+
+        Rays and ranges that have no track yet are grey lines.
+        """
         make, d = self._make, tracks.dimensions
         header = as_header(tracks.stamp, self._frame, make)
         ids = (tracks.ids.astype(np.int64) % 2**31).tolist()
@@ -47,6 +52,7 @@ class Markers:
         sized = [any(size) for size in tracks.sizes.tolist()]
         shown = {(number, name) for number in ids for name in _NAMESPACES}
         shown |= {(number, "box") for number, known in zip(ids, sized, strict=True) if known}
+        shown |= {(0, "rays")} if tracks.loose else set()
         markers = [marker(name, gone, action=_DELETE) for gone, name in sorted(self._shown - shown)]
         self._shown = shown
         colours = {
@@ -84,6 +90,11 @@ class Markers:
             if sized[i]:
                 faint = {**solid, "color": colours[own, 0.25], "scale": as_xyz("Vector3", sizes[i], make)}
                 markers.append(marker("box", number, type=_CUBE, pose=as_pose(centres[i], make, turns[i]), **faint))
+        if tracks.loose:
+            ends = [as_xyz("Point", end, make) for end in strokes(tracks).reshape(-1, 3).tolist()]
+            grey = {"action": _ADD, "lifetime": self._lifetime, "color": make("std_msgs/msg/ColorRGBA", **_LOOSE)}
+            level = as_pose((0.0, 0.0, 0.0), make)
+            markers.append(marker("rays", 0, type=_LINES, pose=level, points=ends, scale=shaft, **grey))
         return make("visualization_msgs/msg/MarkerArray", markers=markers)
 
 

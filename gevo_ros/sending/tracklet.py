@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros.numerics.arrays import Floats, Ints, every, some
-from gevo_ros.numerics.linalg import apply, eye, inverse, symmetric, transpose
+from gevo_ros.numerics.linalg import apply, eye, inverse, symmetric, transpose, weighted_trace
 from gevo_ros.tracking.measurement import Measurements
 
 _FAINT = 1e-3
 """The share of a track's own information that stands in where its tracklet says nothing."""
+_FLAT = 1e-12
+"""A limit of precision: information whose determinant is a smaller share of its trace's power lacks a direction."""
 
 
 class Tracklets(NamedTuple):
@@ -65,9 +67,12 @@ class Tracklets(NamedTuple):
         self.vector[rows] = apply(gain, self.vector[rows])
 
     def rank(self, dimensions: int) -> int:
-        """Return `dimensions` if every tracklet is of a position and of nothing else, and else n."""
-        bare = every(self.detections) and not some(self.information[:, dimensions:])
-        return dimensions if bare else self.anchor.shape[1]
+        """Return `dimensions` if every tracklet is of a whole position and of nothing else, and else n."""
+        d, n = dimensions, int(self.anchor.shape[1])
+        if not every(self.detections) or some(self.information[:, d:]):
+            return n
+        block = self.information[:, :d, :d]
+        return d if every(np.linalg.det(block) > _FLAT * weighted_trace(block, None) ** d) else n
 
     def as_estimates(self, x: Floats, P: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
         """Return the tracklets of tracks (x, P) as means, covariances, and the part of each that may be correlated.

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gevo_ros.limits import LARGEST_DEVIATION, MAX_DETECTIONS, MAX_MAGNITUDE, SMALLEST_DEVIATION
+from gevo_ros.limits import LARGEST_DEVIATION, MAX_DETECTIONS, MAX_MAGNITUDE, MAX_POLAR, SMALLEST_DEVIATION
 from gevo_ros.numerics.arrays import Bools, Floats, every
 from gevo_ros.tracking.motion import Motion
-from gevo_ros.values import Detections
+from gevo_ros.values import POLAR, Detections, Mount
 
 _MAX_CONDITION = 1e12
+_NOWHERE = Mount(np.zeros(3), limits=np.zeros((3, 2)))
 _ARRAYS = "values", "covariances", "persistent", "sizes", "scores", "headings", "heights", "viewpoint", "odometry"
 
 
@@ -29,10 +30,18 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     if not (_sound(seen.viewpoint) and _sound(seen.odometry)):
         viewpoint, odometry = (pose if _sound(pose) else None for pose in (seen.viewpoint, seen.odometry))
         seen = replace(seen, viewpoint=viewpoint, odometry=odometry)
-    if not count:
+    if seen.mount is not None and not _placed(seen.mount):
+        drops += Counter({"bad detection": count * bool(seen.polar)})
+        seen = replace(seen.take(np.arange(0 if seen.polar else count)), mount=_NOWHERE if seen.polar else None)
+    if not (count := len(seen.values)):
         return seen
     R = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
     checks = [np.abs(seen.values) < MAX_MAGNITUDE, np.abs(R) < (LARGEST_DEVIATION / 10) ** 2]
+    most = MAX_POLAR if seen.polar else MAX_DETECTIONS
+    if "range" in seen.polar:
+        checks.append(seen.values[:, seen.polar.index("range")] >= 0)
+    if "elevation" in seen.polar:
+        checks.append(np.abs(seen.values[:, seen.polar.index("elevation")]) <= np.pi / 2)
     if seen.sizes is not None:
         checks.append((seen.sizes >= 0) & (seen.sizes < MAX_MAGNITUDE))
     checks += [~(np.abs(known) >= MAX_MAGNITUDE) for known in (seen.headings, seen.heights) if known is not None]
@@ -41,11 +50,11 @@ def usable(seen: Detections, motion: Motion, drops: Counter[str]) -> Detections:
     else:
         good = np.all([check.reshape(count, -1).all(axis=1) for check in checks], axis=0)
         good[good] = _definite(R[good])
-    if count <= MAX_DETECTIONS and every(good):
+    if count <= most and every(good):
         return seen
     kept = good.nonzero()[0]
-    drops += Counter({"bad detection": count - len(kept), "too many detections": len(kept) - MAX_DETECTIONS})
-    return seen.take(kept[:MAX_DETECTIONS])
+    drops += Counter({"bad detection": count - len(kept), "too many detections": len(kept) - most})
+    return seen.take(kept[:most])
 
 
 def _definite(R: Floats) -> Bools:
@@ -64,13 +73,39 @@ def _as_floats(seen: Detections) -> Detections:
     changes: dict[str, Any] = {}
     for name in _ARRAYS:
         if (array := getattr(seen, name)) is not None and getattr(array, "dtype", None) != np.float64:
-            try:
-                changes[name] = np.array(array, dtype=np.float64)
-            except (TypeError, ValueError):
-                raise ValueError(f"{name} is not an array of numbers") from None
+            changes[name] = _floats(name, array)
+    if (mount := seen.mount) is not None:
+        changes["mount"] = Mount(
+            _floats("mount.position", mount.position),
+            _floats("mount.rotation", mount.rotation),
+            None if mount.limits is None else _floats("mount.limits", mount.limits),
+            float(mount.deviation),
+        )
     if type(seen.stamp) is not int:
         changes["stamp"] = int(seen.stamp)
     return replace(seen, **changes) if changes else seen
+
+
+def _floats(name: str, array: Any) -> Floats:
+    try:
+        return np.array(array, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is not an array of numbers") from None
+
+
+def _placed(mount: Mount) -> bool:
+    """Return whether a mount is a rigid pose, with a deviation that can be computed with."""
+    finite = _sound(mount.position) and _sound(mount.rotation.ravel()) and 0 <= mount.deviation < LARGEST_DEVIATION
+    return finite and every(np.abs(mount.rotation.T @ mount.rotation - np.eye(3)) < 1e-3)
+
+
+def _check_polar(seen: Detections, m: int) -> None:
+    if len(set(seen.polar) & set(POLAR)) != len(seen.polar) or len(seen.polar) > 2:
+        raise ValueError(f"polar is {seen.polar!r}; name one or two of {', '.join(POLAR)}, or give positions")
+    if m != len(seen.polar):
+        raise ValueError(f"values has shape {seen.values.shape}; use a column for each of {', '.join(seen.polar)}")
+    if seen.mount is None:
+        raise ValueError("polar values need a mount; give the sensor's position and rotation")
 
 
 def _sound(pose: Floats | None) -> bool:
@@ -78,7 +113,13 @@ def _sound(pose: Floats | None) -> bool:
 
 
 def _check_shapes(seen: Detections, motion: Motion, count: int, m: int) -> None:
-    if m not in range(motion.dimensions, motion.size + 1, motion.dimensions):
+    if (mount := seen.mount) is not None:
+        for name, form in (("position", (3,)), ("rotation", (3, 3)), ("limits", (3, 2))):
+            if (array := getattr(mount, name)) is not None and array.shape != form:
+                raise ValueError(f"mount.{name} has shape {array.shape}; use {form}")
+    if seen.polar:
+        _check_polar(seen, m)
+    elif m not in range(motion.dimensions, motion.size + 1, motion.dimensions):
         raise ValueError(f"values has shape {seen.values.shape}; use {motion.dimensions} columns a derivative")
     shapes = dict.fromkeys(("covariances", "persistent"), (count, m, m)) | {
         "sizes": (count, 3),

@@ -15,6 +15,7 @@ from gevo_ros.numerics.columns import take
 from gevo_ros.tracking import adaptation, classes, existence, initiation, visibility
 from gevo_ros.tracking.noise import Sightlines
 from gevo_ros.tracking.pairing import Pairing, pair
+from gevo_ros.tracking.polar import in_view
 from gevo_ros.tracking.scan import Scan, Taken
 from gevo_ros.tracking.sensors import GLANCE, Sensor
 from gevo_ros.tracking.table import Table
@@ -35,7 +36,8 @@ class Look:
     def __init__(self, tracker: Tracker, seen: Detections, scan: Scan, number: int, sensor: Sensor) -> None:
         self._tracker, self._seen, self._scan, self._number, self._sensor = tracker, seen, scan, number, sensor
         self.now, self._source = seen.stamp, seen.source
-        self._polar = None if seen.viewpoint is None else visibility.polar(seen.viewpoint, seen.values)
+        self._polar = None if seen.viewpoint is None or seen.polar else visibility.polar(seen.viewpoint, seen.values)
+        self._weak = int(np.count_nonzero(scan.evidence < 0))
 
     @cached_property
     def _lines(self) -> Sightlines:
@@ -96,17 +98,25 @@ class Look:
             table.heard_at[rows, source], table.sensor[rows] = seen.stamp, self._number
             table.detection[rows, 0], table.detection[rows, 1:] = scan.measured.x[:, :d], scan.measured.R[:, :d, :d]
             tracker.count_hits(table, rows, tracker.confirm if seen.filtered else 1, seen.stamp)
-            if scan.names is not None:
-                table.names[rows, source] = scan.names
-            if scan.labels is not None:
-                classes.vote(table, rows, scan.labels, expit(scan.evidence))
+            self.name(table, rows, source, scan)
         sensor.targets += len(rows) - old
-        sensor.note_look(seen, d, self._failed, int(np.count_nonzero(self._scan.evidence < 0)))
-        if len(seen.values):
-            fruitful = bool(some(table.hits[rows] >= tracker.confirm))
-            sensor.note_fruit(seen.stamp, fruitful=fruitful, weak=not fruitful and every(self._scan.evidence < _FAINT))
-            if self._polar is not None:
-                sensor.sector = visibility.Sector.around(sensor.sector, *self._polar)
+        sensor.note_look(seen, d, self._failed, self._weak)
+        self._note_fruit(table, rows)
+        if len(seen.values) and self._polar is not None:
+            sensor.sector = visibility.Sector.around(sensor.sector, *self._polar)
+
+    @staticmethod
+    def name(table: Table, rows: Ints, source: int, scan: Scan) -> None:
+        """Record the detector's ids and classes."""
+        if scan.names is not None:
+            table.names[rows, source] = scan.names
+        if scan.labels is not None:
+            classes.vote(table, rows, scan.labels, expit(scan.evidence))
+
+    def _note_fruit(self, table: Table, rows: Ints) -> None:
+        if len(evidence := self._scan.evidence):
+            fruitful = bool(some(table.hits[rows] >= self._tracker.confirm))
+            self._sensor.note_fruit(self.now, fruitful=fruitful, weak=not fruitful and every(evidence < _FAINT))
 
     def _gains(self, pairing: Pairing) -> Floats:
         """Return the log-odds that each match adds: no more than it is likelier as the track's than as clutter."""
@@ -132,6 +142,8 @@ class Look:
             in_sight *= sensor.sector.holds(*targets)
             if some(in_sight):
                 in_sight[visibility.hidden(targets, self._polar, seen.sizes)] *= sensor.sees_behind
+        if seen.mount is not None:
+            in_sight *= in_view(seen.mount, table.x[missed, : table.dimensions])
         first = int(np.count_nonzero((in_sight == 1) & confirmed & (table.missed[missed] == 0)))
         existence.miss(table, missed, self._source, sensor.miss, in_sight)
         sensor.misses = sensor.misses.after(first, followed + first)

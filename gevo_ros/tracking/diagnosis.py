@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from gevo_ros.limits import REPORTED
-from gevo_ros.tracking.sensors import Sensor
+from gevo_ros.tracking.sensors import POLAR_HALF, Sensor
 from gevo_ros.tracking.sources import Sources
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND
@@ -14,6 +14,8 @@ _PATIENCE = 2 * SECOND
 """How long detections may give nothing before that is reported."""
 _EMPTY_SCENE = 15 * SECOND
 """The same for a sensor that has given tracks before, and most likely just has nothing real in view."""
+_UNFIXED = 5 * SECOND
+"""The same for rays and ranges, which have to wait for another viewpoint."""
 _WRONG_IDS = 3.0
 """Recent looks with ids that contradict the positions."""
 _UNDERSTATED = 3.0
@@ -26,6 +28,7 @@ def diagnose(sources: Sources, tracker: Tracker, inputs: Sequence[str], now: int
         f"{inputs[sensor.source]}: {problem}"
         for sensor in sources.sensors.values()
         if now - sensor.detected_at < REPORTED + sensor.period
+        and not (sensor.polar and sensor.number ^ POLAR_HALF in sources.sensors)  # Only its boxes that are cut off.
         for problem in (*_problems(sensor, tracker), sources.reliability.problem(sensor.source))
         if problem
     )
@@ -39,11 +42,14 @@ def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
         yield "the detector seems frozen: it repeats the same detections under new stamps; restart it"
     if (noise := sensor.noise.worst)[0] > _UNDERSTATED:
         where = f" at a range of {noise[1]:.0f} m" * bool(noise[1])
+        names = (
+            "input.pixel_noise, input.angle_noise" if sensor.mount and "range" not in sensor.polar else "input.noise"
+        )
         yield (
             f"its errors{where} are {noise[0]:.0f} times what it claims, and are treated so; "
-            "raise input.noise or input.noise_scale"
+            f"raise {names} or input.noise_scale"
         )
-    patience = _EMPTY_SCENE if sensor.fruitful else _PATIENCE
+    patience = _EMPTY_SCENE if sensor.fruitful else _UNFIXED if sensor.polar else _PATIENCE
     if sensor.fruitless <= tracker.confirm or sensor.detected_at - sensor.fruitless_since < patience:
         return
     period = sensor.period
@@ -52,6 +58,12 @@ def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
         cause = f"their scores are too low; if they are real, lower input.start_score from {score:g}"
     elif period > tracker.coast:
         cause = f"they come only every {period / SECOND:.1f} s; raise tracking.coast above that"
+    elif sensor.polar:
+        cause = (
+            "rays and ranges need several viewpoints to agree on one place; check the sensors' transforms and noise, "
+            "that peers send link.format 3, and that anchors do not all lie in one plane or line; "
+            "for one moving sensor, lower model.speed and model.noise"
+        )
     elif sensor.fruitless >= 3 * tracker.confirm:
         cause = (
             "they do not line up from one message to the next; if they are real, raise model.speed for faster targets "

@@ -44,6 +44,12 @@ class Measurements(NamedTuple):
             correlated = np.linalg.eigvalsh(V @ persistent @ transpose(V))[:, -1].clip(0.0, 1.0)
         return Measurements(np.full(count, m), H, apply(V, values), correlated, x, whole)
 
+    @staticmethod
+    def blank(count: int, m: int, n: int) -> Measurements:
+        """Return measurements of m rows that say nothing yet."""
+        shapes = (count, m, n), (count, m), (count,), (count, n), (count, n, n)
+        return Measurements(np.full(count, m), *map(np.zeros, shapes))
+
     def innovations(self, x: Floats, P: Floats) -> tuple[Floats, Floats]:
         """Return z - H x and its covariance, for one track (x, P) each."""
         return self.z - apply(self.H, x), self.H @ P @ transpose(self.H) + eye(self.z.shape[1])

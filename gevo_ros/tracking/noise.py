@@ -74,6 +74,17 @@ class Noise(NamedTuple):
         ratios = (memory * self.ratios + claimed @ shares) / (memory + shares.sum(axis=0))
         return Noise(ratios, bool(ratios.max() > _SIGNIFICANT)), float(nis.sum()) / nis.size
 
+    def matched(self, nis: Floats) -> Noise:
+        """Return this after the NIS of some rays or ranges, under the present `factor`. They have one for all bands."""
+        claimed = self.factor * float(np.minimum(nis, _OUTLIER).sum())
+        ratio = (_MEMORY * self.ratios[0, 0] + claimed) / (_MEMORY + len(nis))
+        return Noise(np.full(self.ratios.shape, ratio), bool(ratio > _SIGNIFICANT))
+
+    @property
+    def factor(self) -> float:
+        """On the variance of rays and ranges."""
+        return float(self.ratios[0, 0]) if self.raised else 1.0
+
     @property
     def worst(self) -> tuple[float, float]:
         """The largest factor on a standard deviation, and the range at which it holds; 0 if that is unknown."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +14,9 @@ from gevo_ros.numerics.columns import join, take
 from gevo_ros.tracking import extent
 from gevo_ros.tracking.association import STRANGER, Matching, associate, candidates
 from gevo_ros.tracking.gating import Pairs
+from gevo_ros.tracking.polar import Polar
 from gevo_ros.tracking.scan import UNNAMED, Scan, Taken
-from gevo_ros.tracking.sensors import Sensor
+from gevo_ros.tracking.sensors import POLAR_HALF, Sensor
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import BRIEF, TENTATIVE_MISSES, Tracker
 from gevo_ros.values import SECOND
@@ -56,7 +59,8 @@ class Pairing(NamedTuple):
 def pair(tracker: Tracker, table: Table, scan: Scan, now: int, source: int, number: int, sensor: Sensor) -> Pairing:
     """Return the most likely matching for the sensor with this `number`. Tracks that turn out fast are loosened."""
     expired = table.seen < now - max(tracker.coast, BRIEF // 2)
-    matching = _match(tracker, table, scan, expired, source, sensor)
+    within = partial(candidates, table, scan, tracks=np.arange(len(table.x)), entries=np.arange(len(scan.evidence)))
+    matching = _match(tracker, table, scan, within, expired, source, sensor)
     pairs, guessed, shared = matching.pairs, np.zeros(len(matching.pairs.track), dtype=np.bool_), 0
     if len(pairs.track) < len(table.x) and len(scan.evidence):
         if len(pairs.track) < len(scan.evidence):
@@ -78,10 +82,39 @@ def pair(tracker: Tracker, table: Table, scan: Scan, now: int, source: int, numb
     return Pairing(Taken(pairs.track, pairs.other, taken), pairs, guessed)
 
 
-def _match(tracker: Tracker, table: Table, scan: Scan, expired: Bools, source: int, sensor: Sensor) -> Matching:
-    gates, named = tracker.gates, scan.names is not None
-    tracks, entries = np.arange(len(table.x)), np.arange(len(scan.evidence))
-    pairs = candidates(table, scan, gates * _NAMED_REACH if named else gates, tracks=tracks, entries=entries)
+def pair_polar(
+    tracker: Tracker, table: Table, scan: Scan, polar: Polar, now: int, source: int, sensor: Sensor
+) -> Pairing:
+    """Return the same for rays or ranges, which say too little to bring back a track that has expired.
+
+    Nor do they go to one that the same look has just given a position.
+    """
+    d, expired = table.dimensions, ~tracker.alive(table, now)
+    rows = (~expired & ((table.own_seen < now) | (table.sensor ^ sensor.number != POLAR_HALF))).nonzero()[0]
+
+    def within(gates: Floats) -> Pairs:
+        pairs = polar.gated(table.x[rows], table.P[rows], gates, d)
+        return pairs._replace(track=rows[pairs.track])
+
+    pairs = _match(tracker, table, scan, within, expired, source, sensor).pairs
+    taken = scan.take(pairs.other)
+    if len(pairs.track):
+        taken = taken._replace(measured=take(polar, pairs.other).about(table.x[pairs.track], table.P[pairs.track], d))
+    return Pairing(Taken(pairs.track, pairs.other, taken), pairs, np.zeros(len(pairs.track), dtype=np.bool_))
+
+
+def _match(
+    tracker: Tracker,
+    table: Table,
+    scan: Scan,
+    within: Callable[[Floats], Pairs],
+    expired: Bools,
+    source: int,
+    sensor: Sensor,
+) -> Matching:
+    """Choose among the pairs that lie `within` the gates."""
+    gates = tracker.gates
+    pairs = within(gates if scan.names is None else gates * _NAMED_REACH)
     lost = (expired | (table.missed >= TENTATIVE_MISSES))[pairs.track]
     prior = (STRANGER - _RETURN) * expired[pairs.track]
     if scan.names is not None:

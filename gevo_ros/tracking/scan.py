@@ -44,6 +44,8 @@ class Scan(NamedTuple):
         if seen.ids is not None and any(seen.ids):
             texts = (name and (seen.sensor + name).encode(errors="replace") for name in seen.ids)
             names = np.array([zlib.crc32(text) if text else UNNAMED for text in texts])
+        if seen.polar:  # They have no rows until they have a track.
+            return Scan(Measurements.blank(len(evidence), len(seen.polar), len(prior)), evidence, None, labels, names)
         measured = Measurements.of_state(seen.values, seen.covariances, seen.persistent, prior)
         return Scan(measured, evidence, boxes, labels, names)
 

@@ -14,11 +14,13 @@ from gevo_ros.numerics.arrays import Floats
 from gevo_ros.tracking.existence import Miss
 from gevo_ros.tracking.noise import Noise, Sightlines
 from gevo_ros.tracking.visibility import Sector
-from gevo_ros.values import NEVER, SECOND, Detections
+from gevo_ros.values import NEVER, SECOND, Detections, Mount
 
 MAX_SENSORS: Final = 64
 GLANCE: Final = SECOND * 9 // 100
 """Messages within this time are one look. They see much the same, or each holds only a part of what is seen."""
+POLAR_HALF: Final = 1 << 32
+"""The bit by which the number of a sensor's rays and ranges differs from that of its positions."""
 
 _GAPS = 5
 """Intervals between detections whose median is taken as a sensor's period."""
@@ -53,6 +55,7 @@ class Rate:
 class Sensor:
     """One input, or one of the sensors that share an input. Each event works on its own copy."""
 
+    number: int
     source: int
     misses: Rate
     """For each look at a target that the last look found."""
@@ -70,7 +73,10 @@ class Sensor:
     spread: float = 0.0
     """The standard deviation of its detections' positions within a message, m."""
     viewpoint: Floats | None = None
+    mount: Mount | None = None
     sector: Sector | None = None
+    polar: tuple[str, ...] = ()
+    """What it measures, unless that is positions."""
     targets: int = 0
     """The tracks that it has started, which says how well the sector is known."""
     noise: Noise = Noise()  # noqa: RUF009
@@ -96,7 +102,7 @@ class Sensor:
     def of(sensors: Mapping[int, Sensor], number: int) -> Sensor:
         """Return a copy of the sensor with this number, or a new one."""
         if (known := sensors.get(number)) is None:
-            return Sensor(number >> 32, Rate(1.0, 1 / (1 - _DETECTS)), Rate(1.0, _LIFE))
+            return Sensor(number, number >> 33, Rate(1.0, 1 / (1 - _DETECTS)), Rate(1.0, _LIFE))
         return Sensor(**vars(known))
 
     def frozen(self, coast: int) -> bool:
@@ -145,6 +151,7 @@ class Sensor:
                 self.period = sorted(self.gaps)[(len(self.gaps) - 1) // 2]
             self.detected_at = seen.stamp
         self.looked_at, self.looks, self.viewpoint = seen.stamp, self.looks + 1, seen.viewpoint
+        self.mount, self.polar = seen.mount, seen.polar
         self.weak_share += (weak - self.weak_share * len(positions)) / max(len(positions), _MEMORY)
         self.clutter += gain * (failed - self.clutter)
 
@@ -162,6 +169,10 @@ class Sensor:
     def note_jitter(self, lines: Sightlines, vector: Floats, matrix: Floats) -> None:
         """Take in the same against tracks that another sensor saw last, whose errors may be that one's."""
         self.jitter += (min(self.noise.learnt(lines, vector, matrix)[1], 1.0) - self.jitter) / _MEMORY
+
+    def note_misfit(self, nis: Floats) -> None:
+        """Take in the NIS of some rays or ranges, for each row."""
+        self.noise = self.noise.matched(nis)
 
     def note_fruit(self, stamp: int, *, fruitful: bool, weak: bool) -> None:
         """Take in a message with detections, which did or did not go to a confirmed track."""
@@ -181,5 +192,5 @@ def with_sensor(sensors: Mapping[int, Sensor], number: int, sensor: Sensor) -> M
 
 
 def sensor_number(seen: Detections) -> int:
-    """Return a number that stands for the input, in its upper half, and the sensor on it."""
-    return seen.source << 32 | zlib.crc32(seen.sensor.encode(errors="replace"))
+    """Return a number that stands for the input, in its upper bits, and the sensor on it."""
+    return seen.source << 33 | POLAR_HALF * bool(seen.polar) | zlib.crc32(seen.sensor.encode(errors="replace"))

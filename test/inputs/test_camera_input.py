@@ -87,11 +87,6 @@ def test_a_turned_box_stands_on_its_lowest_point_and_one_with_no_size_is_a_point
 @pytest.mark.parametrize(
     ("entry", "reason"),
     [
-        (box((600, 720)), "bearing only"),
-        (box((15, 400)), "bearing only"),
-        (box((1264, 400)), "bearing only"),
-        (box((650, 40), (10, 20)), "bearing only"),
-        (box((650, 72), (10, 20)), "bearing only"),  # The horizon is at row 350 - 780 tan 20° = 66.
         (box((1500, 400)), "outside the image"),
         (box((0.5, 0.6), (0.1, 0.2)), "outside the image"),
         (box((np.nan, 400)), "bad detection"),
@@ -102,6 +97,27 @@ def test_a_box_that_cannot_be_placed_is_dropped_alone(entry, reason):
     seen, drops = placed(entry, PERSON)
     assert_allclose(seen.values, [TARGET[:2]], atol=1e-9)
     assert drops == {reason: 1}
+
+
+@pytest.mark.parametrize(
+    ("pixel", "size", "unsure"),
+    [
+        ((600, 720), (30, 80), 4),
+        ((15, 400), (30, 80), np.hypot(4, 15)),
+        ((1264, 400), (30, 80), np.hypot(4, 15)),
+        ((650, 40), (10, 20), 4),
+        ((650, 72), (10, 20), 4),  # The horizon is at row 350 - 780 tan 20° = 66.
+    ],
+)
+def test_a_box_that_is_cut_off_or_near_the_horizon_gives_a_bearing(pixel, size, unsure):
+    centres = np.random.default_rng(0).normal((pixel[0], pixel[1] - size[1] / 2), unsure, (50_000, 2))
+    rays = TURN.apply(np.c_[centres, np.ones(len(centres))] @ np.linalg.inv(K).T)
+    bearings = np.arctan2(rays[:, 1], rays[:, 0])
+    seen, drops = placed(box(pixel, size), PERSON)
+    assert (seen.polar, drops) == (("bearing",), {})
+    assert_allclose(seen.values, [[bearings.mean()]], atol=3e-4)
+    assert_allclose(seen.covariances, [[[bearings.var()]]], rtol=0.03)
+    assert_allclose(np.c_[seen.mount.position, seen.mount.rotation], np.c_[[*PLACE[:2], 0], np.eye(3)])
 
 
 def test_a_box_whose_head_is_cut_off_still_stands():
@@ -143,7 +159,6 @@ def test_boxes_wait_for_a_camera_info_that_comes_just_after_them():
         ({"links": [mount(Rotation.identity())]}, "frame not optical", "optical is not an optical frame"),
         ({"links": [mount(TURN * OPTICAL.inv())]}, "frame not optical", "roll -90°, pitch 0 and yaw -90°"),
         ({"values": {"input.ground": 5}}, "ground above the camera", "1 m above the camera optical"),
-        ({"values": {"model.dimensions": 3}}, "pixels in 3-D", "set model.dimensions to 2"),
     ],
 )
 def test_a_fault_of_the_set_up_gets_one_warning_with_its_cause_and_fix(setup, reason, words):
@@ -219,7 +234,11 @@ def test_the_pixels_of_a_real_recording_land_where_its_makers_put_them():
         blocks = [Block(space, "tracker", kit.configured({"reduction": "none"}, space)) for space in ("/cam1", "/cam7")]
         with Recording([DATA / name]) as recording:
             events = Replay(recording, blocks, Radio(), duration=3, watched=True).run()
-            return {(each.agent, each.detections.stamp): each.detections for each in events if isinstance(each, Seen)}
+            return {
+                (each.agent, each.detections.stamp): each.detections
+                for each in events
+                if isinstance(each, Seen) and not each.detections.polar
+            }
 
     ours, theirs, count = seen("pets"), seen("pets_ground"), 0
     for key, detections in ours.items():

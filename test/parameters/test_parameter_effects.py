@@ -88,7 +88,7 @@ def pair(values, points=CROWD[:3], seconds=2.0):
 def test_every_parameter_is_tried_but_those_of_a_node_and_of_the_readers():
     """The readers' are tried in test/inputs, the thin links' in test/sending, and `autostart` in test/nodes."""
     names = {name for name, _, _ in walk(Settings()) if not name.startswith("input.fields.")}
-    camera = {"input.camera_info", "input.rectified", "input.pixel_noise", "input.ground"}
+    camera = {"input.camera_info", "input.rectified", "input.pixel_noise", "input.ground", "input.angle_noise"}
     thin_links = {"link.frames_per_second", "tracking.ids"}
     assert names - camera - thin_links - {"autostart"} == TRIED
 

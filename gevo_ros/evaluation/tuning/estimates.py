@@ -30,6 +30,7 @@ _ALIKE: Final = 1.25
 """Detectors whose errors are within this factor of the typical one share that, as it rests on more data."""
 _ENOUGH: Final = 30
 """Detections that an estimate needs."""
+_UNITS: Final = {"input.noise": "m", "input.angle_noise": "rad", "input.pixel_noise": "pixels"}
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ def measure_detectors(survey: Survey, cutoff: float, progress: Callable[[], obje
         rate = SECOND / float(np.median(gaps)) if gaps else math.nan
         latency, worst = np.quantile(np.maximum(feed.latencies, 0), [0.5, 0.99]).tolist()
         others = [(theirs, other.noise) for theirs, other in linked if other and theirs is not looks]
+        others = [(theirs, noise) for theirs, noise in others if not (looks[0].project or theirs[0].project)]
         noise, witness = _whole_noise(looks, fit.noise, survey.truth, others, cutoff) if fit else (math.nan, "")
         score = _start_score(looks) if fit else math.nan
         detectors.append(Detector(feed, rate, latency, worst, fit, noise, witness, score))
@@ -116,7 +118,7 @@ def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: flo
     latency = max(detector.worst_latency for detector in detectors)
     settings, coast = blocks[0].settings, blocks[0].settings.tracking.coast
     why = "As it was"
-    if fits := [detector.fit for detector in detectors if detector.fit]:
+    if fits := [detector.fit for detector in detectors if detector.fit and not detector.feed.angles]:
         weights = [fit.detections for fit in fits]
         agility, speed = (_typical([getattr(fit, name) for fit in fits], weights) for name in ("agility", "speed"))
         choices[Key("model.speed")] = Choice(tidy("model.speed", speed), "The targets' speed along each axis, m/s.")
@@ -151,14 +153,19 @@ def _for_input(detector: Detector, detectors: Sequence[Detector]) -> Iterator[tu
     def shared(value: Callable[[Detector], float]) -> float:
         """Return what all detectors of this kind have, unless this one clearly differs."""
         alike = [other for other in detectors if other.feed.states_covariances == feed.states_covariances]
+        alike = [other for other in alike if other.feed.noises == feed.noises]
         if not (known := [other for other in alike if other.fit and value(other) > 0]):
             return math.nan
         common = _typical([value(other) for other in known], [other.feed.detections for other in known])
         return value(detector) if abs(math.log(value(detector) / common)) > math.log(_ALIKE) else common
 
-    if not feed.states_covariances:
+    how = f"measured against {detector.witness}" if detector.witness else "judged by how its detections jitter"
+    if feed.noises:
+        if (scale := shared(lambda one: one.noise)) > 0:
+            for name, value in feed.noises.items():
+                yield choose(name, scale * value, f"The detector's error, {how}, {_UNITS[name]}.")
+    elif not feed.states_covariances:
         if (noise := shared(lambda one: one.noise * (1.0 if one.witness else _UNSEEN))) > 0:
-            how = f"measured against {detector.witness}" if detector.witness else "judged by how its detections jitter"
             yield choose("input.noise", noise, f"The detector's error, {how}, m.")
     elif (scale := shared(lambda one: one.fit.noise if one.fit else math.nan)) > 1.5:
         yield choose("input.noise_scale", scale, "Detections jitter this much more than their covariances say.")

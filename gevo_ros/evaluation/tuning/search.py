@@ -123,7 +123,8 @@ def _knobs(detectors: Sequence[Detector], agents: int, held: set[str]) -> list[_
         return lambda value, steps: float(expit(logit(min(max(value, 0.01), 1 - 1e-8)) + step * steps))
 
     noises = inputs("input.noise", lambda one: not one.feed.states_covariances)
-    noises += inputs("input.noise_scale", lambda one: one.feed.states_covariances)
+    noises += inputs("input.noise_scale", lambda one: one.feed.states_covariances and not one.feed.noises)
+    noises += [Key(name, one.feed.agent, one.feed.topic) for one in detectors for name in one.feed.noises]
     knobs = [
         _Knob(inputs("input.start_score", lambda one: one.start_score > 0), odds(0.6)),
         _Knob([Key("tracking.coast")], lambda value, steps: max(value * 1.8**steps, shortest_coast(detectors))),

@@ -13,15 +13,19 @@ from gevo_ros.bags.events import Truth
 from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.inputs.names import resolve_topic
 from gevo_ros.numerics.arrays import Floats
+from gevo_ros.outputs.messages import in_space
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.settings import InputSettings, Settings
-from gevo_ros.values import NEVER, SECOND, Detections, Output
+from gevo_ros.tracking.polar import coordinates_of, tangents
+from gevo_ros.values import NEVER, POLAR, SECOND, Detections, Output
 
 _KEPT: Final = 150_000
 """The most detections that are kept, over all inputs; likewise targets. A message counts as five more."""
 _UNSTATED: Final = 0.123456
 """The `input.noise` of the survey, by which detections that bring no covariance are known."""
 _LONGEST_LATENCY: Final = 10.0
+_ANGLES: Final = 100.0
+"""Metres at which angles are taken as lengths, for the linker."""
 
 
 class Look(NamedTuple):
@@ -35,6 +39,8 @@ class Look(NamedTuple):
     scores: Floats
     """NaN where there are none."""
     ids: Sequence[Hashable] = ()
+    project: Callable[[Floats], Floats] | None = None
+    """Where the positions are ranges or angles: what the sensor would measure of some points of the world."""
 
 
 @dataclass
@@ -52,6 +58,10 @@ class Feed:
     stated: int = 0
     """Detections that came with a covariance."""
     filtered: bool = False
+    angles: bool = False
+    """Its positions are angles, in hundredths of a radian, which say nothing of how fast the targets are."""
+    noises: dict[str, float] = field(default_factory=dict)
+    """The parameters that its covariances follow from, if those are not the detector's, with their values."""
 
     @property
     def states_covariances(self) -> bool:
@@ -98,12 +108,24 @@ class _Surveyor:
         }
         self.work = 0.0
         self._lap, self._now = 0, NEVER
+        self._rotations: dict[tuple[str, str], Floats] = {}
 
     def agent(self, settings: Settings) -> Agent:
         return _Collector(settings, lambda seen, now: self._take(self.feeds[settings.name, seen.source], seen, now))
 
     def _take(self, feed: Feed, seen: Detections, now: int) -> None:
-        k, d = len(seen.values), self._blocks[feed.agent].settings.model.dimensions
+        settings = self._blocks[feed.agent].settings
+        group, k = settings.per_input.get(feed.topic, settings.input), len(seen.values)
+        d = len(seen.polar) or settings.model.dimensions
+        if group.fields.polar and not group.fields.covariance:
+            feed.noises = dict(
+                ("input.noise", group.noise) if name == "range" else ("input.angle_noise", group.angle_noise)
+                for name in group.fields.polar
+            )
+        elif seen.mount is not None and "range" not in seen.polar and not group.fields.polar:
+            feed.noises = {"input.pixel_noise": group.pixel_noise}
+            if len(seen.polar) == 1:  # Of the few boxes that could not be put on the ground.
+                return
         if abs(now - self._now) > 60 * SECOND or now < self._now - SECOND // 2:
             self._lap, self._now = self._lap + 1, now
         self.work += _work(self._blocks, max(now - self._now, 0) / SECOND, k)
@@ -116,10 +138,31 @@ class _Surveyor:
         shapes[unstated] = np.eye(d)
         scores = np.full(k, np.nan) if seen.scores is None else seen.scores
         look = Look(seen.stamp, seen.values[:, :d], shapes, np.where((scores > 0) & (scores < 1), scores, np.nan))
+        if seen.polar:
+            assert seen.mount is not None
+            look = _as_polar(look, seen, self._rotations.setdefault((feed.full_name, seen.sensor), seen.mount.rotation))
+            feed.angles = seen.polar != POLAR[:1]
         feed.sensors.setdefault((self._lap, seen.sensor), []).append(look)
         feed.latencies.append((now - seen.stamp) / SECOND)
         feed.detections, feed.stated = feed.detections + k, feed.stated + int((~unstated).sum())
         feed.filtered |= filtered
+
+
+def _as_polar(look: Look, seen: Detections, rotation: Floats) -> Look:
+    """Return a look of ranges or angles. Rays are as if the sensor kept one `rotation`, so they move evenly."""
+    mount, columns, values = seen.mount, [POLAR.index(name) for name in seen.polar], seen.values
+    assert mount is not None
+    units = np.array([1.0, _ANGLES, _ANGLES])[columns]
+    if seen.polar == POLAR[1:]:
+        directions = tangents(np.column_stack([np.ones(len(values)), values]))[:, 0]
+        values = coordinates_of(directions @ mount.rotation.T @ rotation)[:, 1:]
+    else:
+        rotation = mount.rotation
+
+    def project(points: Floats) -> Floats:
+        return np.asarray(coordinates_of((in_space(points) - mount.position) @ rotation)[:, columns] * units)
+
+    return look._replace(positions=values * units, shapes=look.shapes * np.outer(units, units), project=project)
 
 
 def survey(source: BagSource, blocks: Sequence[Block], progress: Callable[[float], object]) -> Survey:
@@ -148,7 +191,7 @@ def _unbiased(settings: Settings) -> Settings:
     """Let every detection through, however late, with its covariance as stated."""
 
     def plain(group: InputSettings) -> InputSettings:
-        return replace(group, noise=_UNSTATED, noise_scale=1.0, persistent=0.0)
+        return replace(group, noise=group.noise if group.fields.polar else _UNSTATED, noise_scale=1.0, persistent=0.0)
 
     return replace(
         settings,

@@ -131,7 +131,8 @@ def _fitted(looks: Iterable[Look], guess: Fit) -> Fit | None:
 def disagreement(looks: Sequence[Look], others: Sequence[Look], noises: tuple[float, float], reach: float) -> Floats:
     """Return the squared differences, in deviations per axis, of two linked sensors' views of the same targets.
 
-    `others` are interpolated to each look. Detections more than `reach` metres apart are taken for different targets.
+    `others` are interpolated to each look, and are exact if that is of ranges or angles.
+    Detections more than `reach` metres apart are taken for different targets.
     """
     stamps, found = [other.stamp for other in others], [np.zeros(0)]
     looks = [look for look in looks if len(look.positions)]
@@ -150,6 +151,8 @@ def disagreement(looks: Sequence[Look], others: Sequence[Look], noises: tuple[fl
             start = early.positions[[before[late.ids[row]] for row in rows]]
             share = (look.stamp - early.stamp) / (late.stamp - early.stamp)
             positions, shapes = start + share * (positions[rows] - start), shapes[rows]
+        if look.project:
+            positions, shapes = look.project(positions), np.zeros((len(positions), *look.shapes.shape[1:]))
         gaps = np.linalg.norm(look.positions[:, None] - positions, axis=2)
         mine, theirs = linear_sum_assignment(np.minimum(gaps, reach))
         near = gaps[mine, theirs] < reach

@@ -1,0 +1,83 @@
+"""The rays and ranges that no track explains, from this robot and its peers, kept until they fix a target."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from gevo_ros.numerics.arrays import Floats, Ints
+from gevo_ros.numerics.columns import take
+from gevo_ros.tracking.polar import Polar
+from gevo_ros.tracking.sensors import MAX_SENSORS
+from gevo_ros.tracking.tracker import Tracker
+from gevo_ros.values import NEVER, SECOND, Detections, nanoseconds
+
+LOOKS: Final = 5
+"""A limit on work: the looks that are kept of one sensor."""
+_STRAY = 1.0
+"""Metres that a target may have moved while a sighting of it is still kept past the coasting time."""
+_LONGEST = 10 * SECOND
+"""A limit on that time, however slow the targets are."""
+
+
+class Leftovers(NamedTuple):
+    """What no track took of one look. There may be nothing."""
+
+    seen: Detections
+    """With the noise that the sensor has been found to have."""
+    polar: Polar
+    evidence: Floats
+    origins: Ints
+    """For the track that each may begin."""
+
+    def take(self, entries: Ints) -> Leftovers:
+        """Return these of the entries."""
+        return Leftovers(
+            self.seen.take(entries), take(self.polar, entries), self.evidence[entries], self.origins[entries]
+        )
+
+
+class Loose(NamedTuple):
+    """The leftovers of each sensor that has some, by its number, with the latest look first."""
+
+    looks: Mapping[int, tuple[Leftovers, ...]]
+    tried_at: int = NEVER
+    """When they were last searched for targets."""
+
+    def with_look(self, number: int, look: Leftovers, since: int) -> Loose:
+        """Return these with one more look, and none from before `since`.
+
+        The two latest looks of a sensor tell what it sees now. The others are spread out, for the longest baseline.
+        """
+        if not (self.looks or len(look.origins)):
+            return self
+        looks = [look, *(old for old in self.looks.get(number, ()) if old.seen.stamp >= since)]
+        if len(looks) > LOOKS:
+            stamps = np.array([each.seen.stamp for each in looks])
+            del looks[2 + int(np.argmin(stamps[1:-2] - stamps[3:]))]
+        others = {key: old for key, old in self.looks.items() if key != number and old[0].seen.stamp >= since}
+        return self._replace(looks=_occupied(dict([*others.items(), (number, tuple(looks))][-MAX_SENSORS:])))
+
+    def without(self, origins: Ints) -> Loose:
+        """Return these without the entries that have some origins."""
+        looks = {
+            number: tuple(look.take((~np.isin(look.origins, origins)).nonzero()[0]) for look in looks)
+            for number, looks in self.looks.items()
+        }
+        return self._replace(looks=_occupied(looks))
+
+    def latest(self, since: int) -> list[Leftovers]:
+        """Return each sensor's last look, if it has leftovers from `since` on."""
+        lasts = (looks[0] for _, looks in sorted(self.looks.items()))
+        return [last for last in lasts if len(last.origins) and last.seen.stamp >= since]
+
+
+def lifetime(tracker: Tracker) -> int:
+    """Return for how long leftovers are kept."""
+    return max(tracker.coast, min(nanoseconds(_STRAY / tracker.motion.speed), _LONGEST))
+
+
+def _occupied(looks: Mapping[int, tuple[Leftovers, ...]]) -> Mapping[int, tuple[Leftovers, ...]]:
+    return {number: each for number, each in looks.items() if any(len(look.origins) for look in each)}
