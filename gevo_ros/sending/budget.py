@@ -117,4 +117,6 @@ class Allowance(NamedTuple):
     ceiling: float = 0.0
     """If it is more, what there will be for a message that waits as long as it may."""
     steady: float = math.inf
-    """What there would be for a message after every detection; or on credit, what has been paid for."""
+    """What there would be for a message after every detection."""
+    saved: float = math.inf
+    """Where the bytes are available on credit, those that have been paid for."""

@@ -32,20 +32,19 @@ def allocate(gains: Floats, costs: Ints | Floats, payload: float) -> tuple[Ints,
     return chosen, slopes[each, np.maximum(chosen - 1, 0)]
 
 
-def most_efficient(gains: Floats, costs: Floats, payload: float, gain: float, overhead: float) -> tuple[float, float]:
-    """Return the bytes, up to `payload`, with which a message gains the most for each of its bytes, and how much.
+def most_efficient(gains: Floats, costs: Floats, gain: float, overhead: float) -> tuple[Ints, float]:
+    """Return the options with which a message gains the most for each of its bytes, and how much that is.
 
     The message has some `gain` and `overhead` before any option is chosen. This is Dinkelbach's method: take all that
     gains more for each byte than the message so far, and repeat.
     """
-    each, best, size = np.arange(len(gains)), gain / overhead, 0.0
-    while len(gains):
-        chosen = (gains - best * costs).argmax(axis=1)
-        if (efficiency := (gain + gains[each, chosen].sum()) / (overhead + costs[chosen].sum())) <= best * 1.001:
-            break
-        best, size = float(efficiency), float(costs[chosen].sum())
-    if size > payload:
-        chosen = allocate(gains, costs, payload)[0]
-        size = float(costs[chosen].sum())
-        best = float(gain + gains[each, chosen].sum()) / (overhead + size)
-    return size, best
+    best = gain / overhead
+    while True:
+        chosen, before = (gains - best * costs).argmax(axis=1), best
+        if (best := efficiency(gains, costs, chosen, gain, overhead)) <= before * 1.001:
+            return chosen, best
+
+
+def efficiency(gains: Floats, costs: Floats, chosen: Ints, gain: float, overhead: float) -> float:
+    """Return what each byte of a message gains."""
+    return float((gain + gains[np.arange(len(gains)), chosen].sum()) / (overhead + costs[chosen].sum()))

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.sending import need
+from gevo_ros.sending import knapsack, need
 from gevo_ros.sending.allocate import Plan, expected_gains, join_rare
 from gevo_ros.sending.announce import MISSED, crowded, jumped, locatable
 from gevo_ros.sending.budget import Allowance
@@ -29,10 +29,11 @@ from gevo_ros.wire.format3 import LONGEST_LEASE, SHORTEST_LEASE
 
 _BEATS = 4
 """Frames in a lease, at the least. With a fifth of them lost, it lapses with a probability of 0.008."""
-_THRIFT = 2.0
+_THRIFT = 1.0
 """For each frame's worth of bytes that has been saved up, a frame may be worth less by a factor of e to this."""
 _MEMORY = 8
 """Frames over which their usual worth is averaged."""
+_MOST, _FAINT, _TRIMMED = 0.3, 0.1, 0.95
 _RARE = 4
 _GRADE = 0.1
 
@@ -112,20 +113,36 @@ class Listing(Scheduler):
         )
         gains[gains < (price := self._price(agenda)) * sizes] = 0.0
 
-        room = costs.payload(message.available) + costs.overhead - overhead
-        payload, efficiency = most_efficient(gains, sizes, room, worth, overhead)
+        room, most, spare = (
+            costs.payload(each) + costs.overhead - overhead
+            for each in (message.available, max(allowance.ceiling, 0) or message.available, allowance.steady)
+        )
+        chosen, best = most_efficient(gains, sizes, worth, overhead)
+        ratios = gains[:, 1:] / sizes[1:]
+        if message.decorrelated and np.count_nonzero(chosen) > len(chosen) * _MOST:
+            faint = (chosen == 0) & (ratios.max(axis=1) > _FAINT * best)
+            chosen[faint] = 1 + ratios[faint].argmax(axis=1)
+        if sizes[chosen].sum() > most:
+            chosen = allocate(gains, sizes, most)[0]
+        efficiency = best = knapsack.efficiency(gains, sizes, chosen, worth, overhead)
+        if sizes[chosen].sum() > room:
+            chosen = allocate(gains, sizes, room)[0]
+            efficiency = knapsack.efficiency(gains, sizes, chosen, worth, overhead)
+        payload = sizes[chosen].sum()
         size, owed = overhead + payload, self.owed(message.now)
-        if not (owed or efficiency > price):
+        if not (owed or best > price):
             self._settle(tracks)
             return None
-        merit, saved = math.log(efficiency or 1e-300), min(allowance.steady / size, 1e3)
-        if not owed and self._usual is not None and merit + _THRIFT * (saved - 1) < self._usual:
+        merit, saved = math.log(efficiency or 1e-300), min(allowance.saved / size, 1e3)
+        if not owed and self._usual is not None and (merit + _THRIFT * (saved - 1) < self._usual or efficiency < _TRIMMED * best):
             return None
-        spare = costs.payload(allowance.steady) + costs.overhead - overhead
-        chosen, value = allocate(np.maximum(gains - price * sizes, 0.0), sizes, min(max(payload + 0.01, spare), room))
+        if min(spare, room) > payload:
+            more = allocate(np.maximum(gains - price * sizes, 0.0), sizes, min(spare, room))[0]
+            chosen = np.maximum(chosen, more)
+        value = gains[np.arange(len(gains)), chosen] / np.maximum(sizes[chosen], 1e-9)
         plan = self._plan(agenda, chosen, value, known, needs, locate, locates)
         self._note_plan(plan)
-        limit = min(message.available, max(1.3 * size, allowance.steady, costs.announcement))
+        limit = min(message.available, max(1.3 * size, allowance.saved, costs.announcement))
         if sending := self._write(
             agenda._replace(message=message._replace(available=limit)), offered, plan, known, names
         ):

@@ -17,6 +17,8 @@ from gevo_ros.wire.costs import WINDOW, Costs
 
 _PATIENCE = nanoseconds(0.01)
 """How long fresh news may wait for an old message to leave the window."""
+_FULLEST = SECOND
+_SHARE = 0.96
 _CARRY = SECOND // 2
 _DEPTH = SECOND
 _NEARLY = 0.7
@@ -94,11 +96,12 @@ class Pacer:
         if budget.next_expiry <= now + _PATIENCE:
             return Allowance(0.0, budget.next_expiry)
         self._tokens = budget.rate * min(now - self._empty_at, max(_DEPTH, pace, budget.gap)) / SECOND
-        return Allowance(room, steady=self._tokens)
+        ceiling, steady = (budget.rate * max(least, pace, budget.gap) / SECOND for least in (_FULLEST, 0))
+        return Allowance(room, None, ceiling, min(steady, self._tokens), self._tokens)
 
     def note_spent(self, cost: int) -> None:
         """Record what was sent on the last allowance. Little carries over: a burst leaves no room a window later."""
-        left = (self._tokens - cost) / self._budget.rate * SECOND if self._budget.rate else 0.0
+        left = (self._tokens - cost / (_SHARE if self._lends else 1)) / self._budget.rate * SECOND if self._budget.rate else 0.0
         self._empty_at = self._filled_at - int(min(left, self._carry))
 
     def _turn(self, size: float) -> int:
