@@ -33,7 +33,8 @@ _THRIFT = 1.0
 """For each frame's worth of bytes that has been saved up, a frame may be worth less by a factor of e to this."""
 _MEMORY = 8
 """Frames over which their usual worth is averaged."""
-_MOST, _FAINT, _TRIMMED = 0.3, 0.1, 0.95
+_MOST, _FAINT, _TRIMMED = 0.3, 0.1, 0.8
+_HOPE = 1.3
 _RARE = 4
 _GRADE = 0.1
 
@@ -114,14 +115,13 @@ class Listing(Scheduler):
         gains[gains < (price := self._price(agenda)) * sizes] = 0.0
 
         room, most, spare = (
-            costs.payload(each) + costs.overhead - overhead
+            _HOPE * costs.payload(each) + costs.overhead - overhead
             for each in (message.available, max(allowance.ceiling, 0) or message.available, allowance.steady)
         )
         chosen, best = most_efficient(gains, sizes, worth, overhead)
         ratios = gains[:, 1:] / sizes[1:]
-        if message.decorrelated and np.count_nonzero(chosen) > len(chosen) * _MOST:
-            faint = (chosen == 0) & (ratios.max(axis=1) > _FAINT * best)
-            chosen[faint] = 1 + ratios[faint].argmax(axis=1)
+        faint = (chosen == 0) & (ratios.max(axis=1) > _FAINT * best)
+        chosen[faint] = 1 + ratios[faint].argmax(axis=1)
         if sizes[chosen].sum() > most:
             chosen = allocate(gains, sizes, most)[0]
         efficiency = best = knapsack.efficiency(gains, sizes, chosen, worth, overhead)
@@ -133,7 +133,7 @@ class Listing(Scheduler):
         if not (owed or best > price):
             self._settle(tracks)
             return None
-        merit, saved = math.log(efficiency or 1e-300), min(allowance.saved / size, 1e3)
+        merit, saved = math.log(efficiency or 1e-300), min(allowance.saved / min(size, allowance.ceiling or size), 1e3)
         if not owed and self._usual is not None and (merit + _THRIFT * (saved - 1) < self._usual or efficiency < _TRIMMED * best):
             return None
         if min(spare, room) > payload:
@@ -142,7 +142,7 @@ class Listing(Scheduler):
         value = gains[np.arange(len(gains)), chosen] / np.maximum(sizes[chosen], 1e-9)
         plan = self._plan(agenda, chosen, value, known, needs, locate, locates)
         self._note_plan(plan)
-        limit = min(message.available, max(1.3 * size, allowance.saved, costs.announcement))
+        limit = min(message.available, max(allowance.ceiling or math.inf, costs.announcement))
         if sending := self._write(
             agenda._replace(message=message._replace(available=limit)), offered, plan, known, names
         ):
@@ -153,7 +153,7 @@ class Listing(Scheduler):
             self._doubt *= self._doubt > MISSED
             self._unheard = loss * (drops + self._unheard) * bool(self._doubt)
             self._lapses_at = stamp + message.lease
-            self._beat_at = message.now + message.lease // (_BEATS * min(conditions.copies, 2)) * 7 // 8
+            self._beat_at = message.now + message.lease // (_BEATS * min(conditions.copies, 2))
             if efficiency:
                 self._usual = merit if self._usual is None else self._usual + (merit - self._usual) / _MEMORY
         return sending

@@ -18,7 +18,7 @@ from gevo_ros.wire.costs import WINDOW, Costs
 _PATIENCE = nanoseconds(0.01)
 """How long fresh news may wait for an old message to leave the window."""
 _FULLEST = SECOND
-_SHARE = 0.96
+_SHARE = 1.0
 _CARRY = SECOND // 2
 _DEPTH = SECOND
 _NEARLY = 0.7
