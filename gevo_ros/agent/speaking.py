@@ -54,7 +54,7 @@ class Speaker:
         self._scheduler: Scheduler = (listing.Listing if leases else Keeping)(policy, self._pipeline.fusion, writer)
         slots = Slots(identity(self._profile.name) + session) if link.carriage.half_duplex else None
         self._pacer = Pacer(self.budget, writer.costs, None if leases else self._tracker.coast, slots)
-        self._claims, self._dearest = Claims(self._listener.fleet_ids), writer.costs.announcement
+        self._claims, self._dearest = Claims(self._listener.fleet_ids, period), writer.costs.announcement
         self._history, self._cadence, self._detected_at, self._fresh = history, cadence, NEVER, False
         self._costs, self._loose_at = writer.costs, NEVER
 
@@ -118,17 +118,17 @@ class Speaker:
 
         conditions = Conditions(peers.loss(), peers.joined_at)
 
-        def names(mentioned: Bools, introduced: Bools) -> tuple[Ints, Ints]:
+        def names(mentioned: Bools) -> tuple[Ints, Ints]:
             numbers = np.zeros(len(rows), dtype=np.int64)
             numbers[mentioned] = self._pipeline.identities.number(state.table.origin, rows[mentioned])
-            return numbers, self._claims.due(state.table, rows, numbers, introduced, message.now)
+            return numbers, self._claims.due(state.table, rows, numbers, message.now, conditions)
 
         if (sending := self._scheduler.send(Agenda(tracks, channel, message, allowance, conditions), names)) is None:
             return ()
         written, sent = sending
         self._history.add((message.stamp, SENT), sent)
         self.budget.spend(message.now, written.cost, len(written.packets))
-        self._claims.note_sent(written.entries, conditions.copies)
+        self._claims.note_sent(written.entries, message.now, conditions)
         self._pacer.note_spent(written.cost)
         self._cadence.shared(message.now)
         self._loose_at = message.stamp if message.parts else self._loose_at

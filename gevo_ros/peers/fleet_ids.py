@@ -43,6 +43,8 @@ class FleetIds:
         self._given: set[int] = set()
         self.listed: frozenset[int] = frozenset()
         """The numbers of the tracks in this robot's last message. Only of those do others know its claims."""
+        self.disputed: frozenset[int] = frozenset()
+        """Those of the tracks that a peer calls otherwise."""
 
     def hear(self, names: Ints, claims: Ints, sender: int, stamp: int) -> None:
         """Take a peer's claims, which are 0 where it makes none."""
@@ -66,6 +68,7 @@ class FleetIds:
             claims[index] = claims[index] or self._new(now)
             if number not in self._own or self._own[number].claim != claims[index]:
                 self._own[number] = _Claim(claims[index], self._sender, now)
+        self.disputed = frozenset(int(numbers[index]) for _, claim, _, index in bids if claim != claims[index])
         return np.array(claims, dtype=np.int64) % _IDS
 
     def claims(self, table: Table, rows: Ints, numbers: Ints, now: int) -> Ints:

@@ -7,18 +7,20 @@ budget has paid for it: sooner if it is worth more than frames usually are, and 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.sending import knapsack, need
 from gevo_ros.sending.allocate import Plan, expected_gains, join_rare
 from gevo_ros.sending.announce import MISSED, crowded, jumped, locatable
 from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.channel_filter import Channel, Sent
-from gevo_ros.sending.knapsack import allocate, most_efficient
+from gevo_ros.sending.knapsack import allocate, efficiency, most_efficient
+from gevo_ros.sending.need import LEAST_LOSS, Need
 from gevo_ros.sending.scheduler import Agenda, Names, Policy, Scheduler, Writer
 from gevo_ros.sending.subjects import grades
+from gevo_ros.sending.upkeep import Upkeep
 from gevo_ros.tracking.existence import LIKELY
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import BRIEF
@@ -29,14 +31,18 @@ from gevo_ros.wire.format3 import LONGEST_LEASE, SHORTEST_LEASE
 
 _BEATS = 4
 """Frames in a lease, at the least. With a fifth of them lost, it lapses with a probability of 0.008."""
-_THRIFT = 1.0
-"""For each frame's worth of bytes that has been saved up, a frame may be worth less by a factor of e to this."""
+_SOON = 0.1
+"""What is worth this share of a frame's price goes along: errors grow fast, and it would be due before the next."""
+_TRIMMED = 0.95
+"""A frame waits for room under the cap, unless what fits keeps this share of its worth for each byte."""
+_HOPE = 1.3
+"""A frame is overfilled by this factor, and cut back by the writer, which knows the true sizes."""
+_REGRADED = 0.1
+"""The probability that a change in how sure the robot is decides whether a listener shows a track."""
 _MEMORY = 8
 """Frames over which their usual worth is averaged."""
-_MOST, _FAINT, _TRIMMED = 0.3, 0.1, 0.8
-_HOPE = 1.3
 _RARE = 4
-_GRADE = 0.1
+"""A kind of update that fewer tracks have costs more bytes of its own than it saves or gains."""
 
 
 def lease(*gaps: float) -> int:
@@ -44,20 +50,35 @@ def lease(*gaps: float) -> int:
     return min(max(SHORTEST_LEASE, math.ceil(_BEATS * max(gaps)) * SECOND), LONGEST_LEASE)
 
 
+class _Options(NamedTuple):
+    """A frame could say one of k things of each of T tracks: nothing, an update of some size, or an announcement."""
+
+    gains: Floats
+    sizes: Floats
+    worth: float
+    overhead: float
+    """With the last, what the frame gains and costs if it says nothing."""
+
+    def efficiency(self, chosen: Ints) -> float:
+        return efficiency(self.gains, self.sizes, chosen, self.worth, self.overhead)
+
+    def within(self, chosen: Ints, payload: float) -> Ints:
+        return chosen if self.sizes[chosen].sum() <= payload else allocate(self.gains, self.sizes, payload)[0]
+
+
 class Listing(Scheduler):
     """Lists all its tracks in every frame, and says more of them by need."""
 
     def __init__(self, policy: Policy, fusion: Fusion, writer: Writer) -> None:
         super().__init__(policy, fusion, writer)
-        self._listed = 0
-        """The tracks in the last message."""
-        self._presence = self._unheard = 0.0
-        """What those were worth, and what the drops are that listeners may have missed."""
-        self._cut_off, self._doubt = 1.0, 0.0
+        self._upkeep, self._cut_off = Upkeep(policy.announce_period), 1.0
+        self._listed, self._presence = 0, 0.0
+        """The number of tracks in the last message, and what each was worth."""
+        self._doubt = self._unheard = 0.0
+        """The probability that a listener has missed the last drops, and what it is worth to repeat them."""
         self._beat_at = self._lapses_at = NEVER
         self._usual: float | None = None
         """The mean logarithm of what a byte of a frame has been worth."""
-        self._size = float(self._costs.overhead)
 
     def owed(self, now: int) -> bool:
         """Return whether a frame has to go, to renew the leases or to repeat a drop."""
@@ -80,103 +101,103 @@ class Listing(Scheduler):
         return bool(allowance.available >= min(self.least() + self._listed * self._costs.track[0], self._costs.largest))
 
     def _send(self, agenda: Agenda, names: Names) -> tuple[Written, Sent] | None:
-        tracks, channel, message, allowance, conditions = agenda
-        costs, stamp, motion = self._costs, message.stamp, self._tracker.motion
-        remembered = min(self.sent_at if stamp < self._lapses_at else stamp, stamp - self._tracker.coast - BRIEF)
-        known = (channel.listed_at >= max(remembered, 0)) & (channel.announcements > 0)
-        known &= ~jumped(tracks, channel, motion.dimensions)
+        tracks, channel, message, allowance, _ = agenda
+        known, motion = self._known(agenda), self._tracker.motion
         offered = self._offered(agenda, known, choose=len(known) > 0)
-        needs = need.need(
-            tracks,
-            channel,
-            known,
-            offered.weight,
-            conditions,
-            stamp,
-            self._policy.announce_period,
-            message.decorrelated,
-        )
-        self._cut_off = needs.cut_off or self._cut_off
-
-        stays = known & (channel.listed_at >= self.sent_at)
-        drops = (self._listed - int(np.count_nonzero(stays))) * self._presence / max(self._listed, 1)
-        regraded = (channel.grade != grades(tracks.odds, True)) * _GRADE + (channel.confirmed < tracks.confirmed)
-        worth = drops + self._unheard + self._cut_off * bool(message.parts)
-        worth += float(needs.presence @ (known * np.where(stays, regraded, 1.0)))
-        overhead = costs.overhead + np.count_nonzero(known) * costs.track[0] + sum(map(len, message.parts.values()))
-
+        need = Need.of(agenda, known, offered.weight, self._policy.announce_period)
+        self._cut_off = need.cut_off or self._cut_off
+        drops = (self._listed - int(np.count_nonzero(known & (channel.listed_at >= self.sent_at)))) * self._presence
         locate, locates = locatable(tracks, channel, message, motion, positions=self._positions, wholes=self._whole)
-        sizes = np.append(costs.track[self._sizes] * (self._sizes > 0), costs.announced)
-        losses = offered.offers.losses
-        updates = expected_gains(losses, self._sizes, self._policy.tau) * tracks.confirmed[:, None]
-        gains = need.gains(
-            needs, updates, losses[:, 0] - losses[:, -1], known, locates[:, None] & (self._sizes == locate)
-        )
-        gains[gains < (price := self._price(agenda)) * sizes] = 0.0
+        options = self._options(agenda, need, offered.offers.losses, known, locates[:, None] & (self._sizes == locate))
+        options = options._replace(worth=options.worth + drops + self._unheard)
+        if (chosen := self._choose(agenda, options)) is None:
+            return None
 
-        room, most, spare = (
-            _HOPE * costs.payload(each) + costs.overhead - overhead
-            for each in (message.available, max(allowance.ceiling, 0) or message.available, allowance.steady)
-        )
-        chosen, best = most_efficient(gains, sizes, worth, overhead)
-        ratios = gains[:, 1:] / sizes[1:]
-        faint = (chosen == 0) & (ratios.max(axis=1) > _FAINT * best)
-        chosen[faint] = 1 + ratios[faint].argmax(axis=1)
-        if sizes[chosen].sum() > most:
-            chosen = allocate(gains, sizes, most)[0]
-        efficiency = best = knapsack.efficiency(gains, sizes, chosen, worth, overhead)
-        if sizes[chosen].sum() > room:
-            chosen = allocate(gains, sizes, room)[0]
-            efficiency = knapsack.efficiency(gains, sizes, chosen, worth, overhead)
-        payload = sizes[chosen].sum()
-        size, owed = overhead + payload, self.owed(message.now)
-        if not (owed or best > price):
-            self._settle(tracks)
-            return None
-        merit, saved = math.log(efficiency or 1e-300), min(allowance.saved / min(size, allowance.ceiling or size), 1e3)
-        if not owed and self._usual is not None and (merit + _THRIFT * (saved - 1) < self._usual or efficiency < _TRIMMED * best):
-            return None
-        if min(spare, room) > payload:
-            more = allocate(np.maximum(gains - price * sizes, 0.0), sizes, min(spare, room))[0]
-            chosen = np.maximum(chosen, more)
-        value = gains[np.arange(len(gains)), chosen] / np.maximum(sizes[chosen], 1e-9)
-        plan = self._plan(agenda, chosen, value, known, needs, locate, locates)
+        value = options.gains[np.arange(len(chosen)), chosen] / np.maximum(options.sizes[chosen], 1e-9)
+        spare = self._payload(allowance.steady, options) / _HOPE - options.sizes[chosen].sum()
+        # Where whole estimates go anyway, an announcement adds only the class and the box.
+        telling = (tracks.label != "") | (tracks.boxes[:, 0] > 0) | (locate < motion.size)
+        upkeep = self._upkeep.due(agenda, telling & (known | (chosen > 0)), self._costs.announced, spare)
+        chosen[upkeep], value[upkeep] = len(self._sizes), np.maximum(value[upkeep], value.max(initial=0.0) / 2)
+        plan = self._plan(agenda, chosen, value, known, locate, locates & (need.binding > 0), locates)
         self._note_plan(plan)
-        limit = min(message.available, max(allowance.ceiling or math.inf, costs.announcement))
-        if sending := self._write(
-            agenda._replace(message=message._replace(available=limit)), offered, plan, known, names
-        ):
-            loss = max(conditions.loss, need.LEAST_LOSS)
-            self._listed = len(sending[0].entries.m)
-            self._presence = float(needs.presence @ plan.mentioned)
-            self._doubt = loss * (1.0 if drops else self._doubt)
-            self._doubt *= self._doubt > MISSED
-            self._unheard = loss * (drops + self._unheard) * bool(self._doubt)
-            self._lapses_at = stamp + message.lease
-            self._beat_at = message.now + message.lease // (_BEATS * min(conditions.copies, 2))
-            if efficiency:
-                self._usual = merit if self._usual is None else self._usual + (merit - self._usual) / _MEMORY
+        limit = min(message.available, max(allowance.ceiling or math.inf, self._costs.announcement))
+        agenda = agenda._replace(message=message._replace(available=limit))
+        if sending := self._write(agenda, offered, plan, known, names):
+            self._note_sent(agenda, sending[0], drops, options.efficiency(chosen))
+            self._presence = float(need.presence @ plan.mentioned) / max(self._listed, 1)
+            self._upkeep.note_sent(max(sending[0].cost - self._costs.overhead, 1), len(upkeep) * self._costs.announced)
         return sending
 
-    def _plan(
-        self, agenda: Agenda, chosen: Ints, value: Floats, known: Bools, needs: need.Need, locate: int, locates: Bools
-    ) -> Plan:
+    def _known(self, agenda: Agenda) -> Bools:
+        """Return which tracks the listeners know by this robot's id. They remember one for a while after its drop."""
         tracks, channel, message, *_ = agenda
-        n, d = tracks.x.shape[1], self._tracker.motion.dimensions
+        since = message.stamp - self._tracker.coast - BRIEF
+        since = min(since, self.sent_at) if message.stamp < self._lapses_at else since
+        known = (channel.listed_at >= since) & (channel.announcements > 0)
+        return known & ~jumped(tracks, channel, self._tracker.motion.dimensions)
+
+    def _options(self, agenda: Agenda, need: Need, losses: Floats, known: Bools, locating: Bools) -> _Options:
+        (tracks, channel, message, *_), costs = agenda, self._costs
+        sizes = np.append(costs.track[self._sizes] * (self._sizes > 0), costs.announced)
+        updates = expected_gains(losses, self._sizes, self._policy.tau) * tracks.confirmed[:, None]
+        gains = need.gains(updates, losses[:, 0] - losses[:, -1], known, locating)
+        gains[gains < self._price(agenda) * sizes] = 0.0
+        changed = _REGRADED * (channel.grade != grades(tracks.odds, True)) + (channel.confirmed < tracks.confirmed)
+        worth = float(need.presence @ (known * np.where(channel.listed_at >= self.sent_at, changed, 1.0)))
+        overhead = costs.overhead + np.count_nonzero(known) * costs.track[0] + sum(map(len, message.parts.values()))
+        return _Options(gains, sizes, worth + self._cut_off * bool(message.parts), overhead)
+
+    def _choose(self, agenda: Agenda, options: _Options) -> Ints | None:
+        """Return what to say of each track; or None if it is better to wait."""
+        (tracks, _, message, allowance, _), (gains, sizes, *_) = agenda, options
+        chosen, price = most_efficient(*options)
+        ratios = gains[:, 1:] / sizes[1:]
+        soon = (chosen == 0) & (ratios.max(axis=1) > _SOON * price)
+        chosen[soon] = 1 + ratios[soon].argmax(axis=1)
+        chosen = options.within(chosen, self._payload(allowance.ceiling or message.available, options))
+        best, room = options.efficiency(chosen), self._payload(message.available, options)
+        chosen = options.within(chosen, room)
+        if not self.owed(message.now):
+            if best <= self._price(agenda):
+                self._settle(tracks)
+                return None
+            worth, size = options.efficiency(chosen), options.overhead + sizes[chosen].sum()
+            saved = allowance.saved / min(size, allowance.ceiling or size)
+            if worth < _TRIMMED * best or (self._usual is not None and math.log(worth) + saved - 1 < self._usual):
+                return None
+        if (spare := min(self._payload(allowance.steady, options), room)) > sizes[chosen].sum():
+            chosen = np.maximum(chosen, allocate(np.maximum(gains - self._price(agenda) * sizes, 0.0), sizes, spare)[0])
+        return chosen
+
+    def _payload(self, available: float, options: _Options) -> float:
+        return _HOPE * self._costs.payload(available) + self._costs.overhead - options.overhead
+
+    def _plan(
+        self, agenda: Agenda, chosen: Ints, value: Floats, known: Bools, locate: int, unbound: Bools, locates: Bools
+    ) -> Plan:
+        """Turn options into kinds of entry, given the rows that `locate` a track, and which tracks need and have them."""
+        tracks, channel, message, *_ = agenda
+        n, places = tracks.x.shape[1], tracks.x[:, : self._tracker.motion.dimensions]
         announcement, m = chosen == len(self._sizes), np.append(self._sizes, n)[chosen]
-        close = bool(locate and len(m) and crowded(tracks.x[:, :d], channel.Gamma[known]))
-        located = locates & ~announcement & (m > 0) & (((needs.binding > 0) & (m == locate)) | (close & (m <= locate)))
-        m[located] = locate
-        if len(m):
-            join_rare(
-                m,
-                located,
-                known & ~announcement,
-                locate,
-                locates,
-                n,
-                _RARE if not math.isinf(message.available) else min(_RARE, len(m) // 12),
-            )
+        located = unbound & (m == locate)
+        if len(m) and locate and crowded(places, channel.Gamma[known]):
+            located |= locates & (m > 0) & (m <= locate)
+        m[located := located & ~announcement] = locate
+        fewest = min(_RARE, len(m) // 12) if math.isinf(message.available) else _RARE
+        join_rare(m, located, known & ~announcement, locate, locates, n, fewest)
         located |= (locate == n) & (m == n) & ~announcement
         value[known & (m == 0)] = 1e100
         return Plan(known | (m > 0), m, announcement, located, value, 0.0)
+
+    def _note_sent(self, agenda: Agenda, written: Written, drops: float, worth: float) -> None:
+        message, conditions = agenda.message, agenda.conditions
+        loss, self._listed = max(conditions.loss, LEAST_LOSS), len(written.entries.m)
+        self._doubt = loss * (1.0 if drops else self._doubt)
+        self._doubt *= self._doubt > MISSED
+        self._unheard = loss * (drops + self._unheard) * bool(self._doubt)
+        self._lapses_at = message.stamp + message.lease
+        self._beat_at = message.now + message.lease // (_BEATS * min(conditions.copies, 2))
+        if worth:
+            usual = math.log(worth) if self._usual is None else self._usual
+            self._usual = usual + (math.log(worth) - usual) / _MEMORY

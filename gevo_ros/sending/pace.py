@@ -101,7 +101,11 @@ class Pacer:
 
     def note_spent(self, cost: int) -> None:
         """Record what was sent on the last allowance. Little carries over: a burst leaves no room a window later."""
-        left = (self._tokens - cost / (_SHARE if self._lends else 1)) / self._budget.rate * SECOND if self._budget.rate else 0.0
+        left = (
+            (self._tokens - cost / (_SHARE if self._lends else 1)) / self._budget.rate * SECOND
+            if self._budget.rate
+            else 0.0
+        )
         self._empty_at = self._filled_at - int(min(left, self._carry))
 
     def _turn(self, size: float) -> int:

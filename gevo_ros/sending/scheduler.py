@@ -36,8 +36,8 @@ _DOUBTED = 0.45
 _UNRANKED = 9
 """A limit on work: the most messages that follow a choice of whole estimates before rows are ranked again."""
 
-Names = Callable[[Bools, Bools], tuple[Ints, Ints]]
-"""Gives the numbers and the claims of the tracks that a message mentions, and of which it introduces some."""
+Names = Callable[[Bools], tuple[Ints, Ints]]
+"""Gives the numbers and the claims of the tracks that a message mentions."""
 
 
 class Writer(Protocol):
@@ -212,7 +212,7 @@ class Scheduler(ABC):
             for rows in (plan.announcement.nonzero()[0], (whole & ~plan.announcement).nonzero()[0]):
                 R[rows] = covering(R[rows], channel.Gamma[rows], weight)
         likely, confidence = tracks.odds >= LIKELY, expit(tracks.odds)
-        numbers, claims = names(plan.mentioned, plan.announcement | (plan.located & ~known))
+        numbers, claims = names(plan.mentioned)
         said = Entries(
             number=numbers,
             m=plan.m,

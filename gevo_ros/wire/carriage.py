@@ -11,6 +11,8 @@ _AROUND: Final = {"topic": 168, "udp": 28, "serial": 5}
 """Bytes around a frame: CDR, RTPS, UDP and IP; UDP and IP; a CRC, the first COBS code and two delimiters."""
 _FULLEST: Final = {"topic": 1460, "udp": 1460, "serial": 255}
 """Of one copy, unless `link.frame_size` says less. Within 255 bytes, COBS adds the same to every frame."""
+_LEAST: Final = 62
+"""What the smallest `link.frame_size` leaves on udp with a key. On a topic it would leave nothing."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Carriage:
     def longest(self) -> int:
         """The most bytes in a frame."""
         fullest = _FULLEST[self.transport]
-        return min(self.frame_size or fullest, fullest) - self._around
+        return max(min(self.frame_size or fullest, fullest) - self._around, _LEAST)
 
     @property
     def half_duplex(self) -> bool:
