@@ -176,7 +176,7 @@ class Listing(Scheduler):
     def _plan(
         self, agenda: Agenda, chosen: Ints, value: Floats, known: Bools, locate: int, unbound: Bools, locates: Bools
     ) -> Plan:
-        """Turn options into kinds of entry, given the rows that `locate` a track, and which tracks need and have them."""
+        """Turn options into kinds of entry, given the rows that `locate` a track, and which need and have them."""
         tracks, channel, message, *_ = agenda
         n, places = tracks.x.shape[1], tracks.x[:, : self._tracker.motion.dimensions]
         announcement, m = chosen == len(self._sizes), np.append(self._sizes, n)[chosen]

@@ -34,7 +34,7 @@ class Upkeep:
         due = waiting | (age >= self._period) | (channel.introduced_at == NEVER)
         if some(tracks.boxes[:, 0]):
             due |= (age >= self._period // 8) & reshaped(channel.boxes, tracks.boxes)
-        rows = (due & listed).nonzero()[0]
+        rows: Ints = (due & listed).nonzero()[0]
         self._hurry = some(waiting[rows] & (channel.introduced_at[rows] > NEVER))
         self._saved = min(self._saved, 2 * _BATCH * size)
         if math.isinf(spare):

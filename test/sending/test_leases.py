@@ -103,7 +103,7 @@ def test_a_silent_joiner_catches_up_with_tracks_and_classes(fusion):
 
 def test_updates_go_to_the_track_whose_prediction_is_wrong():
     def truth(t):
-        return np.r_[[[-20 + 3 * np.cos(t), 3 * np.sin(t)]], grid(7) + [t, 0]]
+        return np.r_[[[-20 + 3 * np.cos(t / 2), 3 * np.sin(t / 2)]], grid(7) + np.array([t, 0])]
 
     robot, listener = Bot("a", sensor(truth), link__bytes_per_second=200.0, **THIN), station()
     World(robot, listener).run(12)
@@ -115,7 +115,7 @@ def test_updates_go_to_the_track_whose_prediction_is_wrong():
 
 def test_a_scene_that_goes_as_predicted_takes_far_fewer_bytes_than_in_format_2():
     def cost(wire_format):
-        robot = Bot("a", sensor(lambda t: grid(10) + [t, 0]), **THIN | {"link__format": wire_format})
+        robot = Bot("a", sensor(lambda t: grid(10) + np.array([t, 0])), **THIN | {"link__format": wire_format})
         World(robot).run(10)
         return robot.status.bytes_sent
 
