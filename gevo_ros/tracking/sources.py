@@ -11,6 +11,7 @@ import numpy as np
 from gevo_ros.numerics.arrays import Floats, Ints, some
 from gevo_ros.numerics.columns import filled
 from gevo_ros.tracking import existence, visibility
+from gevo_ros.tracking.polar import in_view
 from gevo_ros.tracking.reliability import Reliability
 from gevo_ros.tracking.sensors import GLANCE, Sensor
 from gevo_ros.tracking.table import Table
@@ -57,7 +58,7 @@ class Sources(NamedTuple):
         if np.count_nonzero(self.active_at > NEVER) < 2:
             return existence.together(table, now - tracker.coast)
         views = self._views(tracker, table, now) if some(table.odds <= 0) else None
-        return self.reliability.odds(table, views, tracker.inputs, now, tracker.coast)
+        return self.reliability.odds(tracker, table, views, now)
 
     def learnt(self, tracker: Tracker, table: Table, now: int, elapsed: int) -> Sources:
         """Return these after learning from the time that has `elapsed`."""
@@ -77,17 +78,25 @@ class Sources(NamedTuple):
         held = living[:, None] & (table.odds > 0) & ~table.relayed & (table.seen_by >= now - coast)
         grown = self._replace(sensors=sensors, hulls=visibility.hulls(self.hulls, table.x, held, elapsed / coast))
         views = grown._views(tracker, table, now)
-        return grown._replace(reliability=self.reliability.learnt(table, confirmed, views, now, elapsed, coast))
+        return grown._replace(reliability=self.reliability.learnt(tracker, table, views, now, elapsed))
 
     def _views(self, tracker: Tracker, table: Table, now: int) -> Floats:
         """Return (T, S) the probability that each track lies in the view of each source that is at work."""
         views = 1.0 * visibility.within(self.hulls, table.x)
         posed = set()
         for sensor in self.sensors.values():
-            if sensor.sector and sensor.viewpoint is not None and sensor.looked_at >= now - 2 * tracker.coast:
-                # Of n targets spread evenly over a view, the outermost lies about 1 / n of it from the edge.
-                inside = np.exp(-sensor.targets * sensor.sector.beyond(*visibility.polar(sensor.viewpoint, table.x)))
+            if sensor.looked_at >= now - 2 * tracker.coast and (inside := _view(sensor, table)) is not None:
                 views[:, sensor.source] = np.maximum(views[:, sensor.source] * (sensor.source in posed), inside)
                 posed.add(sensor.source)
         seeing: Floats = views * (self.understood * (self.active_at >= now - 2 * tracker.coast))
         return seeing
+
+
+def _view(sensor: Sensor, table: Table) -> Floats | None:
+    """Return the probability that each track lies in a sensor's view, or None if its pose is not known."""
+    limited = None if sensor.mount is None else 1.0 * in_view(sensor.mount, table.x[:, : table.dimensions])
+    if sensor.sector is None or sensor.viewpoint is None:
+        return limited
+    # Of n targets spread evenly over a view, the outermost lies about 1 / n of it from the edge.
+    inside: Floats = np.exp(-sensor.targets * sensor.sector.beyond(*visibility.polar(sensor.viewpoint, table.x)))
+    return inside if limited is None else inside * limited

@@ -66,6 +66,27 @@ def test_a_peers_brief_phantoms_in_this_robots_view_are_kept_out_once_they_are_l
     assert max(errors(tracks, walkers).max() for tracks in a.since(1)) < 0.5
 
 
+@pytest.mark.parametrize("wire", [2])
+def test_a_peers_phantoms_that_last_are_kept_out_while_a_pedestrian_whom_only_it_sees_is_shown(wire):
+    angles = 2.4 * np.arange(20)
+    places = 5 * np.c_[np.cos(angles), np.sin(angles)]
+
+    def pedestrian(t):
+        return [[t - 14.5, 0.0]]
+
+    def haunted(t):
+        """A phantom begins every second, and lasts for one second or for four."""
+        begun = np.arange(len(places))
+        return [*walkers(t), *places[(begun <= t) & (t < begun + 1 + 3 * (begun % 3 == 0))], *pedestrian(t) * (t >= 11)]
+
+    a = Bot("a", sensor(walkers, noise=0, viewpoint=post(0)), link__format=wire)
+    b = Bot("b", sensor(haunted, noise=1, viewpoint=post(1)), link__format=wire)
+    World(a, b).run(18)
+    assert max(errors(tracks, pedestrian)[0] for tracks in a.since(17)) < 0.5
+    assert set(counts(a, 17)) == {5}
+    assert counts(a, 9).max() == 5
+
+
 @pytest.mark.parametrize("wire", [1, 2])
 @pytest.mark.parametrize(("timeline", "published"), [("do", False), ("ddo", False), ("dddddo", True), ("ddddd.", True)])
 def test_robots_that_relay_cannot_talk_each_other_into_a_track_or_keep_one_alive(timeline, published, wire):

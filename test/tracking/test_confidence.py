@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from agent_kit import Bot, World, at, errors, seen, sensor, settings
+from scipy.stats import multivariate_normal
 
 from gevo_ros.agent import Agent
 
@@ -80,9 +81,15 @@ def test_a_sensor_that_never_saw_a_target_does_not_miss_it(other):
         if tick % 10 == 0:
             agent.observe(seen(t, [[0, 0]]), at(t))
         agent.observe(seen(t, [[-30, 0]], **other), at(t))
-    # Among several inputs it starts from a precision of 0.95, and gains 1 in log-odds a second once confirmed.
-    expected = 1 / (1 + np.exp(-4 / 3) * 0.05 / 0.95) if "source" in other else 1 / (1 + np.exp(-6))
-    tracks = agent.tracks(at(2))
+    tracks = agent.tracks(at(t))
+    # Among several inputs it starts from a precision of 0.97, and gains 0.5 in log-odds a second once confirmed.
+    # That it stands counts against it: 70% of targets move and 5% of phantoms, at one of four speeds.
+    variance = (0.01 + tracks.covariances[tracks.states[:, 0].argmax(), 0, 0]) * np.eye(2)
+    ways = settings().model.speed * t * np.array([1, 0.3, 0.09, 0.027])
+    moves = np.mean([multivariate_normal(cov=variance + way**2 / 2 * np.eye(2)).pdf([0, 0]) for way in ways])
+    stands = multivariate_normal(cov=variance).pdf([0, 0])
+    real, false = 0.97 * np.exp(0.5) * (0.7 * moves + 0.3 * stands), 0.03 * (0.05 * moves + 0.95 * stands)
+    expected = real / (real + false) if "source" in other else 1 / (1 + np.exp(-6))
     assert sorted(tracks.states[:, 0].round().tolist()) == [-30, 0]
     assert tracks.scores[tracks.states[:, 0] > -1] == pytest.approx([expected])
 
