@@ -82,7 +82,10 @@ class Listener:
             decorrelated = envelope.decorrelated
             independent = decorrelated and self._settings.fusion == "dkf"
             source, serial = len(self._settings.inputs) + slot, next(self._serials)
-            lease, overheard = Lease(now + terms.lease, (terms.scope,)) if terms else None, not self.relays()
+            lease, overheard = (
+                Lease(now + terms.lease, (terms.scope,), envelope.sequence) if terms else None,
+                not self.relays(),
+            )
             heard = Heard(stamp, source, session, serial, [], estimates, decorrelated, independent, overheard, lease)
             if self.fleet_ids and claims is not None:
                 self.fleet_ids.hear(heard.names, claims, envelope.sender, stamp)

@@ -17,6 +17,8 @@ class Lease(NamedTuple):
     until: int
     scopes: tuple[range, ...]
     """Of these ids, the peer holds no others."""
+    sequence: int | None
+    """That of its frame, if it has only one."""
 
 
 class Heard(NamedTuple):
@@ -70,5 +72,5 @@ def combine(first: Heard, second: Heard) -> Heard:
     """Return two packets of one peer and stamp as one event."""
     lease, independent = first.lease, first.independent and second.independent
     if lease and second.lease:
-        lease = Lease(max(lease.until, second.lease.until), lease.scopes + second.lease.scopes)
+        lease = Lease(max(lease.until, second.lease.until), lease.scopes + second.lease.scopes, None)
     return first._replace(more=(*first.more, second.estimates), independent=independent, lease=lease)

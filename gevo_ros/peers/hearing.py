@@ -80,6 +80,8 @@ class Hearing:
         taken_back = tentative & ~unknown & np.isnan(said.confidence[entries]) & self._tracker.confirmed(table)[rows]
         table.bind(rows, source, scan.names, now)
         table.odds[rows, source], table.relayed[rows, source] = np.where(taken_back, 0.0, scan.evidence), ~firsthand
+        drift = self._screened.drift
+        leases.bound(table, rows, self._heard, scan.measured.m, None if drift is None else drift[entries])
         held = leases.grant(table, rows, self._heard, seen, firsthand)
         table.seen_by[rows, source], table.seen[rows] = held, np.maximum(table.seen[rows], held)
         table.reported[rows, source], table.born[rows[new]] = np.maximum(table.reported[rows, source], seen), seen[new]

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Bools, Ints, some
+from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import find
 from gevo_ros.peers.heard import Heard
 from gevo_ros.tracking.table import Table
 from gevo_ros.wire.estimates import IDS
+from gevo_ros.wire.header import SEQUENCES
 
 
 def grant(table: Table, rows: Ints, heard: Heard, seen: Ints, firsthand: Bools) -> Ints:
@@ -25,6 +26,23 @@ def grant(table: Table, rows: Ints, heard: Heard, seen: Ints, firsthand: Bools) 
         return seen
     table.leased[rows[firsthand | (seen > table.detected_at(rows))], heard.source] = heard.lease.until
     return np.where(table.leased[rows, heard.source] > 0, heard.stamp, seen)
+
+
+def bound(table: Table, rows: Ints, heard: Heard, m: Ints, drift: Floats | None) -> None:
+    """Use a frame's silence on some tracks, of which it has m rows, as a measurement (negative information).
+
+    The peer knows how wrong its listeners' predictions are, and says so. That holds for a track only while it is *in
+    step*: it has had a whole estimate from the peer, has missed no frame since, and has taken in nothing else.
+    """
+    if heard.lease is None or heard.lease.sequence is None or heard.decorrelated:
+        return
+    frame, last = (heard.session * SEQUENCES + (heard.lease.sequence - back) % SEQUENCES for back in (0, 1))
+    others = np.delete(table.seen_by.take(rows, 0), heard.source, axis=1).max(axis=1)
+    silent = (m == 0) & (table.in_step[rows] == last) & (others < table.reported[rows, heard.source])
+    table.in_step[rows] = np.where(silent | (m == table.x.shape[1]), frame, -1)
+    if drift is not None:
+        tighter = silent & (drift[:, 0] > 0) & (table.P[rows, 0, 0] + table.P[rows, 1, 1] > drift[:, 0] + drift[:, 1])
+        table.P[rows[tighter]] = drift[tighter, None] * np.eye(drift.shape[1])
 
 
 def drop(table: Table, heard: Heard) -> None:

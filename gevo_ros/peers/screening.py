@@ -42,6 +42,8 @@ class Screened(NamedTuple):
     """The track that has each entry's name, or -1."""
     outside: Bools
     """The entry lies outside that track's gate."""
+    drift: Floats | None
+    """As in `Estimates`, with what the peer's claims lack; None if it says none, or its frame is in doubt."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +117,11 @@ class Screen:
                 trust = trust.compared(
                     take(corrected, entries), aligner.references(rows[entries], own=True), now, guard=self.guard
                 )
-        return Screened(heard, self._scan(aligner, heard, measured, names), rows, outside), trust
+        drift = None
+        if heard.lease and some(said.drift) and not aligner.peer.correction:
+            drift = said.drift.copy()
+            drift[:, : table.dimensions] += trust.excess * (drift[:, :1] > 0)
+        return Screened(heard, self._scan(aligner, heard, measured, names), rows, outside, drift), trust
 
     def _measurements(self, heard: Heard) -> Measurements:
         """Return the estimates as they were sent. A bare position says of the rest only what holds of any target."""

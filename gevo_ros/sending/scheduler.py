@@ -233,6 +233,7 @@ class Scheduler(ABC):
             confidence=np.where(likely, confidence, np.minimum(confidence, _DOUBTED)),
             leased=known,
             claim=claims,
+            drift=_drift(tracks, channel, self._tracker.motion.order) if message.lease else tracks.x[:, :0],
         )
         said = said if every(plan.mentioned) else take(said, plan.mentioned.nonzero()[0])
         self._writer.greet(conditions.joined_at if self.sent_at > NEVER else message.stamp)
@@ -248,3 +249,9 @@ class Scheduler(ABC):
             return channel.Gamma
         gap = min(missed * (stamp - self.sent_at), self._tracker.coast)
         return self._tracker.motion.predict(channel.x, channel.Gamma, gap / SECOND)[1]
+
+
+def _drift(tracks: Subjects, channel: Channel, order: int) -> Floats:
+    squares = tracks.P.diagonal(axis1=1, axis2=2) + (tracks.x - channel.x) ** 2
+    drift: Floats = squares.reshape(len(squares), order, squares.shape[1] // order).sum(axis=2)
+    return drift

@@ -55,6 +55,9 @@ class Table(NamedTuple):
     detection: Floats
     """(T, d + 1, d): their last position of it, then its covariance. Unlike the track, it owes nothing to any peer."""
 
+    in_step: Ints
+    """The last frame up to which it is just what one peer's channel filter predicts, as in `leases.py`; else -1."""
+
     boxes: Floats
     """(T, 5): the size, the centre's z and the heading. The size is 0 and the others NaN where unknown."""
     facing: Floats
@@ -160,6 +163,7 @@ def _blank(n: int, d: int, sources: int) -> Table:
         hidden=np.zeros(1),
         proven=np.zeros(1, dtype=np.bool_),
         detection=np.zeros((1, d + 1, d)),
+        in_step=filled(-1, 1),
         boxes=np.array([[0.0, 0.0, 0.0, np.nan, np.nan]]),
         facing=np.zeros(1),
         labels=np.full((1, 2), "", dtype=object),

@@ -73,6 +73,8 @@ class Entries(NamedTuple):
     """In format 3, the listeners hold it already."""
     claim: Ints
     """In format 3, its fleet id if that is to be told; else 0."""
+    drift: Floats
+    """(k, order): in format 3, the mean square of the listeners' error in each derivative, if they get no update."""
 
     @property
     def ids(self) -> Ints:
@@ -141,14 +143,16 @@ class Estimates(NamedTuple):
     """In a decorrelated update, the share of the noise that may still be correlated with the listener's errors."""
     period: Floats
     """(k, n): a value of b is known only up to a multiple of this; 0 where it is known whole."""
+    drift: Floats
+    """(k, n): for a track with no rows, variances that cover the error of its prediction; 0 where none are said."""
 
     @staticmethod
     def keep_alives(ids: Ints, seen: Ints, n: int) -> Estimates:
         """Return entries that say only when each track was seen, for a decoder to fill in."""
         count = len(ids)
-        (A, R), (b, x, period) = np.zeros((2, count, n, n)), np.zeros((3, count, n))
+        (A, R), (b, x, period, drift) = np.zeros((2, count, n, n)), np.zeros((4, count, n))
         flags, label = np.zeros((3, count), dtype=np.bool_), _NO_LABEL.repeat(count)
-        unsaid = NO_BOX[None].repeat(count, axis=0), NO_BOX[-1].repeat(count), np.zeros(count), period
+        unsaid = NO_BOX[None].repeat(count, axis=0), NO_BOX[-1].repeat(count), np.zeros(count), period, drift
         return Estimates(ids, 0 * ids, seen, flags[0], flags[1], flags[2], label, A, b, x, R, *unsaid)
 
 

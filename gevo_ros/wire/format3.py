@@ -10,7 +10,7 @@ from typing import Final
 
 import numpy as np
 
-from gevo_ros.numerics.arrays import Ints
+from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.columns import filled
 from gevo_ros.values import SECOND
 from gevo_ros.wire.bits import Reader
@@ -22,6 +22,9 @@ from gevo_ros.wire.header import Header
 SHORTEST_LEASE: Final = 3 * SECOND
 LONGEST_LEASE: Final = 120 * SECOND
 GAP_UNIT: Final = SECOND // 4
+LEAST_DRIFT: Final = 2.0**-10
+"""The variance that the codes of a silence count from, in doublings."""
+DRIFTS: Final = 50
 FIRST_PART: Final = 12
 """Kinds from this one on have a length. Those below are groups."""
 CLAIMS: Final = 12
@@ -34,11 +37,15 @@ def read_body(bits: Reader, header: Header) -> Contents:
     """Decode all that follows a header, or raise ValueError."""
     lease = SHORTEST_LEASE + SECOND * bits.number((LONGEST_LEASE - SHORTEST_LEASE) // SECOND)
     gap, n = GAP_UNIT * bits.number(LONGEST_LEASE // GAP_UNIT), header.dimensions * header.order
+    silence = _silence(bits, header.order)
     count, first, last = bits.number(MAX_ENTRIES), 0, IDS - 1
     said = Estimates.keep_alives(filled(0, count), filled(0, count), n)
     if count:
         start = bits.number(IDS - 1)
-        fill_facts(said, bits.table(count, FACTS), start, header.stamp)
+        table = bits.table(count, FACTS + (silence is not None))
+        fill_facts(said, table[:, :FACTS], start, header.stamp)
+        if silence is not None:
+            said.drift[table[:, FACTS] == 0] = silence.repeat(header.dimensions)
         if bits.number(1):
             first, after = int(said.id[0]) * bits.number(1), bits.number(IDS)
             last = int(said.id[-1]) + after - 1 if after else last
@@ -56,6 +63,16 @@ def read_body(bits: Reader, header: Header) -> Contents:
             getattr(said, name)[places] = getattr(group, name)
     claims = _claims(Reader(parts.pop(CLAIMS)), count) if CLAIMS in parts else None
     return Contents(header.stamp, "", said, Terms(lease, gap, range(first, last + 1)), claims, parts)
+
+
+def _silence(bits: Reader, order: int) -> Floats | None:
+    if not (first := bits.number(DRIFTS)):
+        return None
+    codes = np.cumsum([first, *(bits.signed(DRIFTS) for _ in range(order - 1))])
+    if codes.min() < 1 or codes.max() > DRIFTS:
+        raise ValueError("the bound on the silent tracks is out of range")
+    variances: Floats = LEAST_DRIFT * 2.0**codes
+    return variances
 
 
 def _count(bits: Reader, listed: int) -> int:

@@ -12,11 +12,14 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.values import SECOND
 from gevo_ros.wire import bits
 from gevo_ros.wire.estimates import Entries
-from gevo_ros.wire.format3 import CLAIM_BITS, CLAIMS, GAP_UNIT, SHORTEST_LEASE
+from gevo_ros.wire.format3 import CLAIM_BITS, CLAIMS, DRIFTS, GAP_UNIT, LEAST_DRIFT, SHORTEST_LEASE
 from gevo_ros.wire.frame_writer import Packer
 from gevo_ros.wire.groups import FACTS, MAX_ENTRIES, differences
 
 _RECENT = 9
+"""The code of the greatest age, 0.3 s, that need not be told from a lesser one."""
+_WORST = 2.0
+"""The deviations of a frame's bound by which the worst of its silent tracks may be off."""
 
 
 class Format3(Packer):
@@ -86,11 +89,13 @@ class Format3(Packer):
     def _body(self, listed: Ints, chosen: Bools, scope: tuple[bool, int], *, plain: bool = False) -> bytes:
         message, ids, number = self._message, self._entries.ids[listed], bits.number
         packed = [number((message.lease - SHORTEST_LEASE) // SECOND), number(-(-message.gap // GAP_UNIT))]
-        packed.append(number(len(listed)))
+        silence, excepted = self._silence(listed, chosen)
+        packed += [silence, number(len(listed))]
         parts = dict(message.parts) if not scope[0] else {}
         if len(listed):
             facts = self._facts.take(listed, 0)
             facts[:, 0] = _gaps(ids - ids[0])
+            facts = facts if excepted is None else np.column_stack([facts, excepted])
             packed += [number(int(ids[0])), table := bits.table(facts, short=True), number(any(scope))]
             self.measured[0] = len(listed), len(table) / 8 + self.GROUP - 2.5
             if any(scope):
@@ -102,6 +107,23 @@ class Format3(Packer):
                 parts[CLAIMS] = bits.as_bytes(number(len(places) - 1) + bits.table(columns))
         packed += [number(kind) + bits.text(part) for kind, part in sorted(parts.items())]
         return bits.as_bytes("".join(packed) + number(0))
+
+    def _silence(self, listed: Ints, chosen: Bools) -> tuple[str, Bools | None]:
+        """Return a bound on the listeners' errors about the tracks with no update, and those that it does not cover.
+
+        There is none where it would be no less than what they assume anyway.
+        """
+        if self._message.decorrelated or not some(silent := ~chosen[listed] | (self._entries.m[listed] == 0)):
+            return bits.number(0), None
+        drift = self._entries.drift[listed]
+        covered = silent & (drift[:, 0] <= _WORST**2 * np.sort(drift[silent, 0])[(np.count_nonzero(silent) - 1) // 2])
+        bound = np.maximum(drift[covered].mean(axis=0), drift[covered].max(axis=0) / _WORST**2)
+        codes = np.ceil(np.log2(np.maximum(bound / LEAST_DRIFT, 2.0))).astype(np.int64).tolist()
+        assumed = self._entries.listeners[listed[covered], 0, 0].max()
+        if max(codes) > DRIFTS or LEAST_DRIFT * 2.0 ** codes[0] >= assumed / 2:
+            return bits.number(0), None
+        later = "".join(bits.signed(code - before) for before, code in pairwise(codes))
+        return bits.number(codes[0]) + later, silent & ~covered
 
     def _updates(self, listed: Ints, chosen: Bools, *, plain: bool) -> list[str]:
         """Return the groups of the chosen ones among the listed tracks."""

@@ -34,6 +34,7 @@ def entries(x, R, directions, m, *, announced=False, located=False, **fields):
     plain = Entries(
         number=1 + np.arange(count),
         m=np.full(count, m),
+        drift=np.zeros((count, 0)),
         leased=np.zeros(count, dtype=bool),
         claim=np.zeros(count, dtype=int),
         seen=np.full(count, at(0)),
