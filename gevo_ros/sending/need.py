@@ -27,7 +27,9 @@ _VAGUE = 25.0
 """However right it is, one whose variance is so many times that estimate's would match any neighbour."""
 _SURPRISE = 6.0
 """The multiple of its expected square that an error exceeds with a probability of 0.003."""
-_LOST = 0.25
+_FAINT = 0.01
+"""A limit: what a track is worth that is too vague to be of use until the next frame, against one that is not."""
+_LOST = 0.1
 """The probability that another robot that holds a track soon loses it, or is wrong about it."""
 
 
@@ -61,7 +63,7 @@ class Need(NamedTuple):
             factor = (likely / expected + 2 * LEAST_LOSS) * (carried & wrong) * shared
 
         cut_off = _CUT_OFF**2 * _median(own) + _median(likely[known])
-        presence = cut_off**2 / (cut_off + own + TINY) * np.tanh(tracks.odds / 2) * shared
+        presence = np.maximum(cut_off - own, _FAINT * cut_off) * np.tanh(tracks.odds / 2) * shared
         unbound = np.where(known & (channel.announced_at >= conditions.joined_at), loss**channel.announcements, 1.0)
         unbound *= unbound > MISSED
         if not message.decorrelated:  # A whole estimate is all that a listener needs who has joined unnoticed.
