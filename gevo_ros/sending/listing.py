@@ -39,6 +39,8 @@ _HOPE = 1.3
 """A frame is overfilled by this factor, and cut back by the writer, which knows the true sizes."""
 _REGRADED = 0.1
 """The probability that a change in how sure the robot is decides whether a listener shows a track."""
+_GONE = 0.5
+"""The probability that a target which this robot has lost is gone, whoever else has listed it."""
 _MEMORY = 8
 """Frames over which their usual worth is averaged."""
 _RARE = 4
@@ -72,8 +74,8 @@ class Listing(Scheduler):
     def __init__(self, policy: Policy, fusion: Fusion, writer: Writer) -> None:
         super().__init__(policy, fusion, writer)
         self._upkeep, self._cut_off = Upkeep(policy.announce_period), 1.0
-        self._listed, self._presence = 0, 0.0
-        """The number of tracks in the last message, and what each was worth."""
+        self._listed = 0
+        """The number of tracks in the last message."""
         self._doubt = self._unheard = 0.0
         """The probability that a listener has missed the last drops, and what it is worth to repeat them."""
         self._beat_at = self._lapses_at = NEVER
@@ -106,7 +108,7 @@ class Listing(Scheduler):
         offered = self._offered(agenda, known, choose=len(known) > 0)
         need = Need.of(agenda, known, offered.weight, self._policy.announce_period)
         self._cut_off = need.cut_off or self._cut_off
-        drops = (self._listed - int(np.count_nonzero(known & (channel.listed_at >= self.sent_at)))) * self._presence
+        drops = (self._listed - int(np.count_nonzero(known & (channel.listed_at >= self.sent_at)))) * self._cut_off * _GONE
         locate, locates = locatable(tracks, channel, message, motion, positions=self._positions, wholes=self._whole)
         options = self._options(agenda, need, offered.offers.losses, known, locates[:, None] & (self._sizes == locate))
         options = options._replace(worth=options.worth + drops + self._unheard)
@@ -125,7 +127,6 @@ class Listing(Scheduler):
         agenda = agenda._replace(message=message._replace(available=limit))
         if sending := self._write(agenda, offered, plan, known, names):
             self._note_sent(agenda, sending[0], drops, options.efficiency(chosen))
-            self._presence = float(need.presence @ plan.mentioned) / max(self._listed, 1)
             self._upkeep.note_sent(max(sending[0].cost - self._costs.overhead, 1), len(upkeep) * self._costs.announced)
         return sending
 
