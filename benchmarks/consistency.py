@@ -113,9 +113,12 @@ def _row(agents: int, shape: str, budget: float, fusion: str, loss: float = 0.0,
 
 
 def _compact_row(agents: int, budget: float, fusion: str, radio: Radio, *, like: bool) -> None:
-    """Print a row for format 2 on udp, with sensors that are alike or each sharp along one axis."""
+    """Print a row for format 3 on udp, with sensors that are alike or each sharp along one axis."""
     scene = replace(SCENE, agents=agents, seed=agents)
-    scene, link = replace(scene, along=0.3, across=0.3) if like else scene, LinkSettings(budget, transport="udp")
+    scene, link = (
+        replace(scene, along=0.3, across=0.3) if like else scene,
+        LinkSettings(budget, format=3, transport="udp"),
+    )
     errors = run(scene, [replace(scene.settings(i), link=link, fusion=fusion) for i in range(agents)], radio)
     fault = f"{radio.loss:.0%}, {radio.delay:g} s" if radio.loss else ""
     _print(fusion, agents, "like" if like else "sharp", budget, fault, errors)
@@ -131,8 +134,8 @@ def _print(fusion: str, agents: int, kind: str, budget: float, fault: str, error
 
 
 def compact() -> None:
-    """Print the rows of format 2."""
-    print("Format 2 on udp; the third column is the sensors, and a fault is the loss and the delay")
+    """Print the rows of format 3."""
+    print("Format 3 on udp; the third column is the sensors, and a fault is the loss and the delay")
     for fusion, like, agents in itertools.product(("ci", "dkf"), (False, True), (3, 10)):
         for budget, radio in ((0.0, PERFECT), (COMPACT_BUDGET, PERFECT), (COMPACT_BUDGET, Radio(loss=0.5, delay=0.5))):
             _compact_row(agents, budget, fusion, radio, like=like)

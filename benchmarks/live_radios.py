@@ -33,6 +33,7 @@ SCENE: Final = Scene(agents=3, targets=12, noise=0.3, spacing=25.0)
 UDP_BUDGET: Final = 1000.0
 SERIAL_BUDGET: Final = 500.0
 CLOCKS: Final = (0, 2 * SECOND, 3600 * SECOND, -50 * 31_557_600 * SECOND)
+_FLEET: Final[dict[str, object]] = {"model.noise": SCENE.noise, "link.format": 3}
 _BROADCAST: Final = "127.255.255.255"
 _UDP_AND_IP: Final = 28
 
@@ -80,7 +81,7 @@ def serial(seconds: float, settling: float = 10.0, budget: float = SERIAL_BUDGET
     """Measure for so long, then unplug one radio until its robot has lost its peers, and plug it in again."""
     from benchmarks.live_fleet import PATIENCE, live_fleet
 
-    link = {"model.noise": SCENE.noise, "link.transport": "serial", "link.bytes_per_second": budget}
+    link = _FLEET | {"link.transport": "serial", "link.bytes_per_second": budget}
     with (
         Air(3) as air,
         live_fleet(SCENE, [link | {"link.address": air.address(i)} for i in range(3)], lockstep=lockstep) as fleet,
@@ -129,7 +130,7 @@ def _udp(*, keyed: bool) -> Iterator[tuple[int, dict[str, object]]]:
         (key := Path(folder, "fleet.key")).write_text(secrets.token_hex())
         link = {"transport": "udp", "address": f"{_BROADCAST}:{port}", "bytes_per_second": UDP_BUDGET}
         link["key_file"] = str(key) if keyed else ""
-        yield port, {"model.noise": SCENE.noise} | {f"link.{name}": value for name, value in link.items()}
+        yield port, _FLEET | {f"link.{name}": value for name, value in link.items()}
 
 
 def _broadcast(seconds: float) -> dict[str, bool]:

@@ -28,7 +28,7 @@ PARAMETERS: Final = """\
 /**:
   ros__parameters:
     model: {noise: 0.8, speed: 1.4}  # People who walk.
-    link: {format: 2, bytes_per_second: 1000.0}
+    link: {format: 3, bytes_per_second: 1000.0}
 /robot1/tracker:
   ros__parameters: {inputs: [detections]}
 /robot2/tracker:

@@ -21,8 +21,8 @@ def grant(table: Table, rows: Ints, heard: Heard, seen: Ints, firsthand: Bools) 
     What the peer only passes on may be an echo, which must not keep a track alive. So it renews a lease only if it
     tells of a later detection than was known, as a newer sequence number renews a route in distance-vector routing.
     """
-    if heard.lease is None:
-        table.leased[rows, heard.source] = 0
+    if heard.lease is None:  # It may have come back in another format.
+        table.leased[:, heard.source] = 0
         return seen
     table.leased[rows[firsthand | (seen > table.detected_at(rows))], heard.source] = heard.lease.until
     return np.where(table.leased[rows, heard.source] > 0, heard.stamp, seen)

@@ -12,6 +12,8 @@ from gevo_ros.wire.costs import WINDOW
 
 _EXPIRY = WINDOW + 10_000
 """A hair more than the window, so that the cap holds with both of its ends included."""
+_RETRY = SECOND // 2
+"""A transport that was refused asks again within this time, if it still wants to."""
 _SPACING = 1.02
 """Frames lie this much further apart than their cap allows, so that it holds though one reaches the radio late."""
 
@@ -43,6 +45,8 @@ class Budget:
         self._frames: deque[int] = deque()
         self.free_at = NEVER
         """When the cap on frames allows the next."""
+        self._awaited_until = NEVER
+        """Until then the next frame is kept for the transport."""
 
     def frames(self, now: int, pace: int) -> float:
         """Return how many frames may go now, of a robot that speaks once in the time `pace`."""
@@ -53,7 +57,7 @@ class Budget:
         room = math.ceil(WINDOW / self.gap - 1e-6) - len(self._frames)
         if room <= 0:
             self.free_at = max(self.free_at, self._frames[0] + _EXPIRY)
-        return 0 if now < self.free_at or self._reserved else min(max(pace // self.gap, 1), room)
+        return 0 if now < max(self.free_at, self._awaited_until) else min(max(pace // self.gap, 1), room)
 
     def spent(self, now: int) -> int:
         """Return the bytes sent in the last window."""
@@ -81,9 +85,9 @@ class Budget:
     def charge(self, now: int, cost: int) -> bool:
         """Count bytes that the transport sends of its own, if the cap has room. If not, keep room for them."""
         fits = self.spent(now) + cost <= self.cap
-        self._reserved = 0
+        self._awaited_until = NEVER
         fits = fits and self.frames(now, 0) > 0
-        self._reserved = 0 if fits else cost
+        self._reserved, self._awaited_until = (0, NEVER) if fits else (cost, now + _RETRY)
         if fits:
             self.spend(now, cost)
         return fits

@@ -108,7 +108,8 @@ class Listing(Scheduler):
         offered = self._offered(agenda, known, choose=len(known) > 0)
         need = Need.of(agenda, known, offered.weight, self._policy.announce_period)
         self._cut_off = need.cut_off or self._cut_off
-        drops = (self._listed - int(np.count_nonzero(known & (channel.listed_at >= self.sent_at)))) * self._cut_off * _GONE
+        staying = int(np.count_nonzero(known & (channel.listed_at >= self.sent_at)))
+        drops = (self._listed - staying) * self._cut_off * _GONE
         locate, locates = locatable(tracks, channel, message, motion, positions=self._positions, wholes=self._whole)
         options = self._options(agenda, need, offered.offers.losses, known, locates[:, None] & (self._sizes == locate))
         options = options._replace(worth=options.worth + drops + self._unheard)
@@ -123,7 +124,7 @@ class Listing(Scheduler):
         chosen[upkeep], value[upkeep] = len(self._sizes), np.maximum(value[upkeep], value.max(initial=0.0) / 2)
         plan = self._plan(agenda, chosen, value, known, locate, locates & (need.binding > 0), locates)
         self._note_plan(plan)
-        limit = min(message.available, max(allowance.ceiling or math.inf, self._costs.announcement))
+        limit = min(message.available, allowance.ceiling or math.inf)
         agenda = agenda._replace(message=message._replace(available=limit))
         if sending := self._write(agenda, offered, plan, known, names):
             self._note_sent(agenda, sending[0], drops, options.efficiency(chosen))

@@ -55,9 +55,8 @@ class Need(NamedTuple):
         likely = actual + conditions.loss * (expected - actual)  # Whoever has missed a frame errs as Γ says.
         carried = known | (tracks.witnesses > 0)
         shared = _LOST ** (tracks.witnesses * carried * channel.confirmed)
-        if message.decorrelated:  # Tracklets add up, and cost few bits only while all are alike.
-            wrong = likely.sum() > _RIGHT * np.minimum(own, expected).sum() or (expected > _VAGUE * own).any()
-            factor = np.maximum(likely / expected / _SURPRISE, 1.0) * (carried & wrong)
+        if message.decorrelated:  # Tracklets add up, whatever they say, and cost few bits only while all are alike.
+            factor = np.maximum(likely / expected / _SURPRISE, 1.0) * carried
         else:
             wrong = (likely > _RIGHT * own) | (expected > _VAGUE * own)
             factor = (likely / expected + 2 * LEAST_LOSS) * (carried & wrong) * shared

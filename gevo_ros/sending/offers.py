@@ -15,6 +15,7 @@ from gevo_ros.reduction import dca, pco, rank_directions
 _ALIKE = 0.9
 """A track takes another's rows if they gain this share of what its own would."""
 _GIVEN_UP, _VAGUE = 0.25, 6.0
+"""A covariance is widened by at most this share of what it gains, and that gain counts up to so many times its own."""
 
 
 class Offers(NamedTuple):

@@ -17,10 +17,8 @@ from gevo_ros.wire.costs import WINDOW, Costs
 
 _PATIENCE = nanoseconds(0.01)
 """How long fresh news may wait for an old message to leave the window."""
-_FULLEST = SECOND
-_SHARE = 1.0
-_CARRY = SECOND // 2
-_DEPTH = SECOND
+_SAVED = SECOND
+"""On credit, the bucket holds the bytes of this time, and no message has more. Half of them carry over."""
 _NEARLY = 0.7
 """A message may go with this share of its turn's bytes."""
 
@@ -91,21 +89,16 @@ class Pacer:
 
     def _on_credit(self, now: int, pace: int) -> Allowance:
         """Return all that the cap allows, with the tokens."""
-        budget, self._filled_at, self._carry = self._budget, now, max(pace, _CARRY)
-        room = budget.room(now)
-        if budget.next_expiry <= now + _PATIENCE:
+        budget, self._filled_at, self._carry = self._budget, now, max(pace, _SAVED // 2)
+        ceiling, steady = (budget.rate * max(least, pace, budget.gap) / SECOND for least in (_SAVED, 0))
+        self._tokens = min(budget.rate * (now - self._empty_at) / SECOND, ceiling)
+        if (room := budget.room(now)) < self._tokens and budget.next_expiry <= now + _PATIENCE:
             return Allowance(0.0, budget.next_expiry)
-        self._tokens = budget.rate * min(now - self._empty_at, max(_DEPTH, pace, budget.gap)) / SECOND
-        ceiling, steady = (budget.rate * max(least, pace, budget.gap) / SECOND for least in (_FULLEST, 0))
-        return Allowance(room, None, ceiling, min(steady, self._tokens), self._tokens)
+        return Allowance(room, None, max(ceiling, self._costs.announcement), min(steady, self._tokens), self._tokens)
 
     def note_spent(self, cost: int) -> None:
         """Record what was sent on the last allowance. Little carries over: a burst leaves no room a window later."""
-        left = (
-            (self._tokens - cost / (_SHARE if self._lends else 1)) / self._budget.rate * SECOND
-            if self._budget.rate
-            else 0.0
-        )
+        left = (self._tokens - cost) / self._budget.rate * SECOND if self._budget.rate else 0.0
         self._empty_at = self._filled_at - int(min(left, self._carry))
 
     def _turn(self, size: float) -> int:

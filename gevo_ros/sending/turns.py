@@ -36,9 +36,9 @@ _ROVING, _ROVING_AT_FIRST = 0.1, 0.4
 """The chances that a robot that hears nobody moves its beat, since everybody may be speaking at once."""
 
 
-def rounds(cap: float, fewest: float, most: float) -> int:
+def rounds(cap: float, fewest: float, most: float) -> float:
     """Return the rounds in a window with this cap: a power of two, so that robots with like budgets agree."""
-    return 1 << int(math.log2(max(min(max(cap / _ROUND, fewest), most, _MOST_ROUNDS), 1)))
+    return 2.0 ** math.floor(math.log2(min(max(cap / _ROUND, fewest, 1), most, _MOST_ROUNDS)))
 
 
 class Slots:
@@ -49,7 +49,7 @@ class Slots:
         self._beat = self._started = self._taken = NEVER
         self._arrivals: deque[int] = deque(maxlen=6)
 
-    def wait(self, occasion: Occasion, rounds: int) -> int | None:
+    def wait(self, occasion: Occasion, rounds: float) -> int | None:
         """Take this slot and return None, or else return when the next begins, with so many rounds in a window."""
         now, roster = occasion.now, occasion.roster
         length = int(_STRETCH * WINDOW / rounds)

@@ -41,7 +41,7 @@ def wire_ids(bot):
     return {number for packet in bot.sent for number in [row.id for row in unpack(packet).rows()]}
 
 
-@pytest.mark.parametrize("wire", [1, 2])
+@pytest.mark.parametrize("wire", [1, 2, 3])
 @pytest.mark.parametrize(("seed", "fusion"), list(enumerate(RULES)))
 def test_the_order_of_arrival_between_two_steps_changes_no_packet_and_no_track(seed, fusion, wire):
     random, values = np.random.default_rng(seed), {"fusion": fusion, "link__format": wire}
@@ -109,7 +109,7 @@ def test_an_id_survives_a_rewind_to_before_its_track_began(fusion, late):
     assert {len(tracks.ids) for tracks in bot.since(0.6)} == {1}
 
 
-@pytest.mark.parametrize("wire", [1, 2])
+@pytest.mark.parametrize("wire", [1, 2, 3])
 @pytest.mark.parametrize("delay", [0.0, 0.4])
 def test_dkf_sends_no_detection_twice(delay, wire):
     """Of a target that cannot move, n detections of variance R say no more than a variance of R / n."""
@@ -125,7 +125,7 @@ def test_dkf_sends_no_detection_twice(delay, wire):
         assert (detections < 17.01).all()
 
 
-@pytest.mark.parametrize("wire", [1, 2])
+@pytest.mark.parametrize("wire", [1, 2, 3])
 @pytest.mark.parametrize("fusion", ["ci", "dkf"])
 def test_asking_ahead_of_time_changes_nothing_that_is_sent_or_published(fusion, wire):
     def truth(t):
@@ -208,7 +208,7 @@ def test_an_event_that_fails_is_skipped_once_and_named_and_later_ones_work(error
     assert ["ValueError('spoilt')" in problem for problem in status.problems] == [True] * (error is ValueError)
 
 
-@pytest.mark.parametrize("wire", [1, 2])
+@pytest.mark.parametrize("wire", [1, 2, 3])
 def test_a_long_coast_on_a_thin_link_does_not_delay_the_news_of_a_target(wire):
     def truth(t):
         return (grid(4, 10.0) + 0.5 * t)[: 3 + (t >= 4)]
@@ -223,7 +223,7 @@ def test_a_long_coast_on_a_thin_link_does_not_delay_the_news_of_a_target(wire):
     assert 0 < heard_after(20.0) <= min(heard_after(1.0) + 0.2, 1.0)
 
 
-@pytest.mark.parametrize("wire", [1, 2])
+@pytest.mark.parametrize("wire", [1, 2, 3])
 @pytest.mark.parametrize("after", ["o", "."])
 def test_a_relay_passes_on_a_target_that_it_once_saw_and_has_lost(after, wire):
     def truth(t):

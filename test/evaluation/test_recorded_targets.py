@@ -60,9 +60,10 @@ def test_one_car_reaches_its_hota_on_real_detections():
     assert replay("kitti", "kitti.yaml").scores.hota >= 75.5
 
 
-def test_a_second_car_on_a_thin_link_adds_to_the_firsts_hota():
+@pytest.mark.parametrize(("wire", "budget"), [(2, 600), (3, 200)])
+def test_a_second_car_on_a_thin_link_adds_to_the_firsts_hota(wire, budget):
     """The first sequence alone, to be quick."""
-    link = "link.transport=udp", "link.bytes_per_second=600"
+    link = "link.transport=udp", f"link.format={wire}", f"link.bytes_per_second={budget}"
     shared, alone = (replay("v2v4real", "v2v4real.yaml", *more, seconds=1000) for more in (link, ["reduction=none"]))
-    assert max(shared.peak_bytes_per_second) <= 600
+    assert max(shared.peak_bytes_per_second) <= budget
     assert shared.scores.hota >= alone.scores.hota + 3

@@ -49,15 +49,26 @@ class Meter(Bot):
 
 @pytest.mark.parametrize("carriage", CARRIAGES)
 @pytest.mark.parametrize(
-    ("fusion", "reduction", "budget"), [("dkf", "gevo", 400), ("ci", "gevo", 2000), ("dkf", "full", 1500)]
+    ("wire", "fusion", "reduction", "budget"),
+    [
+        (2, "dkf", "gevo", 400),
+        (2, "ci", "gevo", 2000),
+        (2, "dkf", "full", 1500),
+        (3, "dkf", "gevo", 400),
+        (3, "ci", "gevo", 2000),
+    ],
 )
-def test_frames_fit_the_transport_and_the_budget_is_kept_and_used(carriage, fusion, reduction, budget):
+def test_frames_fit_the_transport_and_the_budget_is_kept_and_used(carriage, wire, fusion, reduction, budget):
     values, around, copies, fullest = CARRIAGES[carriage]
+    values = values | {"link__format": wire}
     random = np.random.default_rng(0)
     classes = tuple(f"class {i % 9}" for i in range(40))
 
     def look(t):
-        return replace(seen(t, grid(40) + UTM, classes=classes), covariances=noises(40))
+        return replace(
+            seen(t, grid(40) + UTM + 0.1 * (wire - 2) * random.normal(size=(40, 2)), classes=classes),
+            covariances=noises(40),
+        )
 
     bot = Meter("a", look, fusion=fusion, reduction=reduction, link__bytes_per_second=float(budget), **values)
     World(bot, times=(np.arange(50) + 0.5 * random.random(50)) / 10).run(5)
@@ -69,8 +80,10 @@ def test_frames_fit_the_transport_and_the_budget_is_kept_and_used(carriage, fusi
 
 @pytest.mark.parametrize("transport", ["udp", "serial"])
 @pytest.mark.parametrize("fusion", ["ci", "dkf"])
-def test_fifty_bytes_a_second_keep_a_station_informed(transport, fusion):
+@pytest.mark.parametrize("wire", [2, 3])
+def test_fifty_bytes_a_second_keep_a_station_informed(transport, fusion, wire):
     values = {"link__transport": transport, "link__bytes_per_second": 50.0, "tracking__coast": 5.0, "fusion": fusion}
+    values |= {"link__format": 3, "tracking__coast": 1.0} if wire == 3 else {}
     look = sensor(grid(2) + UTM, 1e-4, classes=(32 * "c", "boat"))
     a, station = Meter(32 * "n", look, **values, **KEY), Bot("station", **values)
     World(a, station, times=np.arange(30) / 2).run(15)
@@ -79,17 +92,20 @@ def test_fifty_bytes_a_second_keep_a_station_informed(transport, fusion):
 
 
 @pytest.mark.parametrize(("dimensions", "motion"), [(2, "cv"), (3, "cv"), (3, "ca")])
-def test_the_minimum_budget_announces_a_track(dimensions, motion):
-    values = {"model__dimensions": dimensions, "model__motion": motion, "link__transport": "udp"}
+@pytest.mark.parametrize("wire", [2, 3])
+def test_the_minimum_budget_announces_a_track(dimensions, motion, wire):
+    values = {"model__dimensions": dimensions, "model__motion": motion, "link__transport": "udp", "link__format": wire}
     budget, R = float(settings(**values).minimum_budget), 1e-6 * np.eye(dimensions) + 0.3
     bot = Meter("a", sensor([[*UTM, 50.0][:dimensions]], R), link__bytes_per_second=budget, **values)
     World(bot).run(1)
-    assert unpack(bot.sent[0]).estimates.announcement.all()
+    assert unpack(bot.sent[0]).estimates.R.diagonal(axis1=1, axis2=2).all()
     assert bot.busiest() <= 2 * budget
 
 
-def test_the_shortest_frame_holds_the_largest_state():
+@pytest.mark.parametrize("wire", [2, 3])
+def test_the_shortest_frame_holds_the_largest_state(wire):
     values = {"model__dimensions": 3, "model__motion": "ca", "link__transport": "udp", "link__frame_size": 100} | KEY
+    values["link__format"] = wire
     truth, R = [[*UTM, 50.0]], 1e-4 * np.eye(3) + 0.3
     a, station = Bot("a", sensor(truth, R), fusion="dkf", **values), Bot("station", fusion="dkf", **values)
     World(a, station).run(1.5)

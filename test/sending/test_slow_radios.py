@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from agent_kit import Bot, World, errors, grid, sensor
 
+from gevo_ros.parameters.blocks import read_fleet
+from gevo_ros.resources import resource
 from gevo_ros.values import SECOND
 
 LORA = {"link__format": 3, "link__frames_per_second": 1.0, "link__frame_size": 100, "model__noise": 0.5}
@@ -40,6 +42,30 @@ def test_a_station_follows_eight_walkers_on_one_late_frame_a_second(transport, f
     assert station.status.peers[0].clock_offset == 0
     assert np.diff(robot.times).min() >= SECOND
     assert max(len(frame.data) for frame in robot.sent) <= 100 - {"udp": 28, "serial": 5}[transport]
+
+
+@pytest.mark.parametrize(("file", "delay", "within"), [("lora.yaml", 1.2, 1.5), ("sik.yaml", 0.2, 0.5)])
+def test_the_example_files_keep_two_robots_and_a_station_informed(file, delay, within):
+    base = read_fleet(resource("config") / file)[0].settings
+    robots = [Meter(f"r{i}", sensor(lambda t, i=i: walkers(t)[i::2], noise=i), base=base) for i in range(2)]
+    station = Bot("station", base=base, inputs=())
+    World(*robots, station, delay=delay, loss=0.05).run(8 + 10 * delay)
+    for bot in (*robots, station):
+        assert np.mean([errors(tracks, walkers) < within for tracks in bot.since(6)]) >= 0.9
+        assert not bot.complaints
+    assert all(np.diff(robot.times).min() >= SECOND / base.link.frames_per_second for robot in robots)
+
+
+def test_what_the_transport_sends_of_its_own_counts_as_a_frame_and_gets_the_next():
+    robot = Meter("a", sensor(walkers, noise=1), **LORA | {"link__transport": "udp"})
+    world, paid = World(robot).run(2.5), []
+    for tenth in range(26, 40):
+        world.run(tenth / 10)
+        paid += [robot.now] * (not paid and robot.agent.charge(50, robot.now))
+    world.run(6)
+    assert len(paid) == 1
+    assert np.diff(sorted(robot.times + paid)).min() >= SECOND
+    assert robot.times[-1] > paid[0]
 
 
 @pytest.mark.parametrize("wire_format", [1, 2, 3])

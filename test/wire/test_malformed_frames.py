@@ -18,12 +18,12 @@ FUZZ = int(os.environ.get("GEVO_FUZZ", "5000"))
 
 
 @cache
-def healthy(rows=0, **values):
+def healthy(rows=0, wire=2, **values):
     """Announcements of three tracks at 0.2 s, then updates, and at 0.6 s those with a fourth's announcement."""
     dimensions = values.get("model__dimensions", 2)
     points, R = np.c_[grid(4), np.zeros(4)][:, :dimensions], np.diag([0.05**2, 1.0, 0.1][:dimensions])
     look = sensor(points, R, noise=0, classes=("car", "", "van", "car"), sizes=np.ones((4, 3)))
-    bot = Bot("b", lambda t: look(t).take(np.arange(3 + (t > 0.35))), link__format=2, link__rows=rows, **values)
+    bot = Bot("b", lambda t: look(t).take(np.arange(3 + (t > 0.35))), link__format=wire, link__rows=rows, **values)
     World(bot).run(0.75)
     return bot.sent
 
@@ -31,6 +31,7 @@ def healthy(rows=0, **values):
 def variety():
     frames = [frame for rows in (1, 2, 3, 4) for frame in healthy(rows)]
     frames.append(with_body(group(6, (0, 0), [0, 0, 0, 0, -20, -20, 3, 40, 50])))
+    frames += [*healthy(0, 3, tracking__ids="fleet"), *healthy(1, 3, fusion="dkf")]
     return [*frames, *healthy(2, fusion="dkf"), *healthy(5, model__dimensions=3, model__motion="ca")]
 
 
@@ -150,11 +151,13 @@ def test_the_decoder_refuses_a_damaged_frame_or_gives_sound_estimates():
     assert 0.1 * FUZZ < accepted < 0.8 * FUZZ
 
 
+@pytest.mark.parametrize("wire", [2, 3])
 @pytest.mark.parametrize(("fusion", "guard"), [("ci", True), ("le", False), ("dkf", False)])
-def test_an_agent_survives_damaged_frames_and_sends_only_sound_ones(fusion, guard):
-    seeds = [frame for rows in (1, 2, 4) for frame in healthy(rows, fusion=fusion)[:2]]
+def test_an_agent_survives_damaged_frames_and_sends_only_sound_ones(fusion, guard, wire):
+    ids = "fleet" if wire == 3 else "own"
+    seeds = [frame for rows in (1, 2, 4) for frame in healthy(rows, wire, fusion=fusion, tracking__ids=ids)[:2]]
     relay = "never" if fusion == "dkf" else "always"
-    bot = Bot(fusion=fusion, link__format=2, link__guard=guard, link__relay=relay)
+    bot = Bot(fusion=fusion, link__format=wire, link__guard=guard, link__relay=relay, tracking__ids=ids)
     bot.look = sensor([*grid(3), [-500, -500]], SHARP_X)
     world = World(bot, times=np.arange(FUZZ // 100) / 10)
     for i in range(FUZZ // 50):
@@ -169,4 +172,5 @@ def test_an_agent_survives_damaged_frames_and_sends_only_sound_ones(fusion, guar
     for frame in bot.sent:
         unpack(frame)
     assert bot.status.drops["malformed packet"] > 0
+    assert "internal error" not in bot.status.drops
     assert any(len(names) > 1 for tracks in bot.published for names in tracks.contributors)

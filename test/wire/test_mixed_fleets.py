@@ -29,6 +29,19 @@ def announcement(points=POINTS):
 
 
 @pytest.mark.parametrize("fusion", ["ci", "dkf"])
+def test_a_fleet_may_mix_all_three_formats(fusion):
+    places = [np.r_[POINTS, [[200.0 * wire, -99]]] for wire in (1, 2, 3)]
+    noises = [SHARP_X, np.eye(2), SHARP_Y]
+    bots = [Bot(f"r{i}", sensor(places[i], noises[i], noise=i), fusion=fusion, link__format=i + 1) for i in range(3)]
+    World(*bots).run(3)
+    for bot in bots:
+        assert len(bot.tracks.ids) == 6
+        assert errors(bot.tracks, np.concatenate(places)).max() < 2
+        assert rmse(bot, POINTS, 2) < 0.15  # Alone it is over 0.3.
+        assert not bot.complaints
+
+
+@pytest.mark.parametrize("fusion", ["ci", "dkf"])
 def test_each_format_gains_from_the_other(fusion):
     old = Bot("old", sensor(POINTS, SHARP_X, noise=1), fusion=fusion)
     new = Bot("new", sensor(POINTS, SHARP_Y, noise=2), fusion=fusion, link__format=2)
@@ -71,7 +84,7 @@ def test_a_robots_own_frames_are_ignored_even_after_a_reset():
     assert (status.tracks, status.drops, status.peers, status.problems) == (0, {}, (), ())
 
 
-@pytest.mark.parametrize("wire", [1, 2])
+@pytest.mark.parametrize("wire", [1, 2, 3])
 def test_two_nodes_with_one_name_are_reported_by_all(wire):
     first, second, station = robot("twin", wire, session=1), robot("twin", session=2), Bot("station")
     World(first, second, station).run(2)
@@ -81,7 +94,10 @@ def test_two_nodes_with_one_name_are_reported_by_all(wire):
     assert (len(station.status.peers), len(station.tracks.ids)) == (1, 3)
 
 
-@pytest.mark.parametrize(("before", "after", "skew"), [(2, 2, 0), (2, 2, -1.6e9), (1, 2, 3600), (2, 1, 0)])
+@pytest.mark.parametrize(
+    ("before", "after", "skew"),
+    [(2, 2, 0), (2, 2, -1.6e9), (1, 2, 3600), (2, 1, 0), (3, 2, 0), (1, 3, 3600), (3, 3, -1.6e9)],
+)
 def test_a_peer_may_restart_in_the_other_format_or_with_another_clock(before, after, skew):
     first, second = robot("b", before, session=1), robot("b", after, POINTS + 500, session=2, skew=skew)
     second.on, station = False, Bot("station")
