@@ -11,6 +11,7 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import find
 from gevo_ros.peers.heard import Heard
 from gevo_ros.tracking.table import Table
+from gevo_ros.values import NEVER
 from gevo_ros.wire.estimates import IDS
 from gevo_ros.wire.header import SEQUENCES
 
@@ -37,7 +38,7 @@ def bound(table: Table, rows: Ints, heard: Heard, m: Ints, drift: Floats | None)
     if heard.lease is None or heard.lease.sequence is None or heard.decorrelated:
         return
     frame, last = (heard.session * SEQUENCES + (heard.lease.sequence - back) % SEQUENCES for back in (0, 1))
-    others = np.delete(table.seen_by.take(rows, 0), heard.source, axis=1).max(axis=1)
+    others = np.delete(table.seen_by.take(rows, 0), heard.source, axis=1).max(axis=1, initial=NEVER)
     silent = (m == 0) & (table.in_step[rows] == last) & (others < table.reported[rows, heard.source])
     table.in_step[rows] = np.where(silent | (m == table.x.shape[1]), frame, -1)
     if drift is not None:

@@ -126,7 +126,7 @@ class Screen:
     def _measurements(self, heard: Heard) -> Measurements:
         """Return the estimates as they were sent. A bare position says of the rest only what holds of any target."""
         said, motion = heard.estimates, self.tracker.motion
-        most, R = max(int(said.m.max()), 1), said.R
+        most, R = int(said.m.max(initial=1)), said.R
         if most >= motion.dimensions and len(bare := ((said.m < motion.size) & (R[:, 0, 0] > 0)).nonzero()[0]):
             R, d = R.copy(), motion.dimensions
             R[bare, d:, d:] = motion.prior[d:, d:]

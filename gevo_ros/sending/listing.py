@@ -166,7 +166,8 @@ class Listing(Scheduler):
                 return None
             worth, size = options.efficiency(chosen), options.overhead + sizes[chosen].sum()
             saved = allowance.saved / min(size, allowance.ceiling or size)
-            if worth < _TRIMMED * best or (self._usual is not None and math.log(worth) + saved - 1 < self._usual):
+            early = self._usual is not None and allowance.saved < allowance.ceiling
+            if worth < _TRIMMED * best or (early and math.log(worth) + saved - 1 < (self._usual or 0.0)):
                 return None
         if (spare := min(self._payload(allowance.steady, options), room)) > sizes[chosen].sum():
             chosen = np.maximum(chosen, allocate(np.maximum(gains - self._price(agenda) * sizes, 0.0), sizes, spare)[0])
@@ -200,6 +201,7 @@ class Listing(Scheduler):
         self._unheard = loss * (drops + self._unheard) * bool(self._doubt)
         self._lapses_at = message.stamp + message.lease
         self._beat_at = message.now + message.lease // (_BEATS * min(conditions.copies, 2))
-        if worth:
-            usual = math.log(worth) if self._usual is None else self._usual
+        if worth:  # A full bucket shows that too much was asked of a frame.
+            full = agenda.allowance.saved >= agenda.allowance.ceiling
+            usual = math.log(worth) if self._usual is None or full else self._usual
             self._usual = usual + (math.log(worth) - usual) / _MEMORY

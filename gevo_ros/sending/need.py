@@ -59,7 +59,7 @@ class Need(NamedTuple):
             factor = np.maximum(likely / expected / _SURPRISE, 1.0) * carried
         else:
             wrong = (likely > _RIGHT * own) | (expected > _VAGUE * own)
-            factor = (likely / expected + 2 * LEAST_LOSS) * (carried & wrong) * shared
+            factor = (likely / expected + 2 * LEAST_LOSS) * (carried & wrong) * np.maximum(shared, _LOST)
 
         cut_off = _CUT_OFF**2 * _median(own) + _median(likely[known])
         presence = np.maximum(cut_off - own, _FAINT * cut_off) * np.tanh(tracks.odds / 2) * shared

@@ -40,6 +40,27 @@ def test_last_seen_is_a_detection_that_was_told_and_the_covariance_grows_in_sile
     assert listener.tracks.covariances[0, 0, 0] > before + 1.9**3 / 3  # What a model.noise of 1 adds.
 
 
+@pytest.mark.parametrize("deaf", [False, True])
+def test_silence_bounds_the_covariance_only_of_a_listener_that_has_missed_nothing(deaf):
+    """One target stands. A crowd of others swerves, and takes up the link."""
+
+    def truth(t):
+        return np.r_[[[-50.0, -50.0]], grid(12) + 2 * np.array([np.cos(2 * t), np.sin(2 * t)])]
+
+    values = THIN | {"model__noise": 4.0, "link__announce_period": 60.0}
+    robot, listener = Bot("a", sensor(truth), link__bytes_per_second=200.0, **values), station(**values)
+    world = World(robot, listener).run(3)
+    for second in range(3, 9):
+        listener.deaf = deaf
+        world.run(second + 0.6)
+        listener.deaf = False
+        world.run(second + 1)
+    variances = [each.covariances[each.states[:, 0].argmin(), 0, 0] for each in listener.since(4)]
+    print(np.round(variances, 1))
+    assert (max(variances) > 16 * 1.5**3 / 3) == deaf  # What 1.5 s of that noise would add.
+    assert not listener.status.drops.get("internal error")
+
+
 @pytest.mark.parametrize("coast", [0.3, 15.0])
 def test_a_robot_that_dies_takes_its_tracks_with_it_within_its_lease(coast):
     robot, listener = Bot("a", sensor(PAIR), tracking__coast=coast, **THIN), station(tracking__coast=coast)
