@@ -4,7 +4,7 @@
   ros__parameters:
     rate: 2.0
     model:
-      noise: 0.3
+      noise: 0.5
     tracking:
       coast: 5.0  # The radar turns once in 1.7 s.
     input:

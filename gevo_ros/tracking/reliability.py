@@ -42,7 +42,7 @@ _HIDDEN, _SURPRISE = 0.12, 0.08
 """The least probabilities that a target is hidden: from one source, and from all at once, as by one obstacle."""
 _WITNESS = 4.0
 """The log-odds against a further source having a false track in the same place: a probability of 0.02."""
-_PHANTOM, _TARGET = 2.0, 50.0
+_PHANTOM, _TARGET = 2.0, 100.0
 """In coasting times: the mean life of a phantom, and the mean time until a real target vanishes in plain sight."""
 _MEMORY, _ANSWERED, _SETTLED = 20.0, 1.5, 10.0
 """In coasting times: over which qualities are averaged, in which others have their say, and a track's fate shows."""
@@ -147,7 +147,8 @@ class Reliability(NamedTuple):
         moving = mobility * _travelled(table, tracker.motion.speed, now)[:, None]
         likelihood = moving + (1.0 - mobility)
         odds = existence.logit(precision.max(axis=1)) + np.log(likelihood[:, 0] / likelihood[:, 1])
-        odds += np.maximum(table.seen / tracker.coast - since, 0.0) / _PHANTOM + _WITNESS * (count - 1)
+        detected = np.maximum(table.own_seen, table.reported.max(axis=1))  # A lease only presumes detections.
+        odds += np.maximum(detected / tracker.coast - since, 0.0) / _PHANTOM + _WITNESS * (count - 1)
         return np.where(count, odds, existence.SURE), moving / likelihood
 
     def _silence(self, tracker: Tracker, table: Table, views: Floats, mine: Bools, now: int) -> Floats:
