@@ -8,8 +8,9 @@
     input:
       start_score: 0.9  # This detector gives nearly all real people over 0.97.
       persistent: 0.2  # Each camera misplaces a person the same way from frame to frame.
+      noise_floor: 0.2  # A stride, which the pixels say nothing of.
     link:
-      format: 2
+      format: 3
       transport: udp
       bytes_per_second: 600.0
 /cam1/tracker:
