@@ -28,10 +28,9 @@ from gevo_ros.tracking.polar import displaced
 from gevo_ros.tracking.relocation import relocate
 from gevo_ros.tracking.scan import Scan, Taken
 from gevo_ros.tracking.sensors import GLANCE, Sensor, sensor_number, with_sensor
-from gevo_ros.tracking.sighting import Sighting, begin, is_new
+from gevo_ros.tracking.sighting import Sighting, begin, is_new, targets
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.tracking.triangulation import triangulate
 from gevo_ros.tracking.update import Fusion
 from gevo_ros.values import NEVER, SECOND, Detections
 
@@ -223,14 +222,10 @@ class Pipeline:
         state.loose = state.loose.with_look(number, leftovers, now - lifetime(tracker))
         if not len(leftovers.origins) or now - state.loose.tried_at < GLANCE:
             return
-        state.loose = state.loose._replace(tried_at=now)
-        for fix in triangulate(tracker, state.loose, now):
-            origins = np.concatenate([sighting.origins for sighting in fix.sightings])
-            state.loose = state.loose.without(origins)
-            room = MAX_TRACKS // 2 - len(state.table.x)
-            if is_new(tracker, state.table, fix, now) and len(
-                origin := initiation.within_limit(np.sort(origins)[:1], room, drops)
-            ):
+        state.loose, fixes = targets(tracker, state.loose, now)
+        for fix in fixes:
+            origin = np.sort(fix.origins)[: int(is_new(tracker, state.table, fix, now))]
+            if len(initiation.within_limit(origin, MAX_TRACKS // 2 - len(state.table.x), drops)):
                 state.table = state.table.extended(origin, fix.x[None], fix.P[None], now)
                 state.channel = state.channel.extended(fix.x[None], fix.P[None], known=False)
                 begin(tracker, state.table, fix.sightings, now)

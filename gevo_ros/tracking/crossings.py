@@ -40,10 +40,11 @@ def crossings(polar: Polar, stations: Sequence[Ints], dimensions: int) -> tuple[
 
 
 def _groups(polar: Polar, stations: Sequence[Ints], dimensions: int) -> Iterator[tuple[Ints, ...]]:
-    """Yield the twos and threes of stations that stand apart, and have just enough equations for a point."""
+    """Yield the twos and threes of stations that differ in place or kind, and have just enough equations."""
     firsts = take(polar, np.array([station[0] for station in stations]))
     rows = (firsts.given.sum(axis=1) * firsts.given[:, :2].any(axis=1)).tolist()
-    apart = (firsts.distances(firsts.origin[:, None]) > APART).tolist()
+    given = 1 * firsts.given
+    apart = ((firsts.distances(firsts.origin[:, None]) > APART) | (given @ given.T == 0)).tolist()
     pairs = [(i, j) for i, j in combinations(range(len(stations)), 2) if apart[i][j] and rows[i] and rows[j]]
     yield from ((stations[i], stations[j]) for i, j in pairs if rows[i] + rows[j] >= dimensions)
     for i, j in pairs:

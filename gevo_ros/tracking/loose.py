@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from gevo_ros.numerics.arrays import Floats, Ints
 from gevo_ros.numerics.columns import take
 from gevo_ros.tracking.polar import Polar
-from gevo_ros.tracking.sensors import MAX_SENSORS
+from gevo_ros.tracking.sensors import MAX_SENSORS, sensor_number
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER, SECOND, Detections, nanoseconds
 
@@ -45,6 +46,8 @@ class Loose(NamedTuple):
     looks: Mapping[int, tuple[Leftovers, ...]]
     tried_at: int = NEVER
     """When they were last searched for targets."""
+    paired: Mapping[int, tuple[int, int]] = {}
+    """By origin, those that were of a likely target: since when that has held, and an origin that names it."""
 
     def with_look(self, number: int, look: Leftovers, since: int) -> Loose:
         """Return these with one more look, and none from before `since`.
@@ -59,6 +62,16 @@ class Loose(NamedTuple):
             del looks[2 + int(np.argmin(stamps[1:-2] - stamps[3:]))]
         others = {key: old for key, old in self.looks.items() if key != number and old[0].seen.stamp >= since}
         return self._replace(looks=_occupied(dict([*others.items(), (number, tuple(looks))][-MAX_SENSORS:])))
+
+    def followed(self, sightings: Sequence[Leftovers], now: int) -> tuple[Loose, int]:
+        """Return these with some sightings noted as a likely target's, and for how long the same sensors have had it."""
+        origins, sensors = [int(sighting.origins[0]) for sighting in sightings], defaultdict(set)
+        for origin, sighting in zip(origins, sightings, strict=True):
+            sensors[self.paired.get(origin)].add(sensor_number(sighting.seen))
+        lasting = min((mark for mark, its in sensors.items() if mark and len(its) > 1), default=(now, origins[0]))
+        held = {origin for looks in self.looks.values() for look in looks for origin in look.origins.tolist()}
+        paired = {origin: mark for origin, mark in self.paired.items() if origin in held}
+        return self._replace(paired=paired | dict.fromkeys(origins, lasting)), now - lasting[0]
 
     def without(self, origins: Ints) -> Loose:
         """Return these without the entries that have some origins."""

@@ -77,7 +77,8 @@ class Noise(NamedTuple):
     def matched(self, nis: Floats) -> Noise:
         """Return this after the NIS of some rays or ranges, under the present `factor`. They have one for all bands."""
         claimed = self.factor * float(np.minimum(nis, _OUTLIER).sum())
-        ratio = (_MEMORY * self.ratios[0, 0] + claimed) / (_MEMORY + len(nis))
+        memory = _MEMORY / 2 if self.raised else _MEMORY
+        ratio = (memory * self.ratios[0, 0] + claimed) / (memory + len(nis))
         return Noise(np.full(self.ratios.shape, ratio), bool(ratio > _SIGNIFICANT))
 
     @property

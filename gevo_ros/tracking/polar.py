@@ -12,7 +12,7 @@ from transforms3d.euler import euler2mat
 from gevo_ros.limits import SMALLEST_DEVIATION
 from gevo_ros.numerics.arrays import Bools, Floats
 from gevo_ros.numerics.columns import take
-from gevo_ros.numerics.linalg import apply, dot, eye, quadratic, transpose, weighted_trace, whitener
+from gevo_ros.numerics.linalg import apply, dot, eye, quadratic, symmetric, transpose, weighted_trace, whitener
 from gevo_ros.tracking.gating import Pairs
 from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.values import POLAR, Detections, Mount
@@ -88,6 +88,17 @@ class Polar(NamedTuple):
         d, rows = dimensions, Measurements.blank(len(x), self.W.shape[1], x.shape[1])
         rows.H[:, :, :d], residual, correlated = self.linearized(x[:, :d], spread=P[:, :d, :d])
         return rows._replace(z=residual + apply(rows.H, x), correlated=correlated)
+
+    def carried(self, P: Floats, before: Floats, after: Floats, dimensions: int) -> Floats:
+        """Return the covariances of states that these angles have corrected, carried along as in log-polar coordinates.
+
+        Angles cannot tell the scale of a target's path about the sensor. Left pointing along the old line of sight,
+        that doubt would seem to be resolved by the next angle, which makes a plain bearings-only filter diverge.
+        """
+        sight = np.zeros(before.shape)
+        sight[:, :dimensions] = before[:, :dimensions] - self.origin[:, :dimensions]
+        T = eye(P.shape[1]) + (after - before)[:, :, None] * (sight / (dot(sight, sight) + APART**2)[:, None])[:, None]
+        return symmetric(T @ P @ transpose(T))
 
     def gated(self, x: Floats, P: Floats, gate: Floats, dimensions: int) -> Pairs:
         """Return the pairs of a track (x, P) and a sighting whose NIS is within the `gate` for its number of rows."""

@@ -14,7 +14,7 @@ from gevo_ros.numerics.linalg import apply, eye, inverse, transpose, weighted_tr
 from gevo_ros.tracking import adaptation, existence
 from gevo_ros.tracking.detecting import Look
 from gevo_ros.tracking.gating import gated
-from gevo_ros.tracking.loose import Leftovers
+from gevo_ros.tracking.loose import Leftovers, Loose
 from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.tracking.pairing import pair_polar
 from gevo_ros.tracking.polar import APART, Polar
@@ -22,11 +22,15 @@ from gevo_ros.tracking.scan import Scan, Taken
 from gevo_ros.tracking.sensors import Sensor, sensor_number
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
-from gevo_ros.tracking.triangulation import Fix
+from gevo_ros.tracking.triangulation import Fix, triangulate
 from gevo_ros.values import NEVER, SECOND, Detections
 
-_LOST = 0.4
+_LOST = 0.5
 """A limit of linearization: a track is lost once its deviation is this share of its distance."""
+_LASTS = 0.5
+"""The probability that rays which meet by chance still do a second later."""
+_OUTLYING = 9.0
+"""A limit: the factor on the gate within which a track's own outliers lie."""
 
 
 class Sighting(Look):
@@ -52,6 +56,7 @@ class Sighting(Look):
             followed = ((table.sensor == self._number) & (table.missed == 0) & tracker.confirmed(table))[rows]
             self._failed = self._miss(table, rows, int(np.count_nonzero(followed)))
         if len(rows):
+            self._before = table.x[rows]
             adaptation.notice(table, rows, taken.measured, tracker.motion)
             if self._own and not sensor.repeats(self.now, float(self._seen.values.sum())):
                 sensor.note_misfit(self._pairing.pairs.nis / taken.measured.m)
@@ -71,7 +76,10 @@ class Sighting(Look):
         """Record the entries as detections, in the tracks that are still fixed."""
         d, (rows, entries, scan) = table.dimensions, taken
         if len(rows):
-            distances = take(self._sightings, entries).distances(table.x[rows, :d])
+            sightings = take(self._sightings, entries)
+            if "range" not in self._seen.polar:
+                table.P[rows] = sightings.carried(table.P[rows], self._before, table.x[rows], d)
+            distances = sightings.distances(table.x[rows, :d])
             if len(fixed := self._fixed(table, rows, distances).nonzero()[0]) < len(rows):
                 rows, scan, distances = rows[fixed], scan.take(fixed), distances[fixed]
             record(self._tracker, table, rows, self._seen, scan, distances)
@@ -117,10 +125,32 @@ def record(tracker: Tracker, table: Table, rows: Ints, seen: Detections, scan: S
     Look.name(table, rows, source, scan)
 
 
+def targets(tracker: Tracker, loose: Loose, now: int) -> tuple[Loose, list[Fix]]:
+    """Return the targets that are beyond doubt, and the loose sightings without theirs.
+
+    It takes high odds, since chance has a new try in every look. What two views leave in doubt, time confirms.
+    """
+    loose, sure = loose._replace(tried_at=now), []
+    for fix in triangulate(tracker, loose, now):
+        if fix.odds < existence.SURE:
+            loose, lasted = loose.followed(fix.sightings, now)
+            if fix.odds - math.log(_LASTS) * lasted / SECOND < existence.SURE:
+                continue
+        sure.append(fix)
+    return loose.without(np.concatenate([fix.origins for fix in sure])) if sure else loose, sure
+
+
 def is_new(tracker: Tracker, table: Table, fix: Fix, now: int) -> bool:
-    """Return whether a target has no living track yet. A peer may have told of one in the meantime."""
+    """Return whether a target has no living track yet. A peer may have told of one in the meantime.
+
+    Or its sightings are the outliers of a track, unless one of their looks had another sighting for that.
+    """
     living, measured = tracker.alive(table, now), Measurements.of_state(fix.x[None], fix.P[None], None, fix.P)
-    return not len(gated(table.x[living], table.P[living], measured, tracker.gates, table.dimensions).track)
+    near = gated(table.x[living], table.P[living], measured, _OUTLYING * tracker.gates, table.dimensions)
+    beside = np.zeros(len(near.track), dtype=np.bool_)
+    for seen, *_ in fix.sightings:
+        beside |= table.seen_by[living, seen.source][near.track] == seen.stamp
+    return every(beside & (near.nis > tracker.gates[tracker.motion.size]))
 
 
 def begin(tracker: Tracker, table: Table, sightings: list[Leftovers], now: int) -> None:

@@ -17,7 +17,7 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import filled, join, take
 from gevo_ros.numerics.linalg import apply, dot, eye, quadratic, symmetric, transpose, weighted_trace
 from gevo_ros.tracking.crossings import crossings
-from gevo_ros.tracking.existence import DOUBTED
+from gevo_ros.tracking.existence import DOUBTED, SURE
 from gevo_ros.tracking.loose import LOOKS, Leftovers, Loose, lifetime
 from gevo_ros.tracking.polar import Polar
 from gevo_ros.tracking.tracker import Tracker
@@ -25,23 +25,32 @@ from gevo_ros.values import SECOND
 
 _DETECTS = 0.8
 """The probability that a sensor which sees a target detects it in a look."""
-_ALONE = 0.1
-"""The probability that a target which one sensor sees is seen by no other."""
+_ALONE = 0.02
+"""The probability that a target which one sensor sees is seen by no other, until its loose sightings show more."""
+_SPREAD = 0.25
+"""Radians: the deviation of the directions in which a sensor sees targets, and so how easily rays meet by chance."""
 _CLUTTER = 0.5
 """The probability that a loose sighting is of nothing."""
-_FIXED = 0.2
+_FIXED = 1 / 3
 """A limit of linearization: a position is fixed once its deviation is under this share of its distance."""
 _MOST = 256
 """A limit on work: the hypotheses that are followed at one time."""
 
 
 class Fix(NamedTuple):
-    """A target that has been found."""
+    """A target that some sightings would fix."""
 
     x: Floats
     P: Floats
     sightings: list[Leftovers]
     """One from each of some looks."""
+    odds: float
+    """That they are of one target, as a logarithm."""
+
+    @property
+    def origins(self) -> Ints:
+        """Of those sightings."""
+        return np.concatenate([sighting.origins for sighting in self.sightings])
 
 
 class _Hypotheses(NamedTuple):
@@ -51,12 +60,35 @@ class _Hypotheses(NamedTuple):
     """(h, looks): the sighting that each takes from each look, or -1."""
 
 
+class _Evidence(NamedTuple):
+    """Log-likelihoods of h hypotheses' sightings, by s sensors."""
+
+    counts: Floats
+    """(h, s): the sightings."""
+    together: Floats
+    """As one target."""
+    alone: Floats
+    """(h, s): each sensor's share, as a target of its own."""
+    clutter: Floats
+    """(h, s): that share as clutter."""
+
+
 def triangulate(tracker: Tracker, loose: Loose, now: int) -> list[Fix]:
-    """Return the targets that are beyond doubt, as of `now`."""
+    """Return the likely targets, as of `now`. No two share a sighting."""
     since = now - lifetime(tracker)
     recent = ([look for look in looks if look.seen.stamp >= since] for looks in loose.looks.values())
     sensors = [looks for looks in recent if any(len(look.origins) for look in looks)]
-    if len({look.polar.origin[0].tobytes() for looks in sensors for look in looks if len(look.origins)}) < 2:
+    if (
+        len(
+            {
+                (look.seen.polar, look.polar.origin[0].tobytes())
+                for looks in sensors
+                for look in looks
+                if len(look.origins)
+            }
+        )
+        < 2
+    ):
         return []
     return _Search(tracker, sensors, now).fixes()
 
@@ -74,6 +106,8 @@ class _Search:
         self._look, self._first = np.repeat(np.arange(len(looks)), counts), np.cumsum(counts) - counts
         self._crowd = np.maximum(self._of_sensor @ counts / self._of_sensor.sum(axis=1), 1.0)
         """How many loose sightings each sensor has in a look."""
+        self._targets = np.array([min(len(look.origins) for look in each) for each in sensors])
+        """How many it has in every look, which is about the number that are not clutter."""
         most = max(look.polar.W.shape[1] for look in looks)
         self._polar = join([_padded(look.polar, most) for look in looks])
         self._gate = tracker.gates[self._polar.given.sum(axis=1)]
@@ -94,7 +128,13 @@ class _Search:
                     found = self._fitted(_distinct(found._replace(members=np.maximum(found.members, members))))
         if not len(found.x) or not len((found := self._fitted(found, last=True)).x) or not some(self._fixed(found)):
             return []
-        return [self._fix(found, row) for row in self._winners(found, self._scores(found))]
+        evidence = self._evidence(found)
+        leaders = self._leaders(found, scores := self._scores(evidence, np.full(len(self._crowd), _ALONE)))
+        # Where most of a sensor's targets have no partner, the few that seem to have one may well be chance.
+        paired = np.count_nonzero(evidence.counts[[row for row in leaders if scores[row] >= SURE]], axis=0)
+        if leaders and some(unpaired := np.maximum(self._targets - paired, 0)):
+            leaders = self._leaders(found, scores := self._scores(evidence, (unpaired + _ALONE) / (self._targets + 1)))
+        return [self._fix(found, row, float(scores[row])) for row in leaders]
 
     def _seeds(self) -> _Hypotheses:
         """Return the crossings that are within the gates of their own sightings."""
@@ -155,10 +195,13 @@ class _Search:
         """Return how far each hypothesis lies from the sensor of each look; 0 where it has no member."""
         return take(self._polar, found.members).distances(found.x[:, None, : self._d]) * (found.members >= 0)
 
-    def _prior(self, found: _Hypotheses) -> tuple[Floats, Floats]:
-        """Return the prior's precisions and how far its mean is from x: anywhere within reach, at a usual speed."""
+    def _prior(self, found: _Hypotheses, reach: float = 1.0) -> tuple[Floats, Floats]:
+        """Return the prior's precisions and how far its mean is from x.
+
+        The target has a usual speed, and lies anywhere within a `reach`, as a share of its distance.
+        """
         precision, offset = np.full(found.x.shape, self._motion.speed**-2), -found.x
-        precision[:, : self._d], offset[:, : self._d] = self._distances(found).max(axis=1)[:, None] ** -2, 0.0
+        precision[:, : self._d], offset[:, : self._d] = (reach * self._distances(found).max(axis=1)[:, None]) ** -2, 0.0
         return precision, offset
 
     def _fitted(self, found: _Hypotheses, *, last: bool = False) -> _Hypotheses:
@@ -185,7 +228,7 @@ class _Search:
         entries, looks = wanted[entries], looks[entries]
         H, residual, _ = self._rows(found.x[rows], entries)
         nis, volume = quadratic(residual, H @ found.P[rows] @ transpose(H) + eye(H.shape[1]))
-        spread = H / self._prior(found)[0][rows, None] @ transpose(H) + eye(H.shape[1])
+        spread = H / self._prior(found, _SPREAD)[0][rows, None] @ transpose(H) + eye(H.shape[1])
         gain = 0.5 * (quadratic(residual, spread)[1] - nis - volume) + math.log(_DETECTS / (1 - _DETECTS))
         gain -= np.log(_CLUTTER * self._crowd[self._sensor[looks]])
         order = np.argsort(gain)
@@ -201,9 +244,8 @@ class _Search:
         fixed: Bools = weighted_trace(found.P[:, : self._d, : self._d], None) < reach**2
         return fixed
 
-    def _scores(self, found: _Hypotheses) -> Floats:
-        """Return the log-odds of each hypothesis, against its sensors having each seen something else."""
-        parts, (precision, offset), held = self._normal(found), self._prior(found), found.members >= 0
+    def _evidence(self, found: _Hypotheses) -> _Evidence:
+        parts, (precision, offset), held = self._normal(found), self._prior(found, _SPREAD), found.members >= 0
         own = [np.einsum("sl,hl...->hs...", self._of_sensor, part) for part in parts]
         step, P, _, alone = _posterior(own, precision[:, None], offset[:, None])
         together = _posterior([part.sum(axis=1) for part in parts], precision, offset)[3]
@@ -219,33 +261,40 @@ class _Search:
         shares = _Hypotheses(found.x[rows] + step[rows, sensors], P[rows, sensors], found.members[rows])
         alone[rows, sensors] += self._best(shares, (self._sensor == sensors[:, None]) & ~held[rows])[1].sum(axis=1)
 
-        several = np.count_nonzero(counts, axis=1)[:, None] > 1
-        other = np.where(several, alone + detected + np.log(_ALONE * self._crowd), -np.inf)
-        against = (np.logaddexp(other, clutter) * (counts > 0)).sum(axis=1)
-        scores: Floats = together + detected.sum(axis=1) + np.log((self._crowd * (counts > 0)).max(axis=1)) - against
         # One sensor's own sightings are of one target at any range, so they are no rival until they fix it.
-        return np.where(several[:, 0] | self._fixed(found), scores, -np.inf)
+        together[(np.count_nonzero(counts, axis=1) < 2) & ~self._fixed(found)] = -np.inf
+        return _Evidence(counts, together + detected.sum(axis=1), alone + detected, clutter)
 
-    def _winners(self, found: _Hypotheses, scores: Floats) -> list[int]:
-        """Return the hypotheses that are beyond doubt, best first. Each rules out those that claim its sightings."""
-        fixed, open_, winners, d = self._fixed(found), np.isfinite(scores), [], self._d
+    def _scores(self, evidence: _Evidence, alone: Floats) -> Floats:
+        """Return the log-odds of each hypothesis, given the probability that a target of each sensor is its `alone`."""
+        seeing = evidence.counts > 0
+        several = np.count_nonzero(seeing, axis=1)[:, None] > 1
+        other = np.where(several, evidence.alone + np.log(alone * self._crowd), -np.inf)
+        against = (np.logaddexp(other, evidence.clutter) * seeing).sum(axis=1)
+        expected = self._crowd * np.where(several, 1.0 - alone, 1.0) * seeing
+        scores: Floats = evidence.together + np.log(expected.max(axis=1)) - against
+        return scores
+
+    def _leaders(self, found: _Hypotheses, scores: Floats) -> list[int]:
+        """Return the likely hypotheses that have no near rival. Each rules out those that claim its sightings."""
+        fixed, open_, leaders, d = self._fixed(found), np.isfinite(scores), [], self._d
         for row in np.argsort(-scores).tolist():
-            if not (open_[row] and fixed[row] and scores[row] >= DOUBTED):
+            if not (open_[row] and fixed[row] and scores[row] > 0):
                 continue
             claims = open_ & ((found.members == found.members[row]) & (found.members >= 0)).any(axis=1)
             gaps = found.x[claims, :d] - found.x[row, :d]
             elsewhere = quadratic(gaps, found.P[row, None, :d, :d].repeat(len(gaps), 0))[0] > self._tracker.gates[d]
             if scores[row] - scores[claims][elsewhere].max(initial=-np.inf) >= DOUBTED:
-                winners.append(row)
+                leaders.append(row)
                 open_ &= ~claims
-        return winners
+        return leaders
 
-    def _fix(self, found: _Hypotheses, row: int) -> Fix:
+    def _fix(self, found: _Hypotheses, row: int, odds: float) -> Fix:
         looks = (found.members[row] >= 0).nonzero()[0]
         entries = found.members[row, looks] - self._first[looks]
         sightings = [self._looks[look].take(entry[None]) for look, entry in zip(looks.tolist(), entries, strict=True)]
         # The fit knows the velocity of the sightings' time, since when the target has had its manoeuvres.
-        return Fix(found.x[row], symmetric(found.P[row]) + self._motion.noise(self._age[looks].mean()), sightings)
+        return Fix(found.x[row], symmetric(found.P[row]) + self._motion.noise(self._age[looks].mean()), sightings, odds)
 
 
 def _posterior(normal: Sequence[Floats], precision: Floats, offset: Floats) -> tuple[Floats, Floats, Floats, Floats]:
