@@ -10,9 +10,10 @@ import numpy as np
 from gevo_ros.commands._output import plain
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.values import SECOND, Frame, Packet
-from gevo_ros.wire import format1, frames
+from gevo_ros.wire import format1, frames, sightings
 from gevo_ros.wire.costs import link_cost
 from gevo_ros.wire.estimates import Contents
+from gevo_ros.wire.format3 import CLAIM_BITS
 from gevo_ros.wire.header import CYCLE, Header, centred, unpack_header
 
 Key = TypeVar("Key")
@@ -39,10 +40,12 @@ class Transcript:
         except ValueError as error:
             return f"a frame of {len(packet.data)} bytes cannot be decoded: {error}"
         try:
-            lines = list(_tracks(frames.unpack(packet)))
+            contents = frames.unpack(packet)
+            lines = [*_tracks(contents), *_sightings(contents)]
+            lease = f", a lease of {contents.terms.lease // SECOND} s" if contents.terms else ""
         except ValueError as error:
-            lines = [f"  cannot be decoded: {error}"]
-        return "\n".join([self._heading(header, len(packet.data)), *lines])
+            lines, lease = [f"  cannot be decoded: {error}"], ""
+        return "\n".join([self._heading(header, len(packet.data)) + lease, *lines])
 
     def _packet(self, packet: Packet) -> str:
         try:
@@ -83,15 +86,30 @@ def _remember(memory: dict[Key, Value], key: Key, value: Value) -> Value:
 
 def _tracks(contents: Contents) -> Iterator[str]:
     said = contents.estimates
-    for row, box, confidence, periods in zip(contents.rows(), said.boxes, said.confidence, said.period, strict=True):
+    claims = 0 * said.id if contents.claims is None else contents.claims
+    columns = contents.rows(), said.boxes, said.confidence, said.period, claims.tolist()
+    for row, box, confidence, periods, claim in zip(*columns, strict=True):
         marks = {"announcement": row.announcement, "tentative": row.tentative, "relayed": not row.firsthand}
         facts = [f"m = {len(row.y)}", *(mark for mark, on in marks.items() if on), f"seen {row.age:.3f} s before"]
         facts += [f"class {_escaped(row.class_id)}"] if row.class_id else []
         facts += [f"confidence {confidence:.2f}"] if np.isfinite(confidence) else []
+        facts += [f"fleet id {claim % 2**CLAIM_BITS}"] if claim else []
         yield f"  track {row.id}: {', '.join([*facts, *_box(box)])}"
         for psi, y, variance, period in zip(row.psi, row.y, row.variances, periods, strict=False):
             modulo = f"  modulo {period * variance**0.5:.4f}" if period else ""
             yield f"    psi [{_numbers(psi)}]  value {y:12.4f}  variance {variance:.4g}{modulo}"
+
+
+def _sightings(contents: Contents) -> Iterator[str]:
+    part = contents.parts.get(sightings.SIGHTINGS)
+    for seen, _ in sightings.unpack(part, 0) if part is not None else ():
+        assert seen.mount is not None
+        place, ahead = (_numbers(vector) for vector in (seen.mount.position, seen.mount.rotation[:, 0]))
+        yield f"  no track: sensor {seen.sensor} at [{place}] facing [{ahead}], {-seen.stamp / SECOND:.3f} s before"
+        whole = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
+        for values, variances in zip(seen.values, whole.diagonal(axis1=1, axis2=2), strict=True):
+            named = zip(seen.polar, values, variances, strict=True)
+            yield "    " + "  ".join(f"{name} {value:.4f}  variance {variance:.4g}" for name, value, variance in named)
 
 
 def _box(box: Floats) -> Iterator[str]:

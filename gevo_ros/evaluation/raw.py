@@ -44,7 +44,9 @@ def detection_bytes(dimensions: int, numbers: int) -> int:
 
 
 def quantized(seen: Detections, dimensions: int) -> Detections:
-    """Return the detections as their bytes would give them back."""
+    """Return the detections as their bytes would give them back. Rays and ranges are left as they are."""
+    if seen.polar:
+        return replace(seen, odometry=None)
     total = seen.covariances if seen.persistent is None else seen.covariances + seen.persistent
     rounded = np.zeros_like(total)
     for first in range(0, seen.values.shape[1], dimensions):
@@ -156,7 +158,8 @@ class _RawAgent(Agent):
     def step(self, now: int) -> Output:
         d, frames, spent = self._own.model.dimensions, [], 0
         for seen in sorted(self._fresh, key=lambda seen: self._last_sent.get((seen.source, seen.sensor), NEVER)):
-            length = len(seen.values) * detection_bytes(d, seen.values.shape[1])
+            m = seen.values.shape[1]
+            length = len(seen.values) * (detection_bytes(1, m) if seen.polar else detection_bytes(d, m))
             cost = frame_cost(length, self._own.link)
             if self._pay(cost, now):
                 self._last_sent[seen.source, seen.sensor] = now

@@ -39,6 +39,7 @@ _COLUMNS: Final = {
     "jitter": ("jitter m", ".2g"),
     "noise": ("noise m", ".2g"),
     "noise_scale": ("noise / stated", ".2g"),
+    "pixel_noise": ("noise, pixels", ".2g"),
     "speed": ("speed m/s", ".3g"),
     "agility": ("agility m/s", ".2g"),
     "min_score": ("min score", ".3g"),

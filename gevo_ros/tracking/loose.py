@@ -64,7 +64,7 @@ class Loose(NamedTuple):
         return self._replace(looks=_occupied(dict([*others.items(), (number, tuple(looks))][-MAX_SENSORS:])))
 
     def followed(self, sightings: Sequence[Leftovers], now: int) -> tuple[Loose, int]:
-        """Return these with some sightings noted as a likely target's, and for how long the same sensors have had it."""
+        """Return these with some sightings noted as a likely target's, and for how long that has held."""
         origins, sensors = [int(sighting.origins[0]) for sighting in sightings], defaultdict(set)
         for origin, sighting in zip(origins, sightings, strict=True):
             sensors[self.paired.get(origin)].add(sensor_number(sighting.seen))

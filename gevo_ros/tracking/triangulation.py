@@ -15,10 +15,11 @@ import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import filled, join, take
-from gevo_ros.numerics.linalg import apply, dot, eye, quadratic, symmetric, transpose, weighted_trace
+from gevo_ros.numerics.linalg import TINY, apply, dot, eye, quadratic, symmetric, transpose, weighted_trace
 from gevo_ros.tracking.crossings import crossings
 from gevo_ros.tracking.existence import DOUBTED, SURE
 from gevo_ros.tracking.loose import LOOKS, Leftovers, Loose, lifetime
+from gevo_ros.tracking.motion import Motion
 from gevo_ros.tracking.polar import Polar
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND
@@ -33,8 +34,8 @@ _CLUTTER = 0.5
 """The probability that a loose sighting is of nothing."""
 _FIXED = 1 / 3
 """A limit of linearization: a position is fixed once its deviation is under this share of its distance."""
-_MOST = 256
-"""A limit on work: the hypotheses that are followed at one time."""
+_MOST, _MOST_SENSORS, _MOST_SIGHTINGS = 256, 16, 3000
+"""Limits on work: the hypotheses that are followed at one time, and what is searched, of the latest sensors."""
 
 
 class Fix(NamedTuple):
@@ -55,6 +56,7 @@ class Fix(NamedTuple):
 
 class _Hypotheses(NamedTuple):
     x: Floats
+    """(h, n + d): the state now, and then by how many deviations manoeuvres have bent the path to it."""
     P: Floats
     members: Ints
     """(h, looks): the sighting that each takes from each look, or -1."""
@@ -77,7 +79,9 @@ def triangulate(tracker: Tracker, loose: Loose, now: int) -> list[Fix]:
     """Return the likely targets, as of `now`. No two share a sighting."""
     since = now - lifetime(tracker)
     recent = ([look for look in looks if look.seen.stamp >= since] for looks in loose.looks.values())
-    sensors = [looks for looks in recent if any(len(look.origins) for look in looks)]
+    sensors = [looks for looks in recent if any(len(look.origins) for look in looks)][-_MOST_SENSORS:]
+    while sum(len(look.origins) for looks in sensors for look in looks) > _MOST_SIGHTINGS:
+        del sensors[0]
     if (
         len(
             {
@@ -112,10 +116,9 @@ class _Search:
         self._polar = join([_padded(look.polar, most) for look in looks])
         self._gate = tracker.gates[self._polar.given.sum(axis=1)]
         self._age = np.array([max(now - look.seen.stamp, 0) / SECOND for look in looks])
-        powers = np.array([(-self._age) ** k / math.factorial(k) for k in range(motion.order)]).T
-        self._back = np.einsum("lk,ab->lakb", powers, eye(self._d)).reshape(len(looks), self._d, -1)
-        """(looks, d, n): from the state now to the position then."""
-        self._stray = np.array([motion.noise(age)[0, 0] for age in self._age.tolist()])
+        paths, self._stray = _paths(motion, self._age)
+        self._back = np.einsum("lk,ab->lakb", paths, eye(self._d)).reshape(len(looks), self._d, -1)
+        """(looks, d, n + d): from a hypothesis to its position then."""
 
     def fixes(self) -> list[Fix]:
         if not len((found := self._seeds()).x):
@@ -145,7 +148,7 @@ class _Search:
         rows = np.flatnonzero(near.all(axis=1))
         if len(rows) > _MOST:  # A sighting keeps all its hypotheses or none, so that none seems to have no rival.
             rows = rows[entries[rows, 0] < max(np.sort(entries[rows, 0])[_MOST], entries[rows, 0].min() + 1)]
-        x, members = np.zeros((len(rows), self._motion.size)), filled(-1, len(rows), len(self._looks))
+        x, members = np.zeros((len(rows), self._back.shape[2])), filled(-1, len(rows), len(self._looks))
         x[:, : self._d] = points[rows]
         np.put_along_axis(members, self._look[entries[rows]], entries[rows], axis=1)
         return _Hypotheses(x, np.zeros((*x.shape, x.shape[1])), members)
@@ -179,7 +182,7 @@ class _Search:
 
         Errors that persist do not average out over a sensor's looks.
         """
-        held, n = found.members >= 0, self._motion.size
+        held, n = found.members >= 0, found.x.shape[1]
         H, residual, correlated = self._rows(found.x[held.nonzero()[0]], found.members[held])
         weight = 1.0 / (1.0 + correlated * ((held @ self._of_sensor.T)[:, self._sensor][held] - 1.0))
         matrix, vector, square = np.zeros((*held.shape, n, n)), np.zeros((*held.shape, n)), np.zeros(held.shape)
@@ -201,6 +204,7 @@ class _Search:
         The target has a usual speed, and lies anywhere within a `reach`, as a share of its distance.
         """
         precision, offset = np.full(found.x.shape, self._motion.speed**-2), -found.x
+        precision[:, self._motion.size :] = 1.0
         precision[:, : self._d], offset[:, : self._d] = (reach * self._distances(found).max(axis=1)[:, None]) ** -2, 0.0
         return precision, offset
 
@@ -218,7 +222,7 @@ class _Search:
         """Return the likeliest sighting in each `open_` look, (h, looks), and its log-odds against a miss."""
         members, gains = filled(-1, *open_.shape), np.zeros(open_.shape)
         wanted = np.flatnonzero(open_[:, self._look].any(axis=0))
-        looks, back = self._look[wanted], self._back.reshape(-1, self._motion.size)
+        looks, back = self._look[wanted], self._back.reshape(-1, found.x.shape[1])
         points = (found.x @ back.T).reshape(len(found.x), -1, self._d)
         variance = (back @ found.P * back).reshape(*open_.shape, -1).sum(axis=2) + self._stray
         near = take(self._polar, wanted).near(points[:, looks], variance[:, looks], float(self._gate.max()))
@@ -261,8 +265,6 @@ class _Search:
         shares = _Hypotheses(found.x[rows] + step[rows, sensors], P[rows, sensors], found.members[rows])
         alone[rows, sensors] += self._best(shares, (self._sensor == sensors[:, None]) & ~held[rows])[1].sum(axis=1)
 
-        # One sensor's own sightings are of one target at any range, so they are no rival until they fix it.
-        together[(np.count_nonzero(counts, axis=1) < 2) & ~self._fixed(found)] = -np.inf
         return _Evidence(counts, together + detected.sum(axis=1), alone + detected, clutter)
 
     def _scores(self, evidence: _Evidence, alone: Floats) -> Floats:
@@ -277,14 +279,17 @@ class _Search:
 
     def _leaders(self, found: _Hypotheses, scores: Floats) -> list[int]:
         """Return the likely hypotheses that have no near rival. Each rules out those that claim its sightings."""
-        fixed, open_, leaders, d = self._fixed(found), np.isfinite(scores), [], self._d
+        fixed, open_, leaders, d = self._fixed(found), np.ones(len(scores), dtype=np.bool_), [], self._d
+        several = np.count_nonzero((found.members >= 0) @ self._of_sensor.T, axis=1) > 1
         for row in np.argsort(-scores).tolist():
             if not (open_[row] and fixed[row] and scores[row] > 0):
                 continue
             claims = open_ & ((found.members == found.members[row]) & (found.members >= 0)).any(axis=1)
-            gaps = found.x[claims, :d] - found.x[row, :d]
+            # One sensor's sightings fit a target at any range. That is no rival to a range that others have given it.
+            rivals = claims & (several | fixed | ~several[row])
+            gaps = found.x[rivals, :d] - found.x[row, :d]
             elsewhere = quadratic(gaps, found.P[row, None, :d, :d].repeat(len(gaps), 0))[0] > self._tracker.gates[d]
-            if scores[row] - scores[claims][elsewhere].max(initial=-np.inf) >= DOUBTED:
+            if scores[row] - scores[rivals][elsewhere].max(initial=-np.inf) >= DOUBTED:
                 leaders.append(row)
                 open_ &= ~claims
         return leaders
@@ -293,8 +298,21 @@ class _Search:
         looks = (found.members[row] >= 0).nonzero()[0]
         entries = found.members[row, looks] - self._first[looks]
         sightings = [self._looks[look].take(entry[None]) for look, entry in zip(looks.tolist(), entries, strict=True)]
-        # The fit knows the velocity of the sightings' time, since when the target has had its manoeuvres.
-        return Fix(found.x[row], symmetric(found.P[row]) + self._motion.noise(self._age[looks].mean()), sightings, odds)
+        # One bend stands for all manoeuvres, and leaves out the latest.
+        n, since = self._motion.size, self._motion.noise(self._age[looks].mean())
+        return Fix(found.x[row, :n], symmetric(found.P[row, :n, :n]) + since, sightings, odds)
+
+
+def _paths(motion: Motion, ages: Floats) -> tuple[Floats, Floats]:
+    """Return how the position at some ages follows from each derivative now and one bend, and the variance left.
+
+    The bend is the process noise at the greatest age. All sensors share it, so it cannot excuse rays that do not meet.
+    """
+    d, oldest = motion.dimensions, float(ages.max())
+    Q = np.array([motion.noise(age)[0, ::d] for age in ages.tolist()])
+    back, on = (np.array([t**k / math.factorial(k) for k in range(motion.order)]).T for t in (-ages, oldest - ages))
+    bend = dot(Q, on) / math.sqrt(Q[:, 0].max() + TINY)
+    return np.column_stack([back, bend]), np.maximum(Q[:, 0] - bend**2, 0.0)
 
 
 def _posterior(normal: Sequence[Floats], precision: Floats, offset: Floats) -> tuple[Floats, Floats, Floats, Floats]:
