@@ -27,7 +27,7 @@ from gevo_ros.tracking.loose import Leftovers, lifetime
 from gevo_ros.tracking.polar import displaced
 from gevo_ros.tracking.relocation import relocate
 from gevo_ros.tracking.scan import Scan, Taken
-from gevo_ros.tracking.sensors import GLANCE, Sensor, sensor_number, with_sensor
+from gevo_ros.tracking.sensors import Sensor, sensor_number, with_sensor
 from gevo_ros.tracking.sighting import Sighting, begin, is_new, targets
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
@@ -220,7 +220,7 @@ class Pipeline:
         """Keep what no track took of a sensor's look, and start the tracks that all such sightings now fix."""
         tracker, now = self.tracker, leftovers.seen.stamp
         state.loose = state.loose.with_look(number, leftovers, now - lifetime(tracker))
-        if not len(leftovers.origins) or now - state.loose.tried_at < GLANCE:
+        if not len(leftovers.origins) or now < state.loose.due:
             return
         state.loose, fixes = targets(tracker, state.loose, now)
         for fix in fixes:

@@ -44,8 +44,8 @@ class Loose(NamedTuple):
     """The leftovers of each sensor that has some, by its number, with the latest look first."""
 
     looks: Mapping[int, tuple[Leftovers, ...]]
-    tried_at: int = NEVER
-    """When they were last searched for targets."""
+    due: int = NEVER
+    """When they may next be searched for targets."""
     paired: Mapping[int, tuple[int, int]] = {}
     """By origin, those that were of a likely target: since when that has held, and an origin that names it."""
 

@@ -14,12 +14,12 @@ from gevo_ros.numerics.linalg import apply, eye, inverse, transpose, weighted_tr
 from gevo_ros.tracking import adaptation, existence
 from gevo_ros.tracking.detecting import Look
 from gevo_ros.tracking.gating import gated
-from gevo_ros.tracking.loose import Leftovers, Loose
+from gevo_ros.tracking.loose import Leftovers, Loose, lifetime
 from gevo_ros.tracking.measurement import Measurements
 from gevo_ros.tracking.pairing import pair_polar
 from gevo_ros.tracking.polar import APART, Polar
 from gevo_ros.tracking.scan import Scan, Taken
-from gevo_ros.tracking.sensors import Sensor, sensor_number
+from gevo_ros.tracking.sensors import GLANCE, Sensor, sensor_number
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.tracking.triangulation import Fix, triangulate
@@ -29,6 +29,8 @@ _LOST = 0.5
 """A limit of linearization: a track is lost once its deviation is this share of its distance."""
 _LASTS = 0.5
 """The probability that rays which meet by chance still do a second later."""
+_MANY = 24
+"""A limit on work: with more loose sightings than this at one time, a search that finds nothing is repeated later."""
 _OUTLYING = 9.0
 """A limit: the factor on the gate within which a track's own outliers lie."""
 
@@ -130,14 +132,17 @@ def targets(tracker: Tracker, loose: Loose, now: int) -> tuple[Loose, list[Fix]]
 
     It takes high odds, since chance has a new try in every look. What two views leave in doubt, time confirms.
     """
-    loose, sure = loose._replace(tried_at=now), []
+    sure = []
     for fix in triangulate(tracker, loose, now):
         if fix.odds < existence.SURE:
             loose, lasted = loose.followed(fix.sightings, now)
             if fix.odds - math.log(_LASTS) * lasted / SECOND < existence.SURE:
                 continue
         sure.append(fix)
-    return loose.without(np.concatenate([fix.origins for fix in sure])) if sure else loose, sure
+    if sure:
+        return loose.without(np.concatenate([fix.origins for fix in sure]))._replace(due=now + GLANCE), sure
+    work = (sum(len(looks[0].origins) for looks in loose.looks.values()) / _MANY) ** 2
+    return loose._replace(due=now + max(min(int(work * GLANCE), lifetime(tracker) // 2), GLANCE)), sure
 
 
 def is_new(tracker: Tracker, table: Table, fix: Fix, now: int) -> bool:
