@@ -178,3 +178,11 @@ def test_what_cannot_be_tuned_is_refused(gevo, arguments, said):
     assert gevo("tune", write("bag", two_robots(frames=10)), *arguments) == 2
     assert said in gevo.err
     assert not Path("tuned.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("robots", "options", "version"), [("ab", [], 3), ("ab", ["--set", "link.format=1"], 1), ("a", [], 1)]
+)
+def test_a_fleet_gets_format_3_unless_the_user_chose(gevo, robots, options, version):
+    _, fleet = tune(gevo, write("bag", scene(1.2, robots=robots)), *options)
+    assert [settings.link.format for settings in fleet] == [version] * len(robots)

@@ -187,7 +187,18 @@ def test_tune_finds_the_pixel_noise(gevo, dimensions, noise):
 
 
 def test_two_cameras_go_from_boxes_to_tracks_and_the_report_shows_the_rays_before(gevo):
-    options = "--set", "model.dimensions=3", "--set", "link.format=3", "--out", "out", "--report", "report.html"
+    options = (
+        "--set",
+        "model.dimensions=3",
+        "--set",
+        "link.format=3",
+        "--set",
+        "fusion=dkf",
+        "--out",
+        "out",
+        "--report",
+        "report.html",
+    )
     messages = [(time, *rest) for time, *rest in filmed(1.0, 3, "ab") if rest[0] != "/b/detections" or time > at(0.5)]
     gevo.summary(write("bag", messages), *options)
     places = sorted(track.state[:3].tolist() for track in read(Path("out"), "/a/tracks")[-1][1].tracks)

@@ -135,8 +135,8 @@ def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: flo
         choices[Key("tracking.history")] = Choice(tidy("tracking.history", history), reason)
     if all(detector.start_score > 0 for detector in detectors):
         choices[Key("tracking.confirm")] = Choice(2, "Scores help to tell real targets, so fewer detections will do.")
-        if len(blocks) > 1 and not all(block.settings.link.compact for block in blocks):
-            choices[Key("link.format")] = Choice(2, "Only this format tells peers of scores and boxes.")
+    if len(blocks) > 1 and all(one.feed.polar for one in detectors):
+        choices[Key("fusion")] = Choice("dkf", "Rays and ranges add up best as new information.")
     if len({detector.feed.agent for detector in detectors}) > 1 and period > 0.3:
         choices[Key("link.tentative")] = Choice(
             value=True, reason="Detectors this slow confirm tracks sooner together."

@@ -58,10 +58,15 @@ class Feed:
     stated: int = 0
     """Detections that came with a covariance."""
     filtered: bool = False
-    angles: bool = False
-    """Its positions are angles, in hundredths of a radian, which say nothing of how fast the targets are."""
+    polar: tuple[str, ...] = ()
+    """What it measures, unless that is positions."""
     noises: dict[str, float] = field(default_factory=dict)
     """The parameters that its covariances follow from, if those are not the detector's, with their values."""
+
+    @property
+    def angles(self) -> bool:
+        """Whether its looks hold angles, which say nothing of how fast the targets are."""
+        return self.polar not in ((), POLAR[:1])
 
     @property
     def states_covariances(self) -> bool:
@@ -141,7 +146,7 @@ class _Surveyor:
         if seen.polar:
             assert seen.mount is not None
             look = _as_polar(look, seen, self._rotations.setdefault((feed.full_name, seen.sensor), seen.mount.rotation))
-            feed.angles = seen.polar != POLAR[:1]
+            feed.polar = seen.polar
         feed.sensors.setdefault((self._lap, seen.sensor), []).append(look)
         feed.latencies.append((now - seen.stamp) / SECOND)
         feed.detections, feed.stated = feed.detections + k, feed.stated + int((~unstated).sum())

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Final, NamedTuple
 
 from gevo_ros.evaluation.compare import BagSource
-from gevo_ros.evaluation.tuning.choices import Choices, applied
+from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied
 from gevo_ros.evaluation.tuning.estimates import Detector, estimate, measure_detectors
 from gevo_ros.evaluation.tuning.remedies import remedies
 from gevo_ros.evaluation.tuning.search import Outcome, Search, Stretch, best_of, run, stretches
@@ -51,6 +51,8 @@ def tune(
     detectors = measure_detectors(found, source.cutoff, lambda: progress(shares[1] / len(found.feeds)))
     if not detectors:
         raise ValueError(f"no detection could be used: {'; '.join(found.warnings) or 'all messages are empty'}")
+    given, link = blocks, _link(blocks, held)
+    blocks = applied(blocks, link)
     estimates = estimate(detectors, blocks, source.cutoff)
     candidates: list[Choices] = [{}, {key: choice for key, choice in estimates.items() if key.is_free(held)}]
     if replays is None:
@@ -65,8 +67,16 @@ def tune(
         fleets = [applied(blocks, choices) for choices in candidates]
         outcomes = list(apply(run, [source] * len(fleets), [parts] * len(fleets), fleets))
     choices, after = _best_without_warnings(source, parts, blocks, held, candidates, outcomes)
+    before = run(source, parts, given) if link else outcomes[0]
     progress(shares[3])
-    return Tuning(applied(blocks, choices), choices, detectors, outcomes[0], after, not parts)
+    return Tuning(applied(blocks, choices), {**link, **choices}, detectors, before, after, not parts)
+
+
+def _link(blocks: Sequence[Block], held: set[str]) -> Choices:
+    """Return format 3 for a fleet whose format the user has not chosen."""
+    if len(blocks) < 2 or "link.format" in held or any(block.settings.link.format > 1 for block in blocks):
+        return {}
+    return {Key("link.format"): Choice(3, "It needs the fewest bytes, and carries scores, boxes and rays.")}
 
 
 def _best_without_warnings(
