@@ -87,7 +87,8 @@ class Speaker:
         if rows is None:
             return ()
         size = 0.0 if self._settings.link.compact else self._scheduler.least(len(rows))
-        occasion = Occasion(now, self._fresh, self._cadence.pace, size, roster, peers.place(now), peers.joined_at, owed)
+        pace, place = self._cadence.pace, peers.place(now)
+        occasion = Occasion(now, self._fresh, pace, size, roster, place, peers.joined_at, owed, decorrelated)
         allowance = self._pacer.allowance(occasion, frames)
         if not allowance.available:
             self._cadence.postpone(allowance.later)

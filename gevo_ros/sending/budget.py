@@ -109,6 +109,8 @@ class Occasion(NamedTuple):
     joined_at: int
     owed: bool
     """A message has to go, however little is new."""
+    tracklets: bool
+    """Its updates are decorrelated."""
 
 
 class Allowance(NamedTuple):

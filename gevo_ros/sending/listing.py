@@ -117,7 +117,7 @@ class Listing(Scheduler):
             return None
 
         value = options.gains[np.arange(len(chosen)), chosen] / np.maximum(options.sizes[chosen], 1e-9)
-        spare = self._payload(allowance.steady, options) / _HOPE - options.sizes[chosen].sum()
+        spare = self._payload(allowance.steady, options, hope=False) - options.sizes[chosen].sum()
         # Where whole estimates go anyway, an announcement adds only the class and the box.
         telling = (tracks.label != "") | (tracks.boxes[:, 0] > 0) | (locate < motion.size)
         upkeep = self._upkeep.due(agenda, telling & (known | (chosen > 0)), self._costs.announced, spare)
@@ -128,7 +128,9 @@ class Listing(Scheduler):
         agenda = agenda._replace(message=message._replace(available=limit))
         if sending := self._write(agenda, offered, plan, known, names):
             self._note_sent(agenda, sending[0], drops, options.efficiency(chosen))
-            self._upkeep.note_sent(max(sending[0].cost - self._costs.overhead, 1), len(upkeep) * self._costs.announced)
+            # A listener that has joined cannot start a track from tracklets, so there more depends on upkeep.
+            payload = max(sending[0].cost - self._costs.overhead * (locate == motion.size), 1)
+            self._upkeep.note_sent(payload, len(upkeep) * self._costs.announced)
         return sending
 
     def _known(self, agenda: Agenda) -> Bools:
@@ -158,7 +160,10 @@ class Listing(Scheduler):
         soon = (chosen == 0) & (ratios.max(axis=1) > _SOON * price)
         chosen[soon] = 1 + ratios[soon].argmax(axis=1)
         chosen = options.within(chosen, self._payload(allowance.ceiling or message.available, options))
-        best, room = options.efficiency(chosen), self._payload(message.available, options)
+        best, room = (
+            options.efficiency(chosen),
+            self._payload(message.available, options),
+        )
         chosen = options.within(chosen, room)
         if not self.owed(message.now):
             if best <= self._price(agenda):
@@ -173,8 +178,8 @@ class Listing(Scheduler):
             chosen = np.maximum(chosen, allocate(np.maximum(gains - self._price(agenda) * sizes, 0.0), sizes, spare)[0])
         return chosen
 
-    def _payload(self, available: float, options: _Options) -> float:
-        return _HOPE * self._costs.payload(available) + self._costs.overhead - options.overhead
+    def _payload(self, available: float, options: _Options, *, hope: bool = True) -> float:
+        return (_HOPE if hope else 1.0) * self._costs.payload(available) + self._costs.overhead - options.overhead
 
     def _plan(
         self, agenda: Agenda, chosen: Ints, value: Floats, known: Bools, locate: int, unbound: Bools, locates: Bools

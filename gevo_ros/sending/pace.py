@@ -66,7 +66,7 @@ class Pacer:
         if not (turn or occasion.fresh or occasion.owed) and now < self._fresh_at + 1.5 * pace:
             return Allowance(0.0)  # The bytes are better spent on the next detections.
         if self._lends:
-            return self._on_credit(now, pace)
+            return self._on_credit(occasion)
         in_turns = pace < 0.95 * turn
         self._filled_at = now - (now - int(occasion.place * turn)) % turn if in_turns else now
         steady = budget.rate * max(pace, budget.gap) / SECOND
@@ -87,13 +87,18 @@ class Pacer:
             return Allowance(0.0)
         return Allowance(min(self._tokens, room), None, 0.0 if turn else depth, steady)
 
-    def _on_credit(self, now: int, pace: int) -> Allowance:
+    def _on_credit(self, occasion: Occasion) -> Allowance:
         """Return all that the cap allows, with the tokens."""
-        budget, self._filled_at, self._carry = self._budget, now, max(pace, _SAVED // 2)
+        budget, now, pace = self._budget, occasion.now, occasion.pace
+        self._filled_at, self._carry = now, max(pace, _SAVED // 2)
         ceiling, steady = (budget.rate * max(least, pace, budget.gap) / SECOND for least in (_SAVED, 0))
         self._tokens = min(budget.rate * (now - self._empty_at) / SECOND, ceiling)
         if (room := budget.room(now)) < self._tokens and budget.next_expiry <= now + _PATIENCE:
             return Allowance(0.0, budget.next_expiry)
+        # What the cap holds back is forfeit, or it would come as a burst, and again in every window. Updates by need
+        # come unevenly anyway, so they may keep one message.
+        if (most := room + self._costs.announcement * (not occasion.tracklets)) < self._tokens:
+            self._tokens, self._empty_at = most, now - int(most / budget.rate * SECOND)
         return Allowance(room, None, max(ceiling, self._costs.announcement), min(steady, self._tokens), self._tokens)
 
     def note_spent(self, cost: int) -> None:

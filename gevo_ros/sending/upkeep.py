@@ -16,7 +16,7 @@ from gevo_ros.values import NEVER
 
 _SHARE = 0.2
 """Of the bytes of tracks; thrice this while a listener is known to have joined."""
-_BATCH = 3
+_BATCH = 4
 """Announcements share their classes and much else, so they wait until there are bytes for so many, or for all."""
 
 
@@ -34,6 +34,8 @@ class Upkeep:
         due = waiting | (age >= self._period) | (channel.introduced_at == NEVER)
         if some(tracks.boxes[:, 0]):
             due |= (age >= self._period // 8) & reshaped(channel.boxes, tracks.boxes)
+        if some(listed & (age >= self._period) & (channel.introduced_at > NEVER)):
+            due |= age >= self._period * 3 // 4
         rows: Ints = (due & listed).nonzero()[0]
         self._hurry = some(waiting[rows] & (channel.introduced_at[rows] > NEVER))
         self._saved = min(self._saved, 2 * _BATCH * size)
