@@ -55,7 +55,10 @@ def drop(table: Table, heard: Heard) -> None:
         ended = sessions != heard.session
         for scope in heard.lease.scopes:
             ended |= (ids >= scope.start) & (ids < scope.stop)
-        table.odds[rows[ended], heard.source] = table.leased[rows[ended], heard.source] = 0
+        rows, source = rows[ended], heard.source
+        table.odds[rows, source] = table.leased[rows, source] = 0
+        table.seen_by[rows, source] = table.reported[rows, source]  # What was presumed since has turned out wrong.
+        table.seen[rows] = np.maximum(table.seen_by[rows].max(axis=1), table.detected_at(rows))
 
 
 def renewed(table: Table, now: int) -> Table:

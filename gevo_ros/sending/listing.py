@@ -118,6 +118,7 @@ class Listing(Scheduler):
 
         value = options.gains[np.arange(len(chosen)), chosen] / np.maximum(options.sizes[chosen], 1e-9)
         spare = self._payload(allowance.steady, options, hope=False) - options.sizes[chosen].sum()
+        spare *= not self._price(agenda)
         # Where whole estimates go anyway, an announcement adds only the class and the box.
         telling = (tracks.label != "") | (tracks.boxes[:, 0] > 0) | (locate < motion.size)
         upkeep = self._upkeep.due(agenda, telling & (known | (chosen > 0)), self._costs.announced, spare)
@@ -128,9 +129,7 @@ class Listing(Scheduler):
         agenda = agenda._replace(message=message._replace(available=limit))
         if sending := self._write(agenda, offered, plan, known, names):
             self._note_sent(agenda, sending[0], drops, options.efficiency(chosen))
-            # A listener that has joined cannot start a track from tracklets, so there more depends on upkeep.
-            payload = max(sending[0].cost - self._costs.overhead * (locate == motion.size), 1)
-            self._upkeep.note_sent(payload, len(upkeep) * self._costs.announced)
+            self._upkeep.note_sent(plan, sending[0].cost, len(upkeep) * self._costs.announced)
         return sending
 
     def _known(self, agenda: Agenda) -> Bools:

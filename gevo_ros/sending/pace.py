@@ -19,6 +19,8 @@ _PATIENCE = nanoseconds(0.01)
 """How long fresh news may wait for an old message to leave the window."""
 _SAVED = SECOND
 """On credit, the bucket holds the bytes of this time, and no message has more. Half of them carry over."""
+_AMPLE = 2
+"""A budget that pays so many times for the overhead of a message after every detection is best spent so."""
 _NEARLY = 0.7
 """A message may go with this share of its turn's bytes."""
 
@@ -99,6 +101,8 @@ class Pacer:
         # come unevenly anyway, so they may keep one message.
         if (most := room + self._costs.announcement * (not occasion.tracklets)) < self._tokens:
             self._tokens, self._empty_at = most, now - int(most / budget.rate * SECOND)
+        if steady > _AMPLE * self._costs.overhead:  # No debt may then cost the next detections their message.
+            ceiling = max(self._tokens, steady)
         return Allowance(room, None, max(ceiling, self._costs.announcement), min(steady, self._tokens), self._tokens)
 
     def note_spent(self, cost: int) -> None:

@@ -10,12 +10,13 @@ import math
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Ints, some
+from gevo_ros.sending.allocate import Plan
 from gevo_ros.sending.announce import reshaped
 from gevo_ros.sending.scheduler import Agenda
 from gevo_ros.values import NEVER
 
-_SHARE = 0.2
-"""Of the bytes of tracks; thrice this while a listener is known to have joined."""
+_SHARE, _VITAL = 0.03, 0.2
+"""Of the bytes; and of those of a message from which a listener that has joined cannot start tracks, or if one has."""
 _BATCH = 4
 """Announcements share their classes and much else, so they wait until there are bytes for so many, or for all."""
 
@@ -46,6 +47,7 @@ class Upkeep:
             return rows[:0]
         return rows[np.argsort(channel.introduced_at[rows], kind="stable")[:count]]
 
-    def note_sent(self, payload: float, spent: float) -> None:
-        """Record a message with so many bytes of tracks, of which some were `spent` on upkeep."""
-        self._saved = max(self._saved - spent, 0.0) + _SHARE * (1 + 2 * self._hurry) * payload
+    def note_sent(self, plan: Plan, cost: float, spent: float) -> None:
+        """Record a message that cost so many bytes, of which some were `spent` on upkeep."""
+        rows = np.count_nonzero((plan.m > 0) & ~plan.announcement) > 2 * np.count_nonzero(plan.located)
+        self._saved = max(self._saved - spent, 0.0) + (_VITAL if rows or self._hurry else _SHARE) * cost

@@ -56,7 +56,7 @@ def test_silence_bounds_the_covariance_only_of_a_listener_that_has_missed_nothin
         listener.deaf = False
         world.run(second + 1)
     variances = [each.covariances[each.states[:, 0].argmin(), 0, 0] for each in listener.since(4)]
-    assert (max(variances) > 16 * 1.5**3 / 3) == deaf  # What 1.5 s of that noise would add.
+    assert (np.mean(variances) > 16 / 3) == deaf  # What one second of that noise adds.
     assert not listener.status.drops.get("internal error")
 
 
