@@ -154,7 +154,7 @@ class Packet:
 
 @dataclass(frozen=True)
 class Frame:
-    """One frame of format 2. Nothing in it is checked until it is unpacked."""
+    """One frame of format 2 or 3. Nothing in it is checked until it is unpacked."""
 
     data: bytes
 
@@ -187,7 +187,7 @@ class PeerStatus:
     shift_deviation: float | None = None
     """The standard deviation of what remains, m."""
     clock_offset: float | None = None
-    """Seconds by which its clock is ahead of this robot's, in format 2."""
+    """Seconds by which its clock is ahead of this robot's, if it sends frames."""
 
 
 @dataclass(frozen=True)

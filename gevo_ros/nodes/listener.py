@@ -10,7 +10,7 @@ from gevo_ros.values import Frame, Packet
 
 
 def listen() -> Iterator[Packet | Frame | None]:
-    """Yield each message of either format, or None for a broken one, until SIGINT or SIGTERM."""
+    """Yield each message of any format, or None for a broken one, until SIGINT or SIGTERM."""
     with stop_on_signal() as stop, Port("gevo_echo") as port:
         queues = [(port.collect(topic, kind, raw=True), kind, read) for topic, kind, read in LINK_TOPICS]
         while not stop.requested:

@@ -54,7 +54,7 @@ class Radio:
                 logger.info("the link is up")
 
     def send(self, packets: Iterable[Packet | Frame]) -> None:
-        """Send what one step has given, which on a radio is always in format 2."""
+        """Send what one step has given, which on a radio is always frames."""
         frames = [packet for packet in packets if isinstance(packet, Frame)]
         for frame in frames:
             self.link.send(frame)

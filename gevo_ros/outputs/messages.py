@@ -89,7 +89,7 @@ def frame_from_message(message: Any) -> Frame:
 
 
 def as_link_message(packet: Packet | Frame, make: Make) -> tuple[str, Any]:
-    """Return the topic of either format, and the message for it."""
+    """Return the topic of any format, and the message for it."""
     if isinstance(packet, Frame):
         return FRAME_TOPIC, make(FRAMES, data=np.frombuffer(packet.data, dtype=np.uint8))
     return LINK_TOPIC, as_estimate_array(packet, make)

@@ -1,4 +1,4 @@
-"""What a packet of either format says before its estimates, and whether this robot can use those."""
+"""What a packet of any format says before its estimates, and whether this robot can use those."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from gevo_ros.wire.profile import MAX_NAME, RULES, Profile, identity
 
 
 class Envelope(NamedTuple):
-    """The fields that the two formats share."""
+    """The fields that all formats share."""
 
     sender: int
     """An identity. A frame tells only its upper 24 bits, and the rest are zero."""

@@ -1,4 +1,4 @@
-"""What a transport charges for a frame of format 2, and how long a frame may be."""
+"""What a transport charges for a frame, and how long a frame may be."""
 
 from __future__ import annotations
 

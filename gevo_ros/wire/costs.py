@@ -26,7 +26,7 @@ class Costs(NamedTuple):
     """What a format and a transport charge, which is all that the scheduler and the budget know of them."""
 
     track: Ints | Floats
-    """Of a track with each number of rows, from 0 to n. In format 2, this and the next two are estimates."""
+    """Of a track with each number of rows, from 0 to n. In frames, this and the next two are estimates."""
     announced: float
     """Of a track that is announced."""
     overhead: int
@@ -75,6 +75,6 @@ def compact_announcement(n: int) -> int:
 
 
 def minimum_budget(n: int, carriage: Carriage | None = None) -> int:
-    """Return the fewest bytes a second in which a track with n states can be announced: on a carriage, in format 2."""
+    """Return the fewest bytes a second in which a track with n states can be announced: on a carriage, in a frame."""
     cost = announcement_cost(n) if carriage is None else carriage.cost(LONGEST_PLAIN + compact_announcement(n))
     return -(-cost * SECOND // WINDOW)
