@@ -1,5 +1,6 @@
 """A live node that reads boxes in pixels, follows paths into a known type, and tries its advice on messages."""
 
+import math
 import time
 
 import pytest
@@ -9,7 +10,7 @@ BOXES, INFO, PATH = "vision_msgs/msg/Detection2DArray", "sensor_msgs/msg/CameraI
 FILE = """\
 /robot/tracker:
   ros__parameters:
-    inputs: [front/boxes, mirrored, path]
+    inputs: [front/boxes, mirrored, path, range]
     input.mirrored.fields: {objects: detections, position: "bbox.center.position.x, -bbox.center.position.y"}
 """
 
@@ -61,3 +62,20 @@ def test_the_lines_for_an_unsupported_type_are_tried_on_its_messages(node):
         lambda: node.says("input path", "These lines find positions", "input.path.fields.position: pose.position"),
         lambda: publisher.publish(make(PATH, header=now("map"), poses=poses)),
     )
+
+
+def test_a_range_with_no_track_is_drawn_as_a_circle(node):
+    publisher = node.port.publisher("/robot/range", "sensor_msgs/msg/Range")
+    drawn = node.port.collect("/robot/tracks/markers", "visualization_msgs/msg/MarkerArray")
+
+    def points():
+        return [
+            point for array in drawn[-1:] for marker in array.markers if marker.ns == "rays" for point in marker.points
+        ]
+
+    eventually(
+        node.port,
+        points,
+        lambda: publisher.publish(make("sensor_msgs/msg/Range", header=now("map"), max_range=9.0, range=3.0)),
+    )
+    assert [math.hypot(point.x, point.y) for point in points()] == pytest.approx([3.0] * 48)
