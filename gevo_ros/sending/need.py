@@ -15,6 +15,7 @@ from gevo_ros.numerics.arrays import Bools, Floats
 from gevo_ros.numerics.linalg import TINY, dot, weighted_trace
 from gevo_ros.sending.announce import MISSED
 from gevo_ros.sending.scheduler import Agenda
+from gevo_ros.values import SECOND
 
 LEAST_LOSS: Final = 0.05
 """The probability that a frame is lost, where none have been on the way here. A station cannot say what it misses."""
@@ -29,6 +30,8 @@ _SURPRISE = 6.0
 """The multiple of its expected square that an error exceeds with a probability of 0.003."""
 _FAINT = 0.01
 """A limit: what a track is worth that is too vague to be of use until the next frame, against one that is not."""
+_LASTING = 4.0
+"""A track is expected to last as long again as it has, up to so many seconds. It is the more worth introducing."""
 _LOST = 0.1
 """The probability that another robot that holds a track soon loses it, or is wrong about it."""
 
@@ -63,7 +66,8 @@ class Need(NamedTuple):
 
         cut_off = _CUT_OFF**2 * _median(own) + _median(likely[known])
         presence = np.maximum(cut_off - own, _FAINT * cut_off) * np.tanh(tracks.odds / 2) * shared
-        unbound = np.where(known & (channel.announced_at >= conditions.joined_at), loss**channel.announcements, 1.0)
+        lasting = 1.0 + np.minimum((message.stamp - tracks.born) / SECOND, _LASTING) * ~known
+        unbound = np.where(known & (channel.announced_at >= conditions.joined_at), loss**channel.announcements, lasting)
         unbound *= unbound > MISSED
         if not message.decorrelated:  # A whole estimate is all that a listener needs who has joined unnoticed.
             periods = (message.stamp - channel.announced_at) / period * known
