@@ -82,7 +82,7 @@ class Hearing:
         table.odds[rows, source], table.relayed[rows, source] = np.where(taken_back, 0.0, scan.evidence), ~firsthand
         drift = self._screened.drift
         leases.bound(table, rows, self._heard, scan.measured.m, None if drift is None else drift[entries])
-        held = leases.grant(table, rows, self._heard, seen, firsthand)
+        held = leases.grant(table, rows, self._heard, seen, firsthand, self._tracker.coast)
         table.seen_by[rows, source], table.seen[rows] = held, np.maximum(table.seen[rows], held)
         table.reported[rows, source], table.born[rows[new]] = np.maximum(table.reported[rows, source], seen), seen[new]
         self._tracker.count_hits(table, rows, np.where(tentative, firsthand & unknown, self._tracker.confirm), now)

@@ -11,13 +11,21 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.numerics.columns import find
 from gevo_ros.peers.heard import Heard
 from gevo_ros.tracking.table import Table
-from gevo_ros.values import NEVER
+from gevo_ros.values import NEVER, SECOND
 from gevo_ros.wire.estimates import IDS
+from gevo_ros.wire.format3 import RECENT
 from gevo_ros.wire.header import SEQUENCES
 
+_MISSING = 0.3
+"""The share of the coasting time after which a target that has not been detected is probably hidden or gone."""
+_HOPS = SECOND
+"""The time that word of a detection may take through relays."""
 
-def grant(table: Table, rows: Ints, heard: Heard, seen: Ints, firsthand: Bools) -> Ints:
+
+def grant(table: Table, rows: Ints, heard: Heard, seen: Ints, firsthand: Bools, coast: int) -> Ints:
     """Lease the tracks that a message lists. Return when each is to count as seen, given when the peer says it was.
+
+    One that the peer has been missing is not presumed to be seen again, and coasts within its lease.
 
     What the peer only passes on may be an echo, which must not keep a track alive. So it renews a lease only if it
     tells of a later detection than was known, as a newer sequence number renews a route in distance-vector routing.
@@ -25,8 +33,10 @@ def grant(table: Table, rows: Ints, heard: Heard, seen: Ints, firsthand: Bools) 
     if heard.lease is None:  # It may have come back in another format.
         table.leased[:, heard.source] = 0
         return seen
-    table.leased[rows[firsthand | (seen > table.detected_at(rows))], heard.source] = heard.lease.until
-    return np.where(table.leased[rows, heard.source] > 0, heard.stamp, seen)
+    news, age = seen > table.detected_at(rows), heard.stamp - seen
+    table.leased[rows[firsthand | news], heard.source] = heard.lease.until
+    presumed = np.where(firsthand, age <= max(_MISSING * coast, RECENT), news | (age <= max(coast, _HOPS)))
+    return np.where(presumed & (table.leased[rows, heard.source] > 0), heard.stamp, seen)
 
 
 def bound(table: Table, rows: Ints, heard: Heard, m: Ints, drift: Floats | None) -> None:
@@ -65,7 +75,7 @@ def renewed(table: Table, now: int) -> Table:
     """Return the table as the peers' silence until `now` leaves it. It shares the columns that stay the same."""
     if not some(leased := table.leased > 0):
         return table
-    presumed = np.where(leased, np.minimum(table.leased, now), table.seen_by)
+    presumed = np.where(leased & (table.seen_by == table.heard_at), np.minimum(table.leased, now), table.seen_by)
     heard_at, seen = np.maximum(table.heard_at, presumed), np.maximum(table.seen, presumed.max(axis=1))
     table = table._replace(seen_by=presumed, heard_at=heard_at, seen=seen)
     if not some(over := leased & (table.leased < now)):

@@ -15,7 +15,7 @@ from gevo_ros.numerics.columns import filled
 from gevo_ros.values import SECOND
 from gevo_ros.wire.bits import Reader
 from gevo_ros.wire.costs import MAX_COST
-from gevo_ros.wire.estimates import IDS, Contents, Estimates, Terms
+from gevo_ros.wire.estimates import AGE_UNIT, IDS, Contents, Estimates, Terms
 from gevo_ros.wire.groups import FACTS, MAX_ENTRIES, fill_facts, read_group
 from gevo_ros.wire.header import Header
 
@@ -25,6 +25,8 @@ GAP_UNIT: Final = SECOND // 4
 LEAST_DRIFT: Final = 2.0**-10
 """The variance that the codes of a silence count from, in doublings."""
 DRIFTS: Final = 50
+RECENT: Final = 7**2 * AGE_UNIT
+"""Ages up to this, 0.2 s, may be sent as the greatest of them."""
 FIRST_PART: Final = 12
 """Kinds from this one on have a length. Those below are groups."""
 CLAIMS: Final = 12

@@ -11,13 +11,11 @@ import numpy as np
 from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
 from gevo_ros.values import SECOND
 from gevo_ros.wire import bits
-from gevo_ros.wire.estimates import Entries
-from gevo_ros.wire.format3 import CLAIM_BITS, CLAIMS, DRIFTS, GAP_UNIT, LEAST_DRIFT, SHORTEST_LEASE
+from gevo_ros.wire.estimates import AGE_UNIT, Entries
+from gevo_ros.wire.format3 import CLAIM_BITS, CLAIMS, DRIFTS, GAP_UNIT, LEAST_DRIFT, RECENT, SHORTEST_LEASE
 from gevo_ros.wire.frame_writer import Packer
 from gevo_ros.wire.groups import FACTS, MAX_ENTRIES, differences
 
-_RECENT = 9
-"""The code of the greatest age, 0.3 s, that need not be told from a lesser one."""
 _WORST = 2.0
 """The deviations of a frame's bound by which the worst of its silent tracks may be off."""
 
@@ -50,9 +48,9 @@ class Format3(Packer):
 
     @cached_property
     def _facts(self) -> Ints:
-        """Those of each entry, with recent ages and high confidences made alike, so that they take few bits."""
+        """Those of each entry, with recent ages made alike, so that they take few bits."""
         facts = np.concatenate([group.table[:, :FACTS] for group in self._groups])
-        recent = facts[:, 1] <= _RECENT
+        recent = AGE_UNIT * facts[:, 1] ** 2 <= RECENT
         facts[recent, 1] = facts[recent, 1].max(initial=0)
         return facts
 
