@@ -3,7 +3,7 @@
 /**:
   ros__parameters:
     model:
-      noise: 3.0
+      noise: 2.0
       speed: 8.0
     tracking:
       confirm: 1  # The scores tell real cars from false ones, so a sure detection is shown at once.

@@ -9,6 +9,7 @@
       gate: 0.99  # Tighter than the default, since people walk close together.
       coast: 0.55  # Just over one frame: someone whom no camera sees any more has most likely left.
     link:
+      announce_period: 30.0  # In a crowd the updates themselves tell a late joiner where everyone is.
       bytes_per_second: 2100.0  # For bursts and lost packets. The price keeps the mean far lower.
       price: 1.3
       stagger: 0.045  # The cameras fire together.

@@ -63,6 +63,7 @@ class Need(NamedTuple):
         else:
             wrong = (likely > _RIGHT * own) | (expected > _VAGUE * own)
             factor = (likely / expected + 2 * LEAST_LOSS) * (carried & wrong) * np.maximum(shared, _LOST)
+            factor = np.maximum(factor, carried & tracks.partial)
 
         cut_off = _CUT_OFF**2 * _median(own) + _median(likely[known])
         presence = np.maximum(cut_off - own, _FAINT * cut_off) * np.tanh(tracks.odds / 2) * shared

@@ -12,6 +12,7 @@ from gevo_ros.numerics.arrays import Bools, Floats, Ints
 from gevo_ros.sending.channel_filter import Channel
 from gevo_ros.tracking import existence
 from gevo_ros.tracking.existence import LIKELY
+from gevo_ros.tracking.sensors import POLAR_HALF
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import NEVER
@@ -38,6 +39,8 @@ class Subjects(NamedTuple):
     """The same, from those that still hold the track."""
     witnesses: Ints
     """How many those are."""
+    partial: Bools
+    """The robot last saw it as a ray or a range, and so cannot tell whether the listeners' prediction is right."""
 
 
 def worth_telling(
@@ -74,6 +77,7 @@ def subjects(tracker: Tracker, table: Table, rows: Ints, firsthand: Bools, odds:
         heard=seen_by.max(axis=1, initial=NEVER),
         vouched=seen_by.max(axis=1, initial=NEVER, where=holds),
         witnesses=holds.sum(axis=1),
+        partial=firsthand[rows] & (table.sensor[rows] & POLAR_HALF > 0),
     )
 
 
