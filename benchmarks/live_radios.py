@@ -54,12 +54,15 @@ class Serial(NamedTuple):
     """Seconds from plugging it in until every robot's tracks were shared again."""
 
 
-def broadcast(seconds: float, *, keyed: bool = True, lockstep: bool = False) -> list[float]:
+def broadcast(seconds: float, *, wire: int = 3, keyed: bool = True, lockstep: bool = False) -> list[float]:
     """Return the bytes a second, with UDP's and IP's headers, that a socket on the port gets from each sender."""
     from benchmarks.live_fleet import live_fleet
 
     scene = replace(SCENE, agents=5)
-    with _udp(keyed=keyed) as (port, link), live_fleet(scene, [link] * 5, lockstep=lockstep) as fleet:
+    with (
+        _udp(keyed=keyed) as (port, link),
+        live_fleet(scene, [link | {"link.format": wire}] * 5, lockstep=lockstep) as fleet,
+    ):
         sent: Counter[object] = Counter()
         with socket.socket(type=socket.SOCK_DGRAM) as tap:
 

@@ -4,5 +4,4 @@
     model:
       noise: 0.3  # m/s in one second, as the scene's targets wander.
     link:
-      format: 3
-      bytes_per_second: 2000.0  # Most of it goes on DDS's own headers. On udp, a third of this does as well.
+      bytes_per_second: 2000.0  # About a fifth of what sending every whole estimate would take.

@@ -33,6 +33,8 @@ from gevo_ros.wire.profile import identity
 
 ROBOTS: Final = ("robot1", "robot2", "robot3")
 STATION: Final = "station"
+_FORMAT: Final[dict[str, object]] = {"link.format": 3}
+"""Not in demo.yaml, which users have copied, and which must send what it always did."""
 _START_UP: Final = 60.0
 _WARM_UP: Final = 2.0
 _LAST_ANSWERS: Final = 0.3
@@ -104,11 +106,11 @@ def _links(transport: str) -> Iterator[dict[str, dict[str, object]]]:
     """Yield each node's parameters for a transport that stays on this machine."""
     names = (*ROBOTS, STATION)
     if transport == "topic":
-        yield {name: {} for name in names}
+        yield {name: dict(_FORMAT) for name in names}
         return
     with tempfile.TemporaryDirectory(prefix="gevo_") as folder:
         (key := Path(folder, "fleet.key")).write_text(secrets.token_hex())
-        common: dict[str, object] = {"link.transport": transport, "link.key_file": str(key)}
+        common = _FORMAT | {"link.transport": transport, "link.key_file": str(key)}
         if transport == "udp":
             with private_port() as port:
                 print(f"The link is UDP broadcasts to 127.255.255.255:{port}, with a key.")

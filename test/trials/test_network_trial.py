@@ -35,7 +35,7 @@ def test_five_hosts_keep_to_their_count_and_outlive_loss_a_partition_and_a_resta
     with network.trial("topic") as fleet:
         fleet.wait(1.0)
         traffic = fleet.count(6.0)
-        healed, restarted = fleet.partition((0, 1), 4.0), fleet.restart(3)
+        healed, restarted = fleet.partition((0, 1), 2.5), fleet.restart(3)
         pause = fleet.finish()
     assert children(os.getpid()) == before
     assert np.abs(traffic.estimates / traffic.own - 1).max() < 0.1
@@ -52,7 +52,7 @@ def test_five_hosts_on_udp_put_only_their_budget_on_the_network_and_outlive_loss
         pytest.skip(reason)
     with network.trial("udp") as fleet:
         traffic = fleet.count(1.8)  # Within one window of the cap.
-        healed, restarted = fleet.partition((0, 1), 4.0), fleet.restart(3)
+        healed, restarted = fleet.partition((0, 1), 2.5), fleet.restart(3)
         pause = fleet.finish()
     assert 0 < traffic.everything.min() <= traffic.everything.max() <= 1.05 * network.BUDGET * 2 / 1.8
     assert max(healed, restarted) < np.inf

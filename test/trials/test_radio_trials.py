@@ -14,7 +14,7 @@ MRCLAM = ROOT.parent / "shared/data/mrclam6"
 
 
 def test_five_keyed_nodes_each_spend_most_of_their_budget_and_no_more():
-    rates = live_radios.broadcast(4.0, lockstep=True)  # Two windows of the cap.
+    rates = live_radios.broadcast(4.0, wire=2, lockstep=True)  # Two windows of the cap.
     assert len(rates) == 5
     assert 0.7 * live_radios.UDP_BUDGET < min(rates) <= max(rates) <= 1.05 * live_radios.UDP_BUDGET
 

@@ -9,6 +9,7 @@ from agent_kit import SHARP_X, SHARP_Y, T0, Bot, World, at, errors, grid, rmse, 
 from gevo_ros.agent.faults import Faults
 from gevo_ros.agent.history import History
 from gevo_ros.agent.listening import Listener
+from gevo_ros.tracking.motion import Motion
 from gevo_ros.values import SECOND
 from gevo_ros.wire.header import unpack_header
 from gevo_ros.wire.profile import Profile, identity
@@ -60,7 +61,9 @@ def test_a_stagger_keeps_its_order(skew):
     bots = [Bot(name, sensor(grid(1)), skew=skew * (1 + names.index(name)), **STAGGER) for name in "abc"]
     World(*bots).run(0.6)
     ours, said = settings("d", peers=tuple("abc"), **STAGGER), {}
-    ear = Listener(ours, Profile("d", "map", 2, 2, "ci", frozenset()), Faults(), itertools.count())
+    ear = Listener(
+        ours, Profile("d", "map", 2, 2, "ci", frozenset()), Motion(2, 2, 1.0, 3.0), Faults(), itertools.count()
+    )
     history = History((), lambda events, event, _: (*events, event), SECOND)
     ear.begin(history, 0)
     for frame, bot in itertools.product((-2, -1), bots):
