@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,11 @@ _WORTHWHILE = 1e-3
 """An update must remove this share of the listeners' error about its track."""
 _FIRST_BONUS = 1.5
 """A first announcement is worth more than its gain, since it makes cheap updates possible."""
-_HOPE = 1.3
-"""A short message of format 2 is overfilled by this factor, and cut back by the writer, which knows the true sizes."""
+HOPE: Final = 1.3
+"""A short frame is overfilled by this factor, and cut back by the writer, which knows the true sizes."""
 _FAINT = 0.05
 """A message waits until it can pay for every track whose best update gains this share of the usual gain per byte."""
-_RARE = 4
+RARE: Final = 4
 """A kind of update that fewer tracks have costs more bytes of its own than it saves or gains."""
 _FEW_WHOLE = 12
 """Fewer whole estimates are cheaper to announce along with others than to send apart."""
@@ -65,7 +65,7 @@ class Planner:
         if self.compact and not math.isinf(payload):
             wanted = _worth_waiting_for(gains, sizes, costs.overhead)
             steady = costs.payload(allowance.steady) - duties.cost
-            payload = max(min(wanted + 0.01, _HOPE * payload), min(steady, payload))
+            payload = max(min(wanted + 0.01, HOPE * payload), min(steady, payload))
         chosen, value = allocate(gains, sizes, payload)
         if price and not duties.cost:  # The updates alone must pay for the packet.
             chosen *= gains[np.arange(len(gains)), chosen].sum() >= price * costs.overhead
@@ -74,7 +74,7 @@ class Planner:
         m[located] = duties.locate
         if self.compact:
             join_rare(
-                m, located, known, duties.locate, duties.locatable, n, _RARE if wanted else min(_RARE, len(m) // 12)
+                m, located, known, duties.locate, duties.locatable, n, RARE if wanted else min(RARE, len(m) // 12)
             )
         announcement = ~known & (m > 0) & ~located
         announcement[duties.announced] = True

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
-from gevo_ros.sending.allocate import Plan, expected_gains, join_rare
+from gevo_ros.sending.allocate import HOPE, RARE, Plan, expected_gains, join_rare
 from gevo_ros.sending.announce import MISSED, crowded, jumped, locatable
 from gevo_ros.sending.budget import Allowance
 from gevo_ros.sending.channel_filter import Channel, Sent
@@ -35,16 +35,12 @@ _SOON = 0.1
 """What is worth this share of a frame's price goes along: errors grow fast, and it would be due before the next."""
 _TRIMMED = 0.95
 """A frame waits for room under the cap, unless what fits keeps this share of its worth for each byte."""
-_HOPE = 1.3
-"""A frame is overfilled by this factor, and cut back by the writer, which knows the true sizes."""
 _REGRADED = 0.1
 """The probability that a change in how sure the robot is decides whether a listener shows a track."""
 _GONE = 0.5
 """The probability that a target which this robot has lost is gone, whoever else has listed it."""
 _MEMORY = 8
 """Frames over which their usual worth is averaged."""
-_RARE = 4
-"""A kind of update that fewer tracks have costs more bytes of its own than it saves or gains."""
 
 
 def lease(*gaps: float) -> int:
@@ -118,7 +114,7 @@ class Listing(Scheduler):
 
         value = options.gains[np.arange(len(chosen)), chosen] / np.maximum(options.sizes[chosen], 1e-9)
         spare = self._payload(allowance.steady, options, hope=False) - options.sizes[chosen].sum()
-        spare *= not self._price(agenda)
+        spare = 0.0 if self._price(agenda) else spare
         # Where whole estimates go anyway, an announcement adds only the class and the box.
         telling = (tracks.label != "") | (tracks.boxes[:, 0] > 0) | (locate < motion.size)
         upkeep = self._upkeep.due(agenda, telling & (known | (chosen > 0)), self._costs.announced, spare)
@@ -159,10 +155,7 @@ class Listing(Scheduler):
         soon = (chosen == 0) & (ratios.max(axis=1) > _SOON * price)
         chosen[soon] = 1 + ratios[soon].argmax(axis=1)
         chosen = options.within(chosen, self._payload(allowance.ceiling or message.available, options))
-        best, room = (
-            options.efficiency(chosen),
-            self._payload(message.available, options),
-        )
+        best, room = (options.efficiency(chosen), self._payload(message.available, options))
         chosen = options.within(chosen, room)
         if not self.owed(message.now):
             if best <= self._price(agenda):
@@ -178,7 +171,7 @@ class Listing(Scheduler):
         return chosen
 
     def _payload(self, available: float, options: _Options, *, hope: bool = True) -> float:
-        return (_HOPE if hope else 1.0) * self._costs.payload(available) + self._costs.overhead - options.overhead
+        return (HOPE if hope else 1.0) * self._costs.payload(available) + self._costs.overhead - options.overhead
 
     def _plan(
         self, agenda: Agenda, chosen: Ints, value: Floats, known: Bools, locate: int, unbound: Bools, locates: Bools
@@ -191,7 +184,7 @@ class Listing(Scheduler):
         if len(m) and locate and crowded(places, channel.Gamma[known]):
             located |= locates & (m > 0) & (m <= locate)
         m[located := located & ~announcement] = locate
-        fewest = min(_RARE, len(m) // 12) if math.isinf(message.available) else _RARE
+        fewest = min(RARE, len(m) // 12) if math.isinf(message.available) else RARE
         join_rare(m, located, known & ~announcement, locate, locates, n, fewest)
         located |= (locate == n) & (m == n) & ~announcement
         value[known & (m == 0)] = 1e100

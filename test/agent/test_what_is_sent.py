@@ -13,19 +13,6 @@ from gevo_ros.wire.format1 import unpack
 RULES = ["ci", "le", "kf", "dkf"]
 
 
-class Recorder(Bot):
-    """Keeps the time at which each packet left, which a frame does not show."""
-
-    def __init__(self, *names, **values):
-        super().__init__(*names, **values)
-        self.log = []
-
-    def step(self, now):
-        output = super().step(now)
-        self.log += [(now, packet) for packet in output.packets]
-        return output
-
-
 def give(agent, data, now):
     (agent.observe if isinstance(data, Detections) else agent.hear)(data, now)
 
@@ -50,8 +37,8 @@ def test_the_order_of_arrival_between_two_steps_changes_no_packet_and_no_track(s
     def truth(t):
         return (start + t * velocity)[born <= t]
 
-    b = Recorder("b", sensor(truth, SHARP_X, noise=seed), **values)
-    c = Recorder("c", sensor(lambda t: [*truth(t), [-20, t]], SHARP_Y, noise=seed + 10), **values)
+    b = Bot("b", sensor(truth, SHARP_X, noise=seed), **values)
+    c = Bot("c", sensor(lambda t: [*truth(t), [-20, t]], SHARP_Y, noise=seed + 10), **values)
     World(b, c).run(2.4)
     own = sensor(lambda t: [*truth(t)[::2], random.uniform(0, 30, 2)], 0.04, noise=seed + 20)
     data = [*b.log, *c.log, *((at(t), own(t)) for t in np.arange(24) / 10 + 0.03)]

@@ -71,6 +71,8 @@ class Bot:
         self.agent, self.look, self.skew = Agent(self.settings, session=session), look, round(skew * SECOND)
         self.on, self.deaf, self.missed = True, False, []
         self.sent, self.published, self.now = [], [], T0
+        self.log, self.ledger = [], []
+        """When each packet left, with the packet; and when each message did, with its cost."""
 
     @property
     def due(self):
@@ -82,6 +84,8 @@ class Bot:
         self.now = now + self.skew
         output = self.agent.step(self.now)
         self.sent += output.packets
+        self.log += [(now, packet) for packet in output.packets]
+        self.ledger += [(now, output.cost)] * bool(output.packets)
         self.published += [output.tracks] * (output.tracks is not None)
         return output
 

@@ -31,17 +31,6 @@ def noises(count, seed=0):
 
 
 class Meter(Bot):
-    """Keeps the time and the cost of each message."""
-
-    def __init__(self, *args, **values):
-        super().__init__(*args, **values)
-        self.ledger = []
-
-    def step(self, now):
-        output = super().step(now)
-        self.ledger += [(now, output.cost)] * bool(output.packets)
-        return output
-
     def busiest(self):
         times, costs = np.transpose(self.ledger)
         return max(costs[(times >= start) & (times <= start + 2 * SECOND)].sum() for start in times)

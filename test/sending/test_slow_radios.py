@@ -12,16 +12,9 @@ LORA = {"link__format": 3, "link__frames_per_second": 1.0, "link__frame_size": 1
 
 
 class Meter(Bot):
-    """Keeps the time of each frame."""
-
-    def __init__(self, *args, **values):
-        super().__init__(*args, **values)
-        self.times = []
-
-    def step(self, now):
-        output = super().step(now)
-        self.times += [now] * len(output.packets)
-        return output
+    @property
+    def times(self):
+        return [time for time, _ in self.log]
 
 
 def walkers(t):
@@ -87,3 +80,10 @@ def test_two_robots_tell_a_slow_radio_from_a_clock_that_is_behind(skew):
     World(first, second, delay=1.2).run(16)
     assert second.status.peers[0].clock_offset == pytest.approx(skew, abs=0.02)
     assert errors(second.tracks, walkers)[:4].max() < 1.0
+
+
+def test_a_price_does_not_silence_a_half_duplex_radio():
+    values = {"link__format": 3, "link__transport": "serial", "link__bytes_per_second": 500.0, "link__price": 1.0}
+    robot, station = Bot("a", sensor(walkers, noise=1), **values), Bot("b", inputs=(), **values)
+    World(robot, station).run(3)
+    assert (len(station.tracks.ids), robot.status.drops) == (8, {})
