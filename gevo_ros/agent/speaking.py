@@ -11,7 +11,7 @@ from gevo_ros.agent.listening import Listener
 from gevo_ros.agent.pipeline import SENT, Pipeline, Timeline
 from gevo_ros.agent.state import State
 from gevo_ros.numerics.arrays import Bools, Ints
-from gevo_ros.numerics.columns import filled, take
+from gevo_ros.numerics.columns import take
 from gevo_ros.sending import leftovers, listing
 from gevo_ros.sending.announce import Conditions
 from gevo_ros.sending.budget import Allowance, Budget, Occasion
@@ -79,12 +79,9 @@ class Speaker:
         state, tracker = self._history.state_before((moment, SENT) if moment <= now else (now + 1,)), self._tracker
         fleet = partial(state.odds, tracker, now) if relay else None
         wanted, firsthand, odds = worth_telling(tracker, state.table, state.channel, self._held_until(now), fleet)
-        rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now, relay)
+        rows = (wanted & self._scheduler.ready(state.table, state.channel, odds)).nonzero()[0]
         loose = self._unsent(state, moment) if state.loose.looks and self._settings.link.format == 3 else []
-        if rows is None and loose:  # Their frame must list the tracks too, as one would once the lease is due.
-            rows = self._scheduler.candidates(state.table, state.channel, wanted, odds, now + self._lease(), relay)
-            rows = filled(0, 0) if rows is None else rows
-        if rows is None:
+        if not (loose or self._scheduler.has_news(state.table, state.channel, rows, odds, now, relay)):
             return ()
         size = 0.0 if self._settings.link.compact else self._scheduler.least(len(rows))
         pace, place = self._cadence.pace, peers.place(now)

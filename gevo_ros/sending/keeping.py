@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gevo_ros.numerics.arrays import Bools, Floats, Ints, some
+from gevo_ros.numerics.arrays import Bools, Floats, some
 from gevo_ros.sending.allocate import Planner
 from gevo_ros.sending.announce import Obligations
 from gevo_ros.sending.budget import Allowance
@@ -30,15 +30,10 @@ class Keeping(Scheduler):
         """Return False: a track that has ended needs no word."""
         return False
 
-    def candidates(
-        self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool
-    ) -> Ints | None:
-        """Return the rows of the `wanted` tracks that are ready to be spoken of; None if there is nothing new."""
-        ready = self._tracker.confirmed(table)
-        if self._policy.tentative:
-            ready |= channel.announcements == 0
-        rows = (wanted & ready).nonzero()[0]
-        return rows if self._news(table, channel, rows, odds, now, relay) else None
+    def ready(self, table: Table, channel: Channel, odds: Floats) -> Bools:  # noqa: ARG002
+        """Return the confirmed tracks, and if the policy allows it the tentative ones, once."""
+        confirmed = self._tracker.confirmed(table)
+        return confirmed | (channel.announcements == 0) if self._policy.tentative else confirmed
 
     def least(self, tracks: int | None = None) -> float:
         """Return the bytes of a packet with the updates that were last wanted, or of one that is worth so many tracks.

@@ -82,13 +82,14 @@ class Listing(Scheduler):
         """Return whether a frame has to go, to renew the leases or to repeat a drop."""
         return now >= self._beat_at and bool(self._listed or self._doubt)
 
-    def candidates(
-        self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool
-    ) -> Ints | None:
-        """Return the rows of the tracks to list; None if there is nothing new."""
-        rows = (wanted & (odds >= LIKELY) & (self._tracker.confirmed(table) | self._policy.tentative)).nonzero()[0]
+    def ready(self, table: Table, channel: Channel, odds: Floats) -> Bools:  # noqa: ARG002
+        """Return the tracks to list. Leaving one out takes it back."""
+        return (odds >= LIKELY) & (self._tracker.confirmed(table) | self._policy.tentative)
+
+    def has_news(self, table: Table, channel: Channel, rows: Ints, odds: Floats, now: int, relay: bool) -> bool:
+        """Return the same, or whether a track has left the list, or a frame is owed."""
         dropped = np.count_nonzero(channel.listed_at[rows] >= self.sent_at) < self._listed
-        return rows if dropped or self.owed(now) or self._news(table, channel, rows, odds, now, relay) else None
+        return bool(dropped) or self.owed(now) or super().has_news(table, channel, rows, odds, now, relay)
 
     def least(self, tracks: int | None = None) -> float:  # noqa: ARG002
         """Return the bytes of the shortest frame. Whether one is worth more is only known once it is planned."""

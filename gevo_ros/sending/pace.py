@@ -59,8 +59,8 @@ class Pacer:
         if self._slots:
             fewest = min(2 * WINDOW / self._wait, budget.cap / self._costs.announcement)
             rounds = turns.rounds(budget.cap, fewest, WINDOW / (budget.gap or 1))
-            later = self._slots.wait(occasion, rounds)
-            return Allowance(min(budget.cap / rounds, budget.room(now))) if later is None else Allowance(0.0, later)
+            later, slot = self._slots.wait(occasion, rounds), min(budget.cap / rounds, budget.room(now))
+            return Allowance(slot, steady=slot) if later is None else Allowance(0.0, later)
         if not budget.rate:
             return Allowance(math.inf)
         self._fresh_at = now if occasion.fresh else self._fresh_at

@@ -121,10 +121,8 @@ class Scheduler(ABC):
         """Return whether a message has to go though nothing has happened."""
 
     @abstractmethod
-    def candidates(
-        self, table: Table, channel: Channel, wanted: Bools, odds: Floats, now: int, relay: bool
-    ) -> Ints | None:
-        """Return the rows of the `wanted` tracks that are ready to be spoken of; None if there is nothing new."""
+    def ready(self, table: Table, channel: Channel, odds: Floats) -> Bools:
+        """Return which tracks the format may speak of."""
 
     @abstractmethod
     def least(self, tracks: int | None = None) -> float:
@@ -133,6 +131,17 @@ class Scheduler(ABC):
     @abstractmethod
     def affordable(self, allowance: Allowance) -> bool:
         """Return whether to think of a message now, rather than save up."""
+
+    def has_news(self, table: Table, channel: Channel, rows: Ints, odds: Floats, now: int, relay: bool) -> bool:
+        """Return whether anything has happened to the tracks in some rows, or one is due to be announced."""
+        period = self._policy.announce_period
+        news = table.own_seen[rows].max(initial=NEVER) > self._settled
+        news = news or some(channel.grade[rows] > grades(odds[rows], self._policy.compact))
+        if relay and not news:
+            news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
+        if not news and self.sent_at <= now - period // 4:
+            news = channel.introduced_at[rows].min(initial=now) <= now - period
+        return bool(news and len(rows))
 
     def send(self, agenda: Agenda, names: Names) -> tuple[Written, Sent] | None:
         """Return the packets to send now, if any, and a record of them."""
@@ -143,17 +152,6 @@ class Scheduler(ABC):
 
     @abstractmethod
     def _send(self, agenda: Agenda, names: Names) -> tuple[Written, Sent] | None: ...
-
-    def _news(self, table: Table, channel: Channel, rows: Ints, odds: Floats, now: int, relay: bool) -> bool:
-        """Return whether anything has happened to the tracks in some rows, or one is due to be announced."""
-        period = self._policy.announce_period
-        news = table.own_seen[rows].max(initial=NEVER) > self._settled
-        news = news or some(channel.grade[rows] > grades(odds[rows], self._policy.compact))
-        if relay and not news:
-            news = table.heard_at[rows].max(initial=NEVER) >= self.sent_at
-        if not news and self.sent_at <= now - period // 4:
-            news = channel.introduced_at[rows].min(initial=now) <= now - period
-        return bool(news and len(rows))
 
     def _price(self, agenda: Agenda) -> float:
         """Return the error that a byte must remove."""

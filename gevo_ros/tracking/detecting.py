@@ -26,6 +26,8 @@ _HORIZON = 0.5
 """Seconds over which errors that persist are traded against lag."""
 _FAINT = 0.1
 """Detections that add fewer log-odds than this take too long to make a track."""
+_FROZEN = 1.0
+"""The most log-odds of what a sensor repeats unchanged: a probability of 0.73, which any other source outweighs."""
 
 
 class Look:
@@ -91,9 +93,10 @@ class Look:
             gains = np.concatenate([self._gains(self._pairing), scan.evidence[old:]])
             table.odds[rows[old:], source] = sensor.newborn
             existence.hit(table, rows, source, gains + existence.SURE * seen.filtered)
-            if some(guessed := self._pairing.guessed) or sensor.frozen(tracker.coast):
-                doubted, most = (rows[:old][guessed], 0.0) if some(guessed) else (rows, 1.0)
-                table.odds[doubted, source] = np.minimum(table.odds[doubted, source], most)
+            if some(guessed := self._pairing.guessed):
+                existence.doubt(table, rows[:old][guessed], source, 0.0)
+            if sensor.frozen(tracker.coast):
+                existence.doubt(table, rows, source, _FROZEN)
             table.seen[rows] = table.own_seen[rows] = table.seen_by[rows, source] = seen.stamp
             table.heard_at[rows, source], table.sensor[rows] = seen.stamp, self._number
             table.detection[rows, 0], table.detection[rows, 1:] = scan.measured.x[:, :d], scan.measured.R[:, :d, :d]
@@ -115,7 +118,7 @@ class Look:
 
     def _note_fruit(self, table: Table, rows: Ints) -> None:
         if len(evidence := self._scan.evidence):
-            fruitful = bool(some(table.hits[rows] >= self._tracker.confirm))
+            fruitful = bool(some(self._tracker.confirmed(table)[rows]))
             self._sensor.note_fruit(self.now, fruitful=fruitful, weak=not fruitful and every(evidence < _FAINT))
 
     def _gains(self, pairing: Pairing) -> Floats:
@@ -136,7 +139,7 @@ class Look:
         if not len(missed):
             sensor.misses = sensor.misses.after(0, followed)
             return 0
-        in_sight, confirmed = np.ones(len(missed)), table.hits[missed] >= self._tracker.confirm
+        in_sight, confirmed = np.ones(len(missed)), self._tracker.confirmed(table)[missed]
         if seen.viewpoint is not None and self._polar is not None and sensor.sector is not None:
             targets = visibility.polar(seen.viewpoint, table.x.take(missed, 0))
             in_sight *= sensor.sector.holds(*targets)

@@ -77,6 +77,11 @@ def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Floats) ->
     table.odds[rows, source], table.hidden[rows] = np.maximum(odds, floor), hidden / ratio
 
 
+def doubt(table: Table, rows: Ints, source: int, most: float) -> None:
+    """Limit a source's odds on some tracks."""
+    table.odds[rows, source] = np.minimum(table.odds[rows, source], most)
+
+
 def own(table: Table, inputs: int) -> Floats:
     """Return the odds by this robot's sensors alone, which is all that it tells others of what it sees."""
     if inputs == 1:
