@@ -73,8 +73,8 @@ radio-trial: setup
 	@$(OLDEST_PYTHON) -m venv $(@D) || { echo "Name a Python 3.10: make test-oldest OLDEST_PYTHON=/path/to/it"; exit 1; }
 	@touch $(@D)/COLCON_IGNORE
 	env -u PYTHONPATH $(@D)/bin/pip install --quiet "numpy==1.21.*" "scipy==1.8.0" pyserial pyyaml transforms3d
-	@# The install page's own line for a robot, which must leave that NumPy in place.
-	grep '^pip install rosbags' docs/install.md | env -u PYTHONPATH PIP_QUIET=1 PATH="$(CURDIR)/$(@D)/bin:$$PATH" sh -e
+	@# The manual's own line for a robot, which must leave that NumPy in place.
+	grep '^pip install rosbags' docs/integration.md | env -u PYTHONPATH PIP_QUIET=1 PATH="$(CURDIR)/$(@D)/bin:$$PATH" sh -e
 	$(@D)/bin/python -I -c "import numpy, rosbags, scipy.linalg; assert numpy.__version__.startswith('1.21.')"
 	env -u PYTHONPATH $(@D)/bin/pip install --quiet --editable . "numpy==1.21.*" "scipy==1.8.0" hypothesis pytest pytest-xdist
 	@touch $@

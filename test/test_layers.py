@@ -1,4 +1,4 @@
-"""Imports point up the table in docs/architecture.md, never down."""
+"""Imports point up the list of layers in docs/api.md, never down."""
 
 import ast
 from pathlib import Path

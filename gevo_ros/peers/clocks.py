@@ -1,4 +1,4 @@
-"""How far a peer's clock is from this robot's, judged by when its frames arrive. See docs/clocks.md.
+"""How far a peer's clock is from this robot's, judged by when its frames arrive. See docs/alignment.md.
 
 A frame says when it was sent, on the peer's clock. Its *lag*, from then to its arrival on this robot's clock, is
 
