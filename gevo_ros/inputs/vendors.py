@@ -1,6 +1,6 @@
 """Read the types of other perception stacks by field name, so that no version of their packages is needed.
 
-docs/inputs.md says which definition and driver each reader was checked against.
+docs/tested.md says which definition and driver each reader was checked against.
 """
 
 from __future__ import annotations
