@@ -4,7 +4,7 @@
 # make test-oldest    the tests that need no ROS, on Python 3.10, NumPy 1.21 and SciPy 1.8 as in Humble
 # make bench          the benchmarks
 # make network-trial  five nodes on five hosts, through loss, partitions and restarts; needs root
-# make radio-trial    live nodes on UDP broadcasts, on a simulated half-duplex radio, and with different clocks
+# make radio-trial    live nodes on UDP broadcasts, on a simulated half-duplex radio, with different clocks and under caps
 #
 # A sourced ROS 2 is used if there is one. Otherwise it comes from PyPI: ROS=kilted (the default) or ROS=jazzy.
 
@@ -32,6 +32,9 @@ ifeq ($(ROS),sourced)
 else
   unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH PYTHONPATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 endif
+
+# Nothing is compiled at install time, so without a cache every node and test process would compile NumPy and SciPy anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 BIN := $(VENV)/bin
 WORKERS := --numprocesses auto --dist loadgroup --no-loadscope-reorder
@@ -68,6 +71,7 @@ network-trial: setup
 
 radio-trial: setup
 	$(BIN)/python -m benchmarks.live_radios
+	$(BIN)/python -m benchmarks.live_caps
 
 .venv-oldest/installed: pyproject.toml setup.py
 	@$(OLDEST_PYTHON) -m venv $(@D) || { echo "Name a Python 3.10: make test-oldest OLDEST_PYTHON=/path/to/it"; exit 1; }

@@ -66,6 +66,8 @@ class LiveFleet:
         self.members, self._scene, self._lockstep = members, scene, lockstep
         self.now = time.time_ns()
         """The scene's time. In lockstep it waits for the slowest node, and never runs faster than wall time."""
+        self.on_tick: Callable[[], object] = lambda: None
+        """Is called each time that has moved on."""
         self._followers = [member.follower for member in members if member.follower]
         self._truth: list[Reading] = []
         self._frames = scene.frames(self.now)
@@ -76,6 +78,7 @@ class LiveFleet:
         deadline = self.now + nanoseconds(seconds)
         while self.now < deadline:
             self._tick()
+            self.on_tick()
             if self.now >= self._next.stamp:
                 self._feed()
                 if until():

@@ -13,7 +13,7 @@ import socket
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +33,7 @@ SCENE: Final = Scene(agents=3, targets=12, noise=0.3, spacing=25.0)
 UDP_BUDGET: Final = 1000.0
 SERIAL_BUDGET: Final = 500.0
 CLOCKS: Final = (0, 2 * SECOND, 3600 * SECOND, -50 * 31_557_600 * SECOND)
-_FLEET: Final[dict[str, object]] = {"model.noise": SCENE.noise, "link.format": 3}
+FLEET: Final[dict[str, object]] = {"model.noise": SCENE.noise, "link.format": 3}
 _BROADCAST: Final = "127.255.255.255"
 _UDP_AND_IP: Final = 28
 
@@ -60,31 +60,27 @@ def broadcast(seconds: float, *, wire: int = 3, keyed: bool = True, lockstep: bo
 
     scene = replace(SCENE, agents=5)
     with (
-        _udp(keyed=keyed) as (port, link),
+        udp(keyed=keyed) as (port, link),
         live_fleet(scene, [link | {"link.format": wire}] * 5, lockstep=lockstep) as fleet,
+        tapped(port) as datagrams,
     ):
         sent: Counter[object] = Counter()
-        with socket.socket(type=socket.SOCK_DGRAM) as tap:
 
-            def count() -> None:
-                with suppress(BlockingIOError):
-                    for _ in range(10_000):
-                        data, source = tap.recvfrom(2**16, socket.MSG_DONTWAIT)
-                        sent[source] += len(data) + _UDP_AND_IP
+        def count() -> None:
+            for source, size in datagrams():
+                sent[source] += size
 
-            tap.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            start = fleet.now
-            tap.bind((_BROADCAST, port))
-            fleet.wait(seconds, count)
-            count()
-            return [total / fleet.since(start) for total in sent.values()]
+        start = fleet.now
+        fleet.wait(seconds, count)
+        count()
+        return [total / fleet.since(start) for total in sent.values()]
 
 
 def serial(seconds: float, settling: float = 10.0, budget: float = SERIAL_BUDGET, *, lockstep: bool = False) -> Serial:
     """Measure for so long, then unplug one radio until its robot has lost its peers, and plug it in again."""
     from benchmarks.live_fleet import PATIENCE, live_fleet
 
-    link = _FLEET | {"link.transport": "serial", "link.bytes_per_second": budget}
+    link = FLEET | {"link.transport": "serial", "link.bytes_per_second": budget}
     with (
         Air(3) as air,
         live_fleet(SCENE, [link | {"link.address": air.address(i)} for i in range(3)], lockstep=lockstep) as fleet,
@@ -111,7 +107,7 @@ def clocks(
     from benchmarks.live_fleet import live_fleet
 
     scene = replace(SCENE, agents=len(offsets))
-    with _udp(keyed=False) as (_, link), live_fleet(scene, [link] * len(offsets), offsets, lockstep=lockstep) as fleet:
+    with udp(keyed=False) as (_, link), live_fleet(scene, [link] * len(offsets), offsets, lockstep=lockstep) as fleet:
         fleet.wait(settling)
         live, steps = fleet.measure(seconds)
         report = fleet.members[0].status(f"peer {fleet.members[-1].name}")
@@ -128,12 +124,31 @@ def replayed(scene: Scene, parameters: Mapping[str, object], steps: range) -> Sc
 
 
 @contextmanager
-def _udp(*, keyed: bool) -> Iterator[tuple[int, dict[str, object]]]:
+def udp(*, keyed: bool) -> Iterator[tuple[int, dict[str, object]]]:
+    """Yield a private port, and the parameters of a node that broadcasts to it on loopback."""
     with private_port() as port, tempfile.TemporaryDirectory(prefix="gevo_") as folder:
         (key := Path(folder, "fleet.key")).write_text(secrets.token_hex())
         link = {"transport": "udp", "address": f"{_BROADCAST}:{port}", "bytes_per_second": UDP_BUDGET}
         link["key_file"] = str(key) if keyed else ""
-        yield port, _FLEET | {f"link.{name}": value for name, value in link.items()}
+        yield port, FLEET | {f"link.{name}": value for name, value in link.items()}
+
+
+@contextmanager
+def tapped(port: int) -> Iterator[Callable[[], list[tuple[object, int]]]]:
+    """Yield what returns the source of each datagram since its last call, and its size with UDP's and IP's headers."""
+    with socket.socket(type=socket.SOCK_DGRAM) as tap:
+
+        def datagrams() -> list[tuple[object, int]]:
+            found: list[tuple[object, int]] = []
+            with suppress(BlockingIOError):
+                for _ in range(10_000):
+                    data, source = tap.recvfrom(2**16, socket.MSG_DONTWAIT)
+                    found.append((source, len(data) + _UDP_AND_IP))
+            return found
+
+        tap.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        tap.bind((_BROADCAST, port))
+        yield datagrams
 
 
 def _broadcast(seconds: float) -> dict[str, bool]:

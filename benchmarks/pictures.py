@@ -31,8 +31,8 @@ from gevo_ros.values import nanoseconds
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
-UDP = "link.transport=udp"
-BUDGET = 600
+LINK = ("link.transport=udp", "link.format=3")
+BUDGET = 200
 START, ELAPSED = 39999.0, 24.7
 """The moment that is drawn: where its sequence starts in the recording, and how far into that it is, in seconds."""
 OWN, PEER, TRUTH, DETECTION = "#009E73", "#D98200", "#D0D5DB", "#1C2128"
@@ -59,7 +59,7 @@ SWEEPS = (
     Sweep(
         "v2v4real",
         (),
-        (200, 600, 1200),
+        (100, 200, 400),
         "hota",
         "Real: 2 cars' lidar detections (V2V4Real)\nHOTA, % (higher is better)",
     ),
@@ -68,7 +68,7 @@ SWEEPS = (
 
 def sweep(case: Sweep) -> list[Row]:
     """Run what `gevo compare --reductions gevo,raw,full` runs, and print its table."""
-    blocks = read_fleet(ROOT / "config" / f"{case.bag}.yaml", [UDP, *case.overrides])
+    blocks = read_fleet(ROOT / "config" / f"{case.bag}.yaml", [*LINK, *case.overrides])
     with Recording([DATA / case.bag]) as recording:
         jobs = min(os.cpu_count() or 1, 4)
         rows, _ = compare(BagSource(recording, Radio()), blocks, case.budgets, ("gevo", "raw", "full"), jobs)
@@ -159,7 +159,7 @@ def main(names: Sequence[str]) -> None:
         return
     pictures = {
         "real_detections": lambda: real_detections(
-            moment(["reduction=none"]), moment([UDP, f"link.bytes_per_second={BUDGET}"])
+            moment(["reduction=none"]), moment([*LINK, f"link.bytes_per_second={BUDGET}"])
         ),
         "error_per_byte": lambda: error_per_byte([sweep(case) for case in SWEEPS]),
     }

@@ -1,6 +1,7 @@
 # One tracked object, in the frame and at the time of the TrackArray that holds it.
 
-uint32 id                   # Stays with the track; when two merge, one id remains. Each robot has its own numbers.
+uint32 id                   # Stays with the track; when two merge, one id remains. Each robot has its own numbers,
+                            # unless tracking.ids is fleet.
 float64[] state             # Positions (m), then velocities (m/s), then any accelerations (m/s^2).
 float64[] covariance        # Of the state, row-major.
 string class_id             # As the detector named it; empty if unknown.

@@ -38,6 +38,8 @@ class Air:
         """Carry `rate` bytes a second in all, and change each byte for each listener with probability `damage`."""
         self.written = [0] * radios
         """Bytes, by each radio."""
+        self.delimiters = [0] * radios
+        """Those that were zeros, of which a frame has two."""
         self.collided = 0
         """Bytes."""
         self._rate, self._damage, self._random = rate, damage, random.Random(seed)
@@ -100,6 +102,7 @@ class Air:
 
     def _transmit(self, radio: int, data: bytes, now: float) -> None:
         self.written[radio] += len(data)
+        self.delimiters[radio] += data.count(0)
         for at in range(0, len(data), _PIECE):
             start, piece = max(now, self._busy_until[radio]), data[at : at + _PIECE]
             self._busy_until[radio] = start + len(piece) / self._rate

@@ -6,7 +6,7 @@ import pytest
 
 pytest.importorskip("gevo_ros.msg", reason="needs ROS 2 and the built messages: run `make test`")
 
-from benchmarks import live_radios, live_vs_replay
+from benchmarks import live_caps, live_radios, live_vs_replay
 from gevo_ros.settings import LinkSettings
 
 ROOT = Path(__file__).parents[2]
@@ -17,6 +17,18 @@ def test_five_keyed_nodes_each_spend_most_of_their_budget_and_no_more():
     rates = live_radios.broadcast(4.0, wire=2, lockstep=True)  # Two windows of the cap.
     assert len(rates) == 5
     assert 0.7 * live_radios.UDP_BUDGET < min(rates) <= max(rates) <= 1.05 * live_radios.UDP_BUDGET
+
+
+def test_live_nodes_use_most_of_a_cap_on_frames_and_no_more():
+    result = live_caps.capped("udp", 200.0, 2.0, 3.0, lockstep=True)
+    assert 3 <= result.most_frames <= 4
+    assert 200 < result.most_bytes <= 400
+    assert result.live.held > 0.9
+
+
+def test_the_fullest_window_is_found_wherever_it_starts():
+    log = [(round(1e9 * t), size, 1.0) for t, size in [(0, 90), (2, 10), (2.5, 10), (3, 10), (5.5, 60), (6, 40)]]
+    assert live_caps.most_in_a_window(log) == (100, 3)
 
 
 def test_three_nodes_share_a_half_duplex_channel_and_outlive_an_unplugged_device():
