@@ -101,8 +101,9 @@ class Pacer:
         # come unevenly anyway, so they may keep one message.
         if (most := room + self._costs.announcement * (not occasion.tracklets)) < self._tokens:
             self._tokens, self._empty_at = most, now - int(most / budget.rate * SECOND)
-        if steady > _AMPLE * self._costs.overhead:  # No debt may then cost the next detections their message.
-            ceiling = max(self._tokens, steady)
+        if steady > _AMPLE * self._costs.overhead:  # Then nothing is gained by waiting, nor by more debt.
+            most = min(max(self._tokens, steady, self._costs.announcement), room)
+            return Allowance(most, None, most, min(steady, self._tokens), most)
         return Allowance(room, None, max(ceiling, self._costs.announcement), min(steady, self._tokens), self._tokens)
 
     def note_spent(self, cost: int) -> None:
