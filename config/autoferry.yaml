@@ -6,6 +6,7 @@
     model:
       noise: 0.5
     tracking:
+      confirm: 2  # The existence model already asks more of a sensor with clutter.
       coast: 5.0  # The radar turns once in 1.7 s.
     input:
       noise: 8.0  # A detection may lie anywhere on a boat.
