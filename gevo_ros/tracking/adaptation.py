@@ -49,24 +49,23 @@ def relax(table: Table, seconds: float, watched: Bools) -> None:
     table.noise_scale[:] = np.exp(settled + excess * (np.abs(excess) > 0.01))
 
 
-def notice(table: Table, rows: Ints, measured: Measurements, motion: Motion) -> tuple[Floats, Floats]:
+def notice(table: Table, rows: Ints, source: int, measured: Measurements, motion: Motion) -> tuple[Floats, Floats]:
     """Take one measurement of each of these tracks, and loosen those that it shows to manoeuvre.
 
-    Returns, in information form, how each innovation differs from the last. Manoeuvres and errors that persist
-    cancel in that, which leaves the sensor's own noise.
+    Returns, in information form, how each innovation differs from the last of the same source. Manoeuvres and errors
+    that persist cancel in that, which leaves the sensor's own noise.
     """
-    d, sums = motion.dimensions, table.innovations.take(rows, 0)
+    d, sums = motion.dimensions, table.innovation_sum.take(rows, 0)
     weighted, information = measured.information(table.x.take(rows, 0), table.P.take(rows, 0), d)
     variance = weighted_trace(information, None)
-    change = weighted - sums[:, :d]
-    sums[:, :d] = weighted
-    sums[:, d:-1] = total = _FADE * sums[:, d:-1] + weighted
+    change, table.innovation[rows, source] = weighted - table.innovation[rows, source], weighted
+    sums[:, :d] = total = _FADE * sums[:, :d] + weighted
     sums[:, -1] = spread = _FADE**2 * sums[:, -1] + variance
     if some(alarm := dot(total, total) > _ALARM * spread):
-        sums[alarm, d:], raised = 0.0, rows[alarm]
+        sums[alarm], raised = 0.0, rows[alarm]
         table.noise_scale[raised] = np.clip(_RAISE * table.noise_scale[raised], 1.0, _MOST)
         table.P[raised] += table.noise_scale[raised, None, None] * motion.noise(_LATE)
-    table.innovations[rows] = sums
+    table.innovation_sum[rows] = sums
     return change / 2.0, information / 2.0
 
 

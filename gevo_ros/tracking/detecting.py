@@ -17,7 +17,7 @@ from gevo_ros.tracking.noise import Sightlines
 from gevo_ros.tracking.pairing import Pairing, pair
 from gevo_ros.tracking.polar import in_view
 from gevo_ros.tracking.scan import Scan, Taken
-from gevo_ros.tracking.sensors import GLANCE, Sensor
+from gevo_ros.tracking.sensors import GLANCE, INPUT_BIT, Sensor
 from gevo_ros.tracking.table import Table
 from gevo_ros.tracking.tracker import TENTATIVE_MISSES, Tracker
 from gevo_ros.values import Detections
@@ -57,16 +57,13 @@ class Look:
         tracker, sensor = self._tracker, self._sensor
         self._pairing = pair(tracker, table, scan, self.now, self._source, self._number, sensor)
         rows, entries, taken = self._pairing.taken
-        followed = ((table.sensor == self._number) & (table.missed == 0) & tracker.confirmed(table))[rows]
-        self._failed = self._miss(table, rows, int(np.count_nonzero(followed)))
+        self._failed = self._miss(table, rows)
         signature = float((self._seen.values if self._polar is None else self._polar[0]).sum())
         repeated = bool(len(scan.evidence)) and sensor.repeats(self.now, signature)
         if len(rows):
-            vector, matrix = adaptation.notice(table, rows, taken.measured, tracker.motion)
-            if not repeated and len(chosen := (followed & (table.born[rows] < table.own_seen[rows])).nonzero()[0]):
+            vector, matrix = adaptation.notice(table, rows, self._source, taken.measured, tracker.motion)
+            if not repeated and len(chosen := self._repeat_views(table)[rows].nonzero()[0]):
                 sensor.note_noise(take(self._lines, entries[chosen]), vector.take(chosen, 0), matrix.take(chosen, 0))
-            elif not repeated and len(chosen := tracker.confirmed(table)[rows].nonzero()[0]):
-                sensor.note_jitter(take(self._lines, entries[chosen]), vector[chosen], matrix[chosen])
         return self._pairing.taken
 
     def rule(self, table: Table, taken: Taken) -> tuple[Bools, Floats | None]:  # noqa: ARG002
@@ -129,10 +126,17 @@ class Look:
         gains: Floats = np.minimum(scan.evidence, np.maximum(pairing.likelihoods() - math.log(density), 0.0))
         return gains
 
-    def _miss(self, table: Table, rows: Ints, followed: int) -> int:
+    def _repeat_views(self, table: Table) -> Bools:
+        """Return which confirmed tracks have a last innovation from this sensor, and have not been missed since."""
+        shared = (table.sensor != self._number) & (table.sensor >> INPUT_BIT == self._source)  # Several on one topic.
+        followed: Bools = (table.born < table.seen_by[:, self._source]) & (table.missed == 0) & ~shared
+        return followed & self._tracker.confirmed(table)
+
+    def _miss(self, table: Table, rows: Ints) -> int:
         """Count the look against the tracks that this sensor saw last. Return how many tentative ones it ends."""
         sensor, seen, inputs = self._sensor, self._seen, self._tracker.inputs
         unseen = table.sensor == self._number
+        followed = int(np.count_nonzero((unseen & (table.missed == 0) & self._tracker.confirmed(table))[rows]))
         unseen[rows] = False
         if len(missed := unseen.nonzero()[0]):
             missed = missed[self.now - table.own_seen[missed] >= (table.missed[missed] + 1) * GLANCE]

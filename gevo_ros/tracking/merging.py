@@ -61,11 +61,11 @@ def absorb(table: Table, kept: Ints, gone: Ints) -> None:
         column[kept] = np.maximum(column[kept], column[gone])
     classes.vote(table, kept, table.label[gone], table.votes[gone, 0])
     fresher = table.own_seen[gone] > table.own_seen[kept]
-    for column in (table.own_seen, table.sensor, table.missed, table.hidden, table.detection, table.innovations):
+    for column in (table.own_seen, table.sensor, table.missed, table.hidden, table.detection, table.innovation_sum):
         column[kept[fresher]] = column[gone[fresher]]
-    fresher = (table.seen_by[gone] > table.seen_by[kept]) | (table.heard_at[kept] == NEVER)
+    pair, source = ((table.seen_by[gone] > table.seen_by[kept]) | (table.heard_at[kept] == NEVER)).nonzero()
     for column in table[-BY_SOURCE:]:
-        column[kept] = np.where(fresher, column[gone], column[kept])
+        column[kept[pair], source] = column[gone[pair], source]
 
 
 def _twins(tracker: Tracker, table: Table, rows: Ints, now: int) -> Pairs:

@@ -21,6 +21,8 @@ GLANCE: Final = SECOND * 9 // 100
 """Messages within this time are one look. They see much the same, or each holds only a part of what is seen."""
 POLAR_HALF: Final = 1 << 32
 """The bit by which the number of a sensor's rays and ranges differs from that of its positions."""
+INPUT_BIT: Final = 33
+"""From this bit up, a sensor's number is that of its input."""
 
 _GAPS = 5
 """Intervals between detections whose median is taken as a sensor's period."""
@@ -102,7 +104,7 @@ class Sensor:
     def of(sensors: Mapping[int, Sensor], number: int) -> Sensor:
         """Return a copy of the sensor with this number, or a new one."""
         if (known := sensors.get(number)) is None:
-            return Sensor(number, number >> 33, Rate(1.0, 1 / (1 - _DETECTS)), Rate(1.0, _LIFE))
+            return Sensor(number, number >> INPUT_BIT, Rate(1.0, 1 / (1 - _DETECTS)), Rate(1.0, _LIFE))
         return Sensor(**vars(known))
 
     def frozen(self, coast: int) -> bool:
@@ -166,10 +168,6 @@ class Sensor:
         self.noise, nis = self.noise.learnt(lines, vector, matrix)
         self.jitter += (min(nis, 1.0) - self.jitter) / _MEMORY
 
-    def note_jitter(self, lines: Sightlines, vector: Floats, matrix: Floats) -> None:
-        """Take in the same against tracks that another sensor saw last, whose errors may be that one's."""
-        self.jitter += (min(self.noise.learnt(lines, vector, matrix)[1], 1.0) - self.jitter) / _MEMORY
-
     def note_misfit(self, nis: Floats) -> None:
         """Take in the NIS of some rays or ranges, for each row."""
         self.noise = self.noise.matched(nis)
@@ -193,4 +191,4 @@ def with_sensor(sensors: Mapping[int, Sensor], number: int, sensor: Sensor) -> M
 
 def sensor_number(seen: Detections) -> int:
     """Return a number that stands for the input, in its upper bits, and the sensor on it."""
-    return seen.source << 33 | POLAR_HALF * bool(seen.polar) | zlib.crc32(seen.sensor.encode(errors="replace"))
+    return seen.source << INPUT_BIT | POLAR_HALF * bool(seen.polar) | zlib.crc32(seen.sensor.encode(errors="replace"))

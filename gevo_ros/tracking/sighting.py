@@ -55,11 +55,10 @@ class Sighting(Look):
         self._pairing = pair_polar(tracker, table, scan, sightings, self.now, self._source, sensor)
         rows, _, taken = self._pairing.taken
         if self._own:
-            followed = ((table.sensor == self._number) & (table.missed == 0) & tracker.confirmed(table))[rows]
-            self._failed = self._miss(table, rows, int(np.count_nonzero(followed)))
+            self._failed = self._miss(table, rows)
         if len(rows):
             self._before = table.x[rows]
-            adaptation.notice(table, rows, taken.measured, tracker.motion)
+            adaptation.notice(table, rows, self._source, taken.measured, tracker.motion)
             if self._own and not sensor.repeats(self.now, float(self._seen.values.sum())):
                 sensor.note_misfit(self._pairing.pairs.nis / taken.measured.m)
         return self._pairing.taken

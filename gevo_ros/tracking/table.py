@@ -13,7 +13,7 @@ from gevo_ros.numerics.columns import filled, join, take
 from gevo_ros.tracking.scan import UNNAMED
 from gevo_ros.values import NEVER
 
-BY_SOURCE: Final = 8
+BY_SOURCE: Final = 9
 """So many of the last fields have a column for each source: the robot's inputs first, and then its peers."""
 
 
@@ -29,8 +29,8 @@ class Table(NamedTuple):
 
     noise_scale: Floats
     """The factor on its process noise: 1, more after a manoeuvre, or less for a steady target."""
-    innovations: Floats
-    """(T, 2 d + 1): its last weighted innovation, their fading sum, and that sum's variance."""
+    innovation_sum: Floats
+    """(T, d + 1): the fading sum of its weighted innovations, and that sum's variance."""
     wander: Floats
     """(T, d + 1): its last derivative when last sampled, and the mean logarithm of how far that wanders."""
 
@@ -83,6 +83,8 @@ class Table(NamedTuple):
     """That source only passes on what others see of it."""
     contradicted: Ints
     """Its measurements in a row that had this track's name, and fell outside the gate."""
+    innovation: Floats
+    """(T, sources, d): the last weighted one of its detections."""
 
     @property
     def dimensions(self) -> int:
@@ -150,7 +152,7 @@ def _blank(n: int, d: int, sources: int) -> Table:
         x=np.zeros((1, n)),
         P=np.zeros((1, n, n)),
         noise_scale=np.ones(1),
-        innovations=np.zeros((1, 2 * d + 1)),
+        innovation_sum=np.zeros((1, d + 1)),
         wander=np.array([[*d * [np.nan], 0.0]]),
         born=filled(NEVER, 1),
         start=np.zeros((1, 3)),
@@ -176,4 +178,5 @@ def _blank(n: int, d: int, sources: int) -> Table:
         odds=np.zeros((1, sources)),
         relayed=np.zeros((1, sources), dtype=np.bool_),
         contradicted=filled(0, 1, sources),
+        innovation=np.zeros((1, sources, d)),
     )

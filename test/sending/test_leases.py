@@ -158,3 +158,19 @@ def test_relays_pass_a_track_along_a_chain_and_do_not_keep_it_alive():
     World(*bots).run(12)
     assert all(errors(tracks, PAIR[:1])[0] < 1 for tracks in bots[-1].since(2.5))
     assert 4 < last_shown(bots[-1], PAIR[1]) < 7
+
+
+@pytest.mark.parametrize("fusion", ["ci", "dkf"])
+def test_a_slow_camera_on_a_crowd_speaks_after_every_look_so_that_its_drops_are_on_time(fusion):
+    """The budget pays for a frame after each look, but not for all that the frame could say."""
+    random = np.random.default_rng(0)
+    places, paces, starts = grid(240, 5.0), random.normal(0, 0.5, (240, 2)), random.uniform(-3, 12, 240)
+
+    def present(t):
+        return (places + t * paces)[(starts <= t) & (t < starts + 3)]
+
+    values = {"fusion": fusion, "link__bytes_per_second": 300.0, "tracking__coast": 0.55, "tracking__confirm": 1}
+    robot = Bot("a", sensor(present, noise=1), model__speed=1.0, **THIN, **values)
+    World(robot, times=np.arange(24) / 2).run(12)
+    twentieths = {(now - T0) // (SECOND // 20) for now, _ in robot.log}
+    assert len(twentieths & set(range(0, 240, 10))) >= 23  # The first frames may use up the cap.

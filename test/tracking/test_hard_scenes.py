@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from agent_kit import T0, Bot, World, at, errors, seen, sensor
+from agent_kit import T0, Bot, World, at, errors, grid, rmse, seen, sensor
 
 from gevo_ros.values import SECOND
 
@@ -26,17 +26,21 @@ def gradually(t):
     return float(np.interp(t, [1.5, 3.5, 4.5, 6.5], [0, 1, 1, 0]))
 
 
+LOOKS_LIKE_MOTION = pytest.mark.xfail(
+    reason="a box that shrinks slowly at one end moves the track, see docs/tracking.md"
+)
+
+
 @pytest.mark.parametrize(
     ("share", "hiding", "robots"),
     [
-        (0.2, suddenly, 1),
-        (0.2, suddenly, 2),
-        (0.45, suddenly, 2),
-        (0.7, suddenly, 1),
-        (0.7, suddenly, 2),
+        *((share, suddenly, robots) for share in (0.2, 0.45, 0.7) for robots in (1, 2)),
         (0.45, gradually, 1),
         (0.7, gradually, 1),
         (0.7, gradually, 2),
+        pytest.param(0.2, gradually, 1, marks=LOOKS_LIKE_MOTION),
+        pytest.param(0.2, gradually, 2, marks=LOOKS_LIKE_MOTION),
+        pytest.param(0.45, gradually, 2, marks=LOOKS_LIKE_MOTION),
     ],
 )
 def test_a_parked_bus_that_is_half_hidden_at_times_is_one_steady_track_whose_box_covers_it(share, hiding, robots):
@@ -160,3 +164,21 @@ def test_a_fast_car_keeps_one_id_when_one_detection_confirms_a_track(velocity):
     assert nearest_ids(bot, truth, 0.05) == [{1}]
     assert {len(tracks.ids) for tracks in bot.since(0.5)} == {1}
     assert errors(bot.tracks, truth)[0] < 0.4
+
+
+@pytest.mark.parametrize(("deviation", "named"), [(0.2, []), (0.5, ["poor"])])
+def test_the_noise_of_one_of_two_inputs_that_take_turns_is_learnt(deviation, named):
+    """Both claim 0.1 m. Alone, the good one is off by 0.09 m."""
+    random, bot = np.random.default_rng(0), Bot(inputs=("good", "poor"), model__noise=0.5)
+    world = World(bot)
+
+    def truth(t):
+        return grid(8, 6.0) + np.array([t, 0.0])
+
+    for step in range(200):
+        world.run(t := step / 20)
+        noise = random.normal(0, (0.1, deviation)[step % 2], (8, 2))
+        bot.agent.observe(seen(t, truth(t) + noise, source=step % 2), at(t))
+    assert len(bot.ids(since=7)) == 8
+    assert rmse(bot, truth, 7) < 0.1
+    assert [problem.partition(":")[0] for problem in bot.status.problems] == named
