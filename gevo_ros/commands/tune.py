@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
         "--replays",
         type=number(0, 10_000),
         metavar="N",
-        help="the most replays in the search against the truth; 0 only estimates (default: 28 to 60, by their length)",
+        help="the most replays in the search against the truth; 0 only estimates (default: 20 to 40, by their length)",
     )
     add_jobs(parser)
     parser.epilog = "Without --params, each namespace with detections is a robot. What --set names is not tuned."
@@ -124,7 +124,7 @@ def _description(tuning: Tuning, summary: dict[str, Any]) -> list[str]:
     rows = [(name, summary[name]) for name in ("before", "after")]
     lines = [*aligned(table("input", list(inputs.items()), known)), ""]
     lines += aligned(table("", rows, [*figures, "track_ids", "lifetime"]))
-    where = "the recording" if tuning.whole else "six stretches of the recording"
+    where = f"{tuning.stretches} stretches of the recording" if tuning.stretches else "the recording"
     if not scored:
         return [*lines, f"Counted on {where}, which has no truth to score against."]
     verdict = "" if tuning.choices else " Nothing better was found, so the parameters are as they were."

@@ -14,6 +14,7 @@ from scipy.special import chdtri
 from gevo_ros.evaluation.tuning.choices import Choice, Key, tidy
 from gevo_ros.evaluation.tuning.survey import Feed, Look, Survey
 from gevo_ros.evaluation.tuning.tracklets import Fit, disagreement, followed, tracklets
+from gevo_ros.evaluation.workers import Apply
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.values import SECOND
 
@@ -52,11 +53,10 @@ class Detector:
     start_score: float
 
 
-def measure_detectors(survey: Survey, cutoff: float, progress: Callable[[], object]) -> list[Detector]:
+def measure_detectors(survey: Survey, cutoff: float, apply: Apply, progress: Callable[[], object]) -> list[Detector]:
     """Describe each input that gave detections, calling `progress` after each input."""
     feeds, linked = [feed for feed in survey.feeds if feed.detections], []
-    for feed in feeds:
-        looks, fit = followed(list(feed.sensors.values()), stated=feed.states_covariances)
+    for looks, fit in apply(followed, feeds):
         linked.append((sorted(looks, key=lambda look: look.stamp), fit))
         progress()
     detectors = []

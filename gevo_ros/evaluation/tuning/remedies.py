@@ -7,7 +7,7 @@ Whether weak or stray detections are real is for the user to say.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Final
 
 from gevo_ros.evaluation.tuning.choices import Choice, Key, tidy, values_of
@@ -28,6 +28,14 @@ def remedies(warnings: Sequence[str], blocks: Sequence[Block], held: Collection[
             if key.is_free(held) and (key not in found or choice.value > found[key].value):
                 found[key] = choice
     return found
+
+
+def distinct(warnings: Iterable[str]) -> list[str]:
+    """Return the first of the warnings that differ only in their figures, as several replays' do."""
+    kinds: dict[str, str] = {}
+    for warning in warnings:
+        kinds.setdefault(re.sub(r"(?<= )[-+]?\d[\d.e+-]*", "", warning), warning)
+    return list(kinds.values())
 
 
 def _raised(warning: str, blocks: Sequence[Block]) -> Iterator[tuple[Key, Choice]]:

@@ -1,4 +1,4 @@
-"""Improves parameters against the truth, one at a time, by replaying stretches of the recording.
+"""Improves parameters against the truth, one at a time, by replaying excerpts of the recording.
 
 The number of replays and their length follow from the recording alone, so that a search is repeatable on any machine.
 """
@@ -17,21 +17,19 @@ from scipy.special import expit, logit
 
 from gevo_ros.bags.events import Event, Jump, Step
 from gevo_ros.bags.storage import BagError
-from gevo_ros.evaluation.compare import BagSource
+from gevo_ros.evaluation.compare import BagSource, _centre
 from gevo_ros.evaluation.scores import Scorer, Scores
 from gevo_ros.evaluation.trial import measure
 from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied, tidy, values_of
 from gevo_ros.evaluation.tuning.estimates import Detector, shortest_coast
 from gevo_ros.evaluation.workers import Apply
+from gevo_ros.inputs.names import TRANSFORMS
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.values import SECOND
 
-_STRETCHES: Final = 6
+SEARCHED: Final = "Found by search against the truth."
 _WORTHWHILE: Final = 0.1
 """Points of merit that a change must gain. Less is chance, and would not carry over to another recording."""
-
-Stretch = tuple[float, float]
-"""A start and a duration in seconds."""
 
 
 class Outcome(NamedTuple):
@@ -45,35 +43,47 @@ class Outcome(NamedTuple):
     warnings: list[str]
 
 
-def stretches(work: Sequence[tuple[float, float]], allowance: float) -> list[Stretch]:
-    """Return evenly spread stretches that take `allowance` of a survey's `work`; none if the whole takes less."""
-    times, done = np.array(work).T
-    if done[-1] <= 1.15 * allowance:
-        return []
-    middles = (np.arange(_STRETCHES) + 0.5) * done[-1] / _STRETCHES
-    starts, ends = (np.interp(middles + side * allowance / _STRETCHES / 2, done, times) for side in (-1, 1))
-    return list(zip(starts.round(3).tolist(), (ends - starts).round(3).tolist(), strict=True))
+def has_centre(source: BagSource, blocks: Sequence[Block]) -> bool:
+    """Return whether one agent with every input tracks much as the fleet does, and so can stand in for it in trials.
+
+    That takes a link that carries everything to everyone, and agents that differ only in their inputs.
+    """
+    fleet = [block.settings for block in blocks]
+    alike = len({(one.world_frame, one.rate, one.model, one.tracking) for one in fleet}) == 1
+    thin = any(one.link.bytes_per_second or one.link.frames_per_second or one.link.price for one in fleet)
+    apart = source.radio.loss or source.radio.delay or any(one.peers or one.reduction == "none" for one in fleet)
+    # A centre has no namespace, pose or body of its own.
+    names = [group.camera_info for one in fleet for group in (one.input, *one.per_input.values())]
+    local = any(topic.type == TRANSFORMS and name.count("/") > 1 for name, topic in source.recording.topics.items())
+    local |= any(one.pose_topic or one.body.radius for one in fleet) or any(name[:1].strip("/") for name in names)
+    return len(fleet) > 1 and alike and not (thin or apart or local)
 
 
-def run(source: BagSource, parts: Sequence[Stretch], blocks: Sequence[Block]) -> Outcome:
-    """Replay stretches as one run, or with none given all of the source."""
+def players(blocks: Sequence[Block], *, central: bool) -> Sequence[Block]:
+    """Return the agents that a trial of this fleet runs."""
+    return [_centre(blocks)] if central else blocks
+
+
+def run(sources: Sequence[BagSource], blocks: Sequence[Block]) -> Outcome:
+    """Replay some sources as one run."""
     if len(blocks) == 1:  # It has nobody to tell.
         blocks = [replace(blocks[0], settings=replace(blocks[0].settings, reduction="none"))]
     warnings: list[str] = []
     census: Counter[str] = Counter()
 
     def events() -> Iterator[Event]:
-        for start, duration in parts or [(source.start, source.duration)]:
+        for source in sources:
             try:
-                replay = replace(source, start=start, duration=duration).replay(blocks)
+                replay = source.replay(blocks)
             except BagError:  # No detector speaks in this stretch.
                 continue
             yield from _counted(replay.run(), census)
             yield Jump()
             warnings.extend(replay.warnings)
 
-    scores = measure(events(), len(blocks), Scorer(len(blocks), source.cutoff)).scores
+    scores = measure(events(), len(blocks), Scorer(len(blocks), sources[0].cutoff)).scores
     lifetime = census["time"] / SECOND / census["tracks"] if census["tracks"] else math.nan
+    warnings = [warning for warning in warnings if not (census["tracks"] and "the run gave no track" in warning)]
     return Outcome(scores, round(census["tracks"] / len(blocks)), lifetime, warnings)
 
 
@@ -111,28 +121,23 @@ class _Knob(NamedTuple):
 
 
 def _knobs(detectors: Sequence[Detector], agents: int, held: set[str]) -> list[_Knob]:
-    """Return what can be searched, with what usually matters most first."""
+    """Return what can be searched, with what usually matters most first.
+
+    The inputs' noise and the targets' speed are measured, and the tracker learns by itself where the noise is larger.
+    """
 
     def inputs(name: str, chosen: Callable[[Detector], bool]) -> list[Key]:
         return [Key(name, one.feed.agent, one.feed.topic) for one in detectors if chosen(one)]
 
-    def times(factor: float) -> Callable[[Any, float], Any]:
-        return lambda value, steps: value * factor**steps
-
     def odds(step: float) -> Callable[[Any, float], Any]:
         return lambda value, steps: float(expit(logit(min(max(value, 0.01), 1 - 1e-8)) + step * steps))
 
-    noises = inputs("input.noise", lambda one: not one.feed.states_covariances)
-    noises += inputs("input.noise_scale", lambda one: one.feed.states_covariances and not one.feed.noises)
-    noises += [Key(name, one.feed.agent, one.feed.topic) for one in detectors for name in one.feed.noises]
     knobs = [
+        _Knob([Key("tracking.confirm")], lambda value, steps: min(max(value + round(steps), 1), 10)),
         _Knob(inputs("input.start_score", lambda one: one.start_score > 0), odds(0.6)),
         _Knob([Key("tracking.coast")], lambda value, steps: max(value * 1.8**steps, shortest_coast(detectors))),
-        _Knob([Key("tracking.confirm")], lambda value, steps: min(max(value + round(steps), 1), 10)),
-        _Knob([Key("model.noise")], times(2.0)),
-        _Knob(noises, times(1.5)),
+        _Knob([Key("model.noise")], lambda value, steps: value * 2.0**steps),
         _Knob([Key("link.tentative")] * (agents > 1), lambda value, steps: value ^ (steps == 1)),
-        _Knob([Key("model.speed")], times(1.8)),
         _Knob([Key("tracking.gate")], odds(3.0)),
         _Knob(inputs("input.persistent", lambda _: True), lambda value, steps: value + 0.45 * steps),
     ]
@@ -144,20 +149,22 @@ class Search:
 
     def __init__(
         self,
-        source: BagSource,
-        parts: Sequence[Stretch],
+        sources: Sequence[BagSource],
         blocks: Sequence[Block],
         apply: Apply,
         progress: Callable[[], object],
+        *,
+        central: bool,
     ) -> None:
-        """Replay `parts` of `source` through `apply`, calling `progress` after each replay."""
-        self._source, self._parts, self._blocks, self._apply, self._progress = source, parts, blocks, apply, progress
+        """Replay `sources` through `apply`, calling `progress` after each replay."""
+        self._sources, self._blocks, self._apply, self._progress = sources, blocks, apply, progress
+        self._central = central
         self._tried: dict[str, Scores] = {}
 
     def improve(self, estimates: Choices, detectors: Sequence[Detector], held: set[str], replays: int) -> Choices:
         """Return the best choices found in so many replays, leaving the parameters named in `held` as they are."""
         best = self._best([estimates, {}])
-        knobs = _knobs(detectors, len(self._blocks), held)
+        knobs = _knobs(detectors, len(players(self._blocks, central=self._central)), held)
         for size in (1.0, 1.0, 0.5, 0.5):
             for knob in knobs:
                 if len(self._tried) + 2 > replays:
@@ -177,15 +184,15 @@ class Search:
         for key in knob.keys:
             value = knob.turn(old := values[key.agent or 0][key.full_name], steps)
             if (value := tidy(key.name, value) if isinstance(value, float) else value) != old:
-                turned[key] = Choice(value, "Found by search against the truth.")
+                turned[key] = Choice(value, SEARCHED)
         return turned
 
     def _best(self, candidates: Sequence[Choices]) -> Choices:
         """Return the first candidate, unless another is clearly better."""
-        fleets = [applied(self._blocks, choices) for choices in candidates]
+        fleets = [players(applied(self._blocks, choices), central=self._central) for choices in candidates]
         names = [repr([values_of(block) for block in fleet]) for fleet in fleets]
         new = {name: fleet for name, fleet in zip(names, fleets, strict=True) if name not in self._tried}
-        outcomes = self._apply(run, [self._source] * len(new), [self._parts] * len(new), new.values())
+        outcomes = self._apply(run, [self._sources] * len(new), new.values())
         for name, outcome in zip(new, outcomes, strict=True):
             self._tried[name] = outcome.scores
             self._progress()

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from statistics import median_low
 from typing import Final, NamedTuple
 
 import numpy as np
 
 from gevo_ros.agent import Agent
 from gevo_ros.bags.events import Truth
+from gevo_ros.bags.replay import SILENCE
 from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.inputs.names import resolve_topic
 from gevo_ros.numerics.arrays import Floats
@@ -26,6 +31,10 @@ _UNSTATED: Final = 0.123456
 _LONGEST_LATENCY: Final = 10.0
 _ANGLES: Final = 100.0
 """Metres at which angles are taken as lengths, for the linker."""
+_GAPS: Final = 5
+"""Intervals between detections whose median is a sensor's present period, as it is for the tracker."""
+_LEAD: Final = 16.0
+"""Seconds for which the tracker may watch a slow sensor before it warns."""
 
 
 class Look(NamedTuple):
@@ -74,14 +83,36 @@ class Feed:
         return 2 * self.stated > self.detections
 
 
+class Mark(NamedTuple):
+    """A time in seconds into the recording, and what a replay has been through by then."""
+
+    time: float
+    seconds: float = 0.0
+    """Without the silences that it skips."""
+    messages: int = 0
+    looks: int = 0
+    """Messages with detections."""
+    detections: int = 0
+
+
+class Strain(NamedTuple):
+    """Detections were so many seconds `late`, or else apart. A replay from `start` to `end` would meet that."""
+
+    seconds: float
+    late: bool
+    start: float
+    end: float
+
+
 @dataclass
 class Survey:
     """All that a recording shows without tracking."""
 
     feeds: list[Feed]
     truth: list[Look]
-    work: list[tuple[float, float]]
-    """Seconds into the recording, and roughly how many seconds of one core a replay takes to get there."""
+    marks: list[Mark]
+    strains: list[Strain]
+    """The worst of either kind between each two marks."""
     warnings: list[str]
 
 
@@ -104,19 +135,53 @@ class _Collector(Agent):
 
 
 class _Surveyor:
-    def __init__(self, blocks: Sequence[Block]) -> None:
+    def __init__(self, blocks: Sequence[Block], start: float) -> None:
         self._blocks = blocks
         self.feeds = {
             (block.settings.name, source): Feed(agent, topic, resolve_topic(topic, block.namespace, block.node))
             for agent, block in enumerate(blocks)
             for source, topic in enumerate(block.settings.inputs)
         }
-        self.work = 0.0
+        self.marks, self._tally = [Mark(start)], Mark(start)
+        self._worst: dict[tuple[int, bool], tuple[float, float]] = {}
+        """By the last mark and the kind of strain: its seconds, and its start."""
+        self._recent: dict[tuple[str, str], deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=_GAPS + 1))
+        """By sensor: the stamps of its last detections, each with the time of the mark before."""
         self._lap, self._now = 0, NEVER
         self._rotations: dict[tuple[str, str], Floats] = {}
 
     def agent(self, settings: Settings) -> Agent:
         return _Collector(settings, lambda seen, now: self._take(self.feeds[settings.name, seen.source], seen, now))
+
+    def mark(self, time: float) -> None:
+        self.marks.append(self._tally._replace(time=time))
+
+    def strains(self) -> list[Strain]:
+        first, last = self.marks[0].time, len(self.marks) - 1
+        return [
+            Strain(seconds, late, max(start, first), self.marks[min(mark + 2, last)].time)
+            for (mark, late), (seconds, start) in self._worst.items()
+        ]
+
+    def _count(self, feed: Feed, seen: Detections, now: int) -> None:
+        """Note the work that a message makes, and how late and how far from the last ones it is."""
+        if jumped := not -SECOND // 2 <= now - self._now <= SILENCE:
+            self._recent.clear()
+        step = 0.0 if jumped else max(now - self._now, 0) / SECOND
+        if jumped or step > 60:
+            self._lap, self._now = self._lap + 1, now
+        self._now, k = max(self._now, now), len(seen.values)
+        time, seconds, messages, looks, detections = self._tally
+        self._tally = Mark(time, seconds + step, messages + 1, looks + bool(k), detections + k)
+        if not k:
+            return
+        recent, time, latency = self._recent[feed.full_name, seen.sensor], self.marks[-1].time, now - seen.stamp
+        if not recent or seen.stamp > recent[-1][0]:
+            recent.append((seen.stamp, time))
+        period = median_low([b - a for (a, _), (b, _) in pairwise(recent)] or [0])
+        for late, span, start in ((True, latency, time - latency / SECOND), (False, period, recent[0][1] - _LEAD)):
+            key = len(self.marks) - 1, late
+            self._worst[key] = max(self._worst.get(key, (0.0, time)), (span / SECOND, start))
 
     def _take(self, feed: Feed, seen: Detections, now: int) -> None:
         settings = self._blocks[feed.agent].settings
@@ -131,10 +196,7 @@ class _Surveyor:
             feed.noises = {"input.pixel_noise": group.pixel_noise}
             if len(seen.polar) == 1:  # Of the few boxes that could not be put on the ground.
                 return
-        if abs(now - self._now) > 60 * SECOND or now < self._now - SECOND // 2:
-            self._lap, self._now = self._lap + 1, now
-        self.work += _work(self._blocks, max(now - self._now, 0) / SECOND, k)
-        self._now = max(self._now, now)
+        self._count(feed, seen, now)
         if (feed.detections + 5 * len(feed.latencies)) * len(self.feeds) >= _KEPT:
             return
         filtered = seen.filtered and seen.persistent is not None
@@ -164,20 +226,22 @@ def _as_polar(look: Look, seen: Detections, rotation: Floats) -> Look:
     else:
         rotation = mount.rotation
 
-    def project(points: Floats) -> Floats:
-        return np.asarray(coordinates_of((in_space(points) - mount.position) @ rotation)[:, columns] * units)
-
+    project = partial(_projected, mount.position, rotation, columns, units)
     return look._replace(positions=values * units, shapes=look.shapes * np.outer(units, units), project=project)
+
+
+def _projected(origin: Floats, rotation: Floats, columns: list[int], units: Floats, points: Floats) -> Floats:
+    return np.asarray(coordinates_of((in_space(points) - origin) @ rotation)[:, columns] * units)
 
 
 def survey(source: BagSource, blocks: Sequence[Block], progress: Callable[[float], object]) -> Survey:
     """Read a recording as these agents would, calling `progress` with each further share done."""
-    surveyor, work, truth, targets = _Surveyor(blocks), [(source.start, 0.0)], [], 0
+    surveyor, truth, targets = _Surveyor(blocks, source.start), [], 0
     replay = source.replay([replace(block, settings=_unbiased(block.settings)) for block in blocks], surveyor.agent)
 
     def passed(seconds: float) -> None:
-        progress((source.start + seconds - work[-1][0]) / max(replay.seconds, 1e-9))
-        work.append((source.start + seconds, surveyor.work))
+        progress((source.start + seconds - surveyor.marks[-1].time) / max(replay.seconds, 1e-9))
+        surveyor.mark(source.start + seconds)
 
     d = blocks[0].settings.model.dimensions
     for event in replay.run(passed):
@@ -189,7 +253,9 @@ def survey(source: BagSource, blocks: Sequence[Block], progress: Callable[[float
     for feed in surveyor.feeds.values():
         for looks in feed.sensors.values():
             looks.sort(key=lambda look: look.stamp)
-    return Survey(list(surveyor.feeds.values()), sorted(truth, key=lambda look: look.stamp), work, replay.warnings)
+    truth.sort(key=lambda look: look.stamp)
+    warnings = [warning for warning in replay.warnings if f"({_UNSTATED:g} m)" not in warning]
+    return Survey(list(surveyor.feeds.values()), truth, surveyor.marks, surveyor.strains(), warnings)
 
 
 def _unbiased(settings: Settings) -> Settings:
@@ -204,10 +270,3 @@ def _unbiased(settings: Settings) -> Settings:
         per_input={topic: plain(group) for topic, group in settings.per_input.items()},
         tracking=replace(settings.tracking, history=_LONGEST_LATENCY),
     )
-
-
-def _work(blocks: Sequence[Block], seconds: float, detections: int) -> float:
-    """Return the processor time of so many seconds and one message. Unlike a timer, a model is repeatable."""
-    publishing = 5e-4 * seconds * sum(block.settings.rate for block in blocks)
-    tracking = 1.5e-3 + 2e-4 * min(detections, 10) + 2e-5 * detections if detections else 1e-4
-    return publishing + tracking * (1 + 0.4 * len(blocks))

@@ -16,7 +16,7 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment, minimize
 
-from gevo_ros.evaluation.tuning.survey import Look
+from gevo_ros.evaluation.tuning.survey import Feed, Look
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.numerics.linalg import transpose
 from gevo_ros.values import SECOND
@@ -47,9 +47,10 @@ class Fit(NamedTuple):
     """How many it rests on."""
 
 
-def followed(sensors: Sequence[Sequence[Look]], *, stated: bool) -> tuple[list[Look], Fit | None]:
+def followed(feed: Feed) -> tuple[list[Look], Fit | None]:
     """Return all the looks of one input's sensors with tracklet ids, and the model of those, if there are enough."""
-    looks, fit = [look for own in sensors for look in own], _first_guess(sensors, stated=stated)
+    sensors = list(feed.sensors.values())
+    looks, fit = [look for own in sensors for look in own], _first_guess(sensors, stated=feed.states_covariances)
     for _ in range(_ROUNDS):
         if fit is not None:
             looks = [look for index, own in enumerate(sensors) for look in _linked(own, fit, index << 32)]
@@ -76,11 +77,15 @@ def _linked(looks: Sequence[Look], fit: Fit, first_id: int) -> list[Look]:
     x, P = np.zeros((0, 2 * d)), np.zeros((0, 2 * d, 2 * d))
     ids, misses, seen = np.zeros((3, 0), dtype=np.int64)
     for look in looks:
+        if not len(look.positions):  # Many are empty, and the next one predicts over them.
+            misses += 1
+            result.append(look)
+            continue
         kept = (misses < _MISSES) & (look.stamp - seen <= _LONGEST_GAP)
         x, P = _predict(x[kept], P[kept], np.array([(look.stamp - last) / SECOND]), fit.agility)
         ids, misses, seen, last = ids[kept], misses[kept] + 1, seen[kept], look.stamp
         z, R, names = look.positions, fit.noise**2 * look.shapes, np.full(len(look.positions), -1)
-        if len(x) and len(z):
+        if len(x):
             distances, spreads = _misfit(z - x[:, None, :d], P[:, None, :d, :d] + R)
             rows, columns = linear_sum_assignment(np.where(distances < _GATE, distances + spreads, 100.0))
             near = distances[rows, columns] < _GATE
@@ -113,12 +118,13 @@ def _fitted(looks: Iterable[Look], guess: Fit) -> Fit | None:
     if sum(map(len, pieces)) < 4 * _SHORTEST:
         return None
     steps = [_step([piece[i] for piece in pieces if i < len(piece)]) for i in range(len(pieces[0]))]
+    start = np.log([guess.noise, guess.agility]).clip(-5.0, 5.0)
     best = minimize(
         lambda logs: _filter(steps, math.exp(logs[0]), math.exp(logs[1]), guess.speed)[0],
-        np.log([guess.noise, guess.agility]).clip(-6.0, 6.0),
-        method="Powell",
+        start,
+        method="Nelder-Mead",
         bounds=[(-6.0, 6.0)] * 2,
-        options={"xtol": 0.05, "ftol": 1e-3},
+        options={"initial_simplex": start - 0.5 * np.eye(3, 2), "xatol": 0.05, "fatol": math.inf},
     )
     noise, agility = np.exp(best.x).tolist()
     _, misfit, squares = _filter(steps, noise, agility, guess.speed)

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Final, NamedTuple
+
+import numpy as np
 
 from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied
 from gevo_ros.evaluation.tuning.estimates import Detector, estimate, measure_detectors
-from gevo_ros.evaluation.tuning.remedies import remedies
-from gevo_ros.evaluation.tuning.search import Outcome, Search, Stretch, best_of, run, stretches
-from gevo_ros.evaluation.tuning.survey import survey
-from gevo_ros.evaluation.workers import workers
+from gevo_ros.evaluation.tuning.excerpts import Stretch, excerpts, reading, stretches, suspects, work
+from gevo_ros.evaluation.tuning.remedies import distinct, remedies
+from gevo_ros.evaluation.tuning.search import SEARCHED, Outcome, Search, best_of, has_centre, players, run
+from gevo_ros.evaluation.tuning.survey import Survey, survey
+from gevo_ros.evaluation.workers import Apply, workers
 from gevo_ros.parameters.blocks import Block
 
-_TRIAL: Final = 7.0
-"""Roughly the seconds of one core that each replay of the search may take."""
-_SEARCH: Final = 200.0
-"""The same for all of them together, unless their number is given."""
-_MOST_REPLAYS: Final = 60
-_VERDICT: Final = 36.0
-"""The same for each replay before and after. Only a recording that would take longer is scored in part."""
+_BUDGET: Final = 165.0
+"""A limit on the seconds of one core for the survey, the search and the final, unless the trials' number is given."""
+_FINAL: Final = 18.0
+"""The same for each replay of the final. Only a recording that would take longer is scored in part."""
+_FINALISTS: Final = 4
+_CHECK: Final = 12.0
+"""The same for looking through the rest of such a recording for one kind of warning."""
+_SHORTEST_SEARCH: Final = 30.0
+_REPLAYS: Final = 20, 40
+"""The fewest trials, to which their length is cut, and the most."""
 _REMEDIES: Final = 6
 """The most times that warnings are followed. Each takes a replay."""
 
@@ -33,8 +40,8 @@ class Tuning(NamedTuple):
     detectors: list[Detector]
     before: Outcome
     after: Outcome
-    whole: bool
-    """Whether those two are of the whole recording."""
+    stretches: int
+    """How many those two are of; 0 is the whole recording."""
 
 
 def tune(
@@ -46,30 +53,24 @@ def tune(
     progress: Callable[[float], object] = lambda _: None,
 ) -> Tuning:
     """Tune all but the parameters named in `held`. `progress` is called with each further share of the work done."""
-    shares = (0.05, 0.05, 0.75, 0.15) if source.replay(blocks).truth and replays != 0 else (0.2, 0.2, 0.0, 0.6)
+    shares = (0.05, 0.05, 0.5, 0.4) if source.replay(blocks).truth and replays != 0 else (0.2, 0.2, 0.0, 0.6)
     found = survey(source, blocks, lambda share: progress(shares[0] * share))
-    detectors = measure_detectors(found, source.cutoff, lambda: progress(shares[1] / len(found.feeds)))
-    if not detectors:
-        raise ValueError(f"no detection could be used: {'; '.join(found.warnings) or 'all messages are empty'}")
     given, link = blocks, _link(blocks, held)
     blocks = applied(blocks, link)
-    estimates = estimate(detectors, blocks, source.cutoff)
-    candidates: list[Choices] = [{}, {key: choice for key, choice in estimates.items() if key.is_free(held)}]
-    if replays is None:
-        replays = min(int(_SEARCH / min(found.work[-1][1], _TRIAL)), _MOST_REPLAYS)
-    parts, trials = stretches(found.work, _VERDICT), stretches(found.work, _TRIAL)
     with workers(jobs) as apply:
-        if found.truth and replays:
-            search = Search(source, trials, blocks, apply, lambda: progress(shares[2] / replays))
-            searched = search.improve(candidates[1], detectors, held, replays)
-            if searched not in candidates:  # On stretches it may have fitted chance, and lose to the estimates.
-                candidates = [*candidates, searched] if trials else [{}, searched]
-        fleets = [applied(blocks, choices) for choices in candidates]
-        outcomes = list(apply(run, [source] * len(fleets), [parts] * len(fleets), fleets))
-    choices, after = _best_without_warnings(source, parts, blocks, held, candidates, outcomes)
-    before = run(source, parts, given) if link else outcomes[0]
+        detectors = measure_detectors(found, source.cutoff, apply, lambda: progress(shares[1] / len(found.feeds)))
+        if not detectors:
+            raise ValueError(f"no detection could be used: {'; '.join(found.warnings) or 'all messages are empty'}")
+        estimates = {key: one for key, one in estimate(detectors, blocks, source.cutoff).items() if key.is_free(held)}
+        coast = applied(blocks, estimates)[0].settings.tracking.coast
+        contest = _Contest(source, found, blocks, held, coast, apply)
+        finalists: list[Choices] = [estimates]
+        if found.truth and replays != 0:
+            finalists = contest.search(estimates, detectors, replays, lambda share: progress(shares[2] * share))
+        parts = stretches(found.marks, work(found.marks, blocks), _FINAL, coast)
+        before, choices, after = contest.final(parts, given, finalists)
     progress(shares[3])
-    return Tuning(applied(blocks, choices), {**link, **choices}, detectors, before, after, not parts)
+    return Tuning(applied(blocks, choices), {**link, **choices}, detectors, before, after, len(parts))
 
 
 def _link(blocks: Sequence[Block], held: set[str]) -> Choices:
@@ -79,23 +80,70 @@ def _link(blocks: Sequence[Block], held: set[str]) -> Choices:
     return {Key("link.format"): Choice(3, "It needs the fewest bytes, and carries scores, boxes and rays.")}
 
 
-def _best_without_warnings(
-    source: BagSource,
-    parts: Sequence[Stretch],
-    blocks: Sequence[Block],
-    held: set[str],
-    candidates: Sequence[Choices],
-    outcomes: Sequence[Outcome],
-) -> tuple[Choices, Outcome]:
-    """Return the best candidate, once it is cured of what its replay warns of. A cure may make another the best."""
-    candidates, outcomes, gospa = list(candidates), list(outcomes), min(one.scores.gospa for one in outcomes[:2])
-    for left in reversed(range(_REMEDIES + 1)):
-        best = best_of([one.scores for one in outcomes], gospa) if outcomes[0].scores.frames else 1
-        fleet, outcome = applied(blocks, candidates[best]), outcomes[best]
-        if parts and not (left and remedies(outcome.warnings, fleet, held)):  # A gap may lie between the stretches.
-            outcome = outcome._replace(warnings=run(source, [], fleet).warnings)
-        if not (left and (changes := remedies(outcome.warnings, fleet, held))):
-            break
-        candidates[best] = {**candidates[best], **changes}
-        outcomes[best] = run(source, parts, applied(blocks, candidates[best]))
-    return candidates[best], outcome
+@dataclass(frozen=True)
+class _Contest:
+    """Many cheap trials choose a few finalists, and longer replays of the real fleet choose among those."""
+
+    source: BagSource
+    found: Survey
+    blocks: Sequence[Block]
+    held: set[str]
+    coast: float
+    apply: Apply
+
+    def search(
+        self,
+        estimates: Choices,
+        detectors: Sequence[Detector],
+        replays: int | None,
+        progress: Callable[[float], object],
+    ) -> list[Choices]:
+        """Return the finalists."""
+        marks, blocks, central = self.found.marks, self.blocks, has_centre(self.source, self.blocks)
+        final = _FINALISTS * min(work(marks, blocks)[-1], _FINAL)
+        budget = max(_BUDGET - final - 2 * reading(marks), _SHORTEST_SEARCH)  # The survey leaves a second core idle.
+        done = work(marks, players(blocks, central=central))
+        parts = stretches(marks, done, budget / _REPLAYS[0], self.coast)
+        count = replays or int(np.clip(budget / done[-1], *_REPLAYS))
+        search = Search(self._sources(parts), blocks, self.apply, lambda: progress(1 / count), central=central)
+        searched = search.improve(estimates, detectors, self.held, count)
+        finalists = [estimates] if (parts or central) and searched != estimates else []  # It may have fitted chance.
+        finalists.append(searched)
+        key, settings = Key("link.tentative"), applied(blocks, searched)[0].settings
+        if central and settings.tracking.confirm > 1 and key.is_free(self.held):  # A centre has no link to try it on.
+            finalists.append({**searched, key: Choice(not settings.link.tentative, SEARCHED)})
+        return finalists
+
+    def final(
+        self, parts: Sequence[Stretch], given: Sequence[Block], finalists: Sequence[Choices]
+    ) -> tuple[Outcome, Choices, Outcome]:
+        """Return how the `given` fleet does, and the best choices with theirs, once cured of what replay warns of."""
+        sources, candidates = self._sources(parts), [{}, *finalists]
+        fleets = [given, *(applied(self.blocks, choices) for choices in finalists)]
+        outcomes = list(self.apply(run, [sources] * len(fleets), fleets))
+        before, gospa = outcomes[0], min(one.scores.gospa for one in outcomes[:2])
+
+        def leader() -> int:
+            return best_of([one.scores for one in outcomes], gospa) if before.scores.frames else 1
+
+        for left in reversed(range(_REMEDIES + 1)):  # A cure may make another the best.
+            if not leader() and outcomes[0] is before and list(given) != list(self.blocks):  # Of another format.
+                outcomes[0] = run(sources, self.blocks)
+            best = leader()
+            fleet, warnings = applied(self.blocks, candidates[best]), outcomes[best].warnings
+            warnings = [*warnings, *self._elsewhere(fleet)] if parts else warnings
+            if not (left and (changes := remedies(warnings, fleet, self.held))):
+                break
+            candidates[best] = {**candidates[best], **changes}
+            outcomes[best] = run(sources, applied(self.blocks, candidates[best]))
+        return before, candidates[best], outcomes[best]._replace(warnings=distinct(warnings))
+
+    def _sources(self, parts: Sequence[Stretch]) -> list[BagSource]:
+        return excerpts(self.source, self.blocks, parts) or [self.source]
+
+    def _elsewhere(self, fleet: Sequence[Block]) -> list[str]:
+        """Return the survey's warnings, and the sure advice from a replay of where it met delays and gaps."""
+        sources = excerpts(self.source, fleet, suspects(self.found.marks, self.found.strains, fleet, _CHECK))
+        outcomes = self.apply(run, [[source] for source in sources], [fleet] * len(sources))
+        advice = [warning for one in outcomes for warning in one.warnings if remedies([warning], fleet, ())]
+        return [*self.found.warnings, *advice]
