@@ -120,10 +120,11 @@ class _Knob(NamedTuple):
     turn: Callable[[Any, float], Any]
 
 
-def _knobs(detectors: Sequence[Detector], agents: int, held: set[str]) -> list[_Knob]:
+def _knobs(detectors: Sequence[Detector], agents: int, held: set[str], shortest: float, *, central: bool) -> list[_Knob]:
     """Return what can be searched, with what usually matters most first.
 
     The inputs' noise and the targets' speed are measured, and the tracker learns by itself where the noise is larger.
+    A centre has no link, and says nothing of errors that persist: it adds up inputs that a fleet only intersects.
     """
 
     def inputs(name: str, chosen: Callable[[Detector], bool]) -> list[Key]:
@@ -132,14 +133,18 @@ def _knobs(detectors: Sequence[Detector], agents: int, held: set[str]) -> list[_
     def odds(step: float) -> Callable[[Any, float], Any]:
         return lambda value, steps: float(expit(logit(min(max(value, 0.01), 1 - 1e-8)) + step * steps))
 
+    def coast(value: float, steps: float) -> float:
+        """A trial shows the cost of coasting only if tracks have time to end in its `shortest` stretch."""
+        return max(min(value * math.pow(1.8, steps), max(value, shortest / 2)), shortest_coast(detectors))
+
     knobs = [
         _Knob([Key("tracking.confirm")], lambda value, steps: min(max(value + round(steps), 1), 10)),
         _Knob(inputs("input.start_score", lambda one: one.start_score > 0), odds(0.6)),
-        _Knob([Key("tracking.coast")], lambda value, steps: max(value * 1.8**steps, shortest_coast(detectors))),
+        _Knob([Key("tracking.coast")], coast),
         _Knob([Key("model.noise")], lambda value, steps: value * 2.0**steps),
-        _Knob([Key("link.tentative")] * (agents > 1), lambda value, steps: value ^ (steps == 1)),
+        _Knob([Key("link.tentative")] * (agents > 1 and not central), lambda value, steps: value ^ (steps == 1)),
         _Knob([Key("tracking.gate")], odds(3.0)),
-        _Knob(inputs("input.persistent", lambda _: True), lambda value, steps: value + 0.45 * steps),
+        _Knob(inputs("input.persistent", lambda _: not central), lambda value, steps: value + 0.45 * steps),
     ]
     return [_Knob(free, turn) for keys, turn in knobs if (free := [key for key in keys if key.is_free(held)])]
 
@@ -164,7 +169,8 @@ class Search:
     def improve(self, estimates: Choices, detectors: Sequence[Detector], held: set[str], replays: int) -> Choices:
         """Return the best choices found in so many replays, leaving the parameters named in `held` as they are."""
         best = self._best([estimates, {}])
-        knobs = _knobs(detectors, len(players(self._blocks, central=self._central)), held)
+        shortest = min(source.duration for source in self._sources)
+        knobs = _knobs(detectors, len(self._blocks), held, shortest, central=self._central)
         for size in (1.0, 1.0, 0.5, 0.5):
             for knob in knobs:
                 if len(self._tried) + 2 > replays:
