@@ -1,6 +1,7 @@
 """`gevo tune` on recordings whose detectors and targets are known, because they are simulated here."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,16 @@ import pytest
 import yaml
 from bag_builder import T0, detections, two_robots, write
 
+from gevo_ros.bags.reader import Recording
+from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.evaluation.tuning.choices import Choice, Key, applied, values_of
+from gevo_ros.evaluation.tuning.excerpts import excerpts, stretches, suspects, work
+from gevo_ros.evaluation.tuning.fleet import guess_fleet
 from gevo_ros.evaluation.tuning.parameter_file import parameter_file
-from gevo_ros.evaluation.tuning.search import stretches
+from gevo_ros.evaluation.tuning.search import has_centre, run
+from gevo_ros.evaluation.tuning.survey import Mark, Strain
 from gevo_ros.parameters.blocks import read_fleet
+from gevo_ros.transports.simulated import Radio
 from gevo_ros.values import nanoseconds
 
 
@@ -82,6 +89,43 @@ def test_with_truth_it_searches_repeatably_and_reports_what_replay_gives(gevo):
     assert Path("again.yaml").read_text(encoding="utf-8") == text
 
 
+def test_a_fleet_is_searched_at_a_centre_and_scored_as_itself(gevo, monkeypatch):
+    sizes = []
+
+    def counted(sources, blocks):
+        sizes.append(len(blocks))
+        return run(sources, blocks)
+
+    monkeypatch.setattr("gevo_ros.evaluation.tuning.search.run", counted)
+    bag = write("bag", scene(2, robots="ab", truth=True))
+    summary, _ = tune(gevo, bag, "--replays", 4)
+    assert sizes == [1] * 4
+    assert summary["after"]["hota"] > summary["before"]["hota"]
+    assert gevo.summary(bag, "--params", "tuned.yaml")["hota"] == pytest.approx(summary["after"]["hota"])
+
+
+def test_a_centre_stands_in_only_for_like_agents_on_a_perfect_link(tmp_path):
+    with Recording([write(tmp_path / "bag", scene(0.4, robots="ab"))]) as recording:
+        source, fleet = BagSource(recording, Radio()), guess_fleet(recording, [], None)
+        assert has_centre(source, fleet)
+        assert not has_centre(source, fleet[:1])
+        assert not has_centre(source, [fleet[0], guess_fleet(recording, ["model.noise=2.0"], None)[1]])
+        for radio in (Radio(loss=0.1), Radio(delay=0.1)):
+            assert not has_centre(replace(source, radio=radio), fleet)
+        for change in ("link.bytes_per_second=600", "peers=[a]", "pose_topic=pose", "input.camera_info=info"):
+            assert not has_centre(source, guess_fleet(recording, [change], None)), change
+
+
+def test_an_excerpt_replays_as_its_stretch_of_the_bag_does_even_once_that_is_gone(tmp_path):
+    with Recording([write(tmp_path / "bag", scene(3, truth=True))]) as recording:
+        source, fleet = BagSource(recording, Radio()), guess_fleet(recording, [], None)
+        expected = run([replace(source, start=0.9, duration=1.6)], fleet).scores
+        held = excerpts(source, fleet, [(0.9, 1.6)])
+    (tmp_path / "bag").rename(tmp_path / "gone")
+    scores = run(held, fleet).scores
+    assert (scores.frames, scores.gospa, scores.hota) == (7, expected.gospa, expected.hota)
+
+
 def uneven(kind):
     """A detector at 5 Hz that starts slowly, is once 2 s late, or numbers its objects anew in each message."""
     messages = []
@@ -113,10 +157,11 @@ def test_what_it_writes_replays_with_no_warning_that_a_setting_cures(gevo, kind,
     assert name not in gevo.err
 
 
-def test_a_warning_between_the_scored_stretches_is_cured_too(gevo, monkeypatch):
-    monkeypatch.setattr("gevo_ros.evaluation.tuning.tune.stretches", lambda *_: [(11.0, 3.0)])
-    _, (settings,) = tune(gevo, write("bag", uneven("sparse")), "--replays", 0)
-    assert settings.tracking.coast > 1.6
+@pytest.mark.parametrize(("kind", "name", "least"), [("sparse", "coast", 1.6), ("late", "history", 2.05)])
+def test_a_warning_between_the_scored_stretches_is_cured_too(gevo, monkeypatch, kind, name, least):
+    monkeypatch.setattr("gevo_ros.evaluation.tuning.tune.stretches", lambda *_: [(12.5, 2.0)])
+    _, (settings,) = tune(gevo, write("bag", uneven(kind)), "--replays", 0)
+    assert getattr(settings.tracking, name) > least
 
 
 def test_a_value_that_the_user_has_set_stays_and_its_warning_is_passed_on(gevo):
@@ -153,10 +198,20 @@ def test_the_file_keeps_all_that_was_not_tuned(tmp_path):
     ]
 
 
-def test_stretches_go_where_the_work_is():
-    work = [(0, 0), (60, 30), (2000, 30), (2060, 60)]  # Two sequences, with nothing between them.
-    assert stretches(work, 60) == []
-    assert stretches(work, 6) == [(start, 2) for start in (9, 29, 49, 2009, 2029, 2049)]
+def test_stretches_go_where_the_work_is_and_are_fewer_if_tracks_coast_for_long():
+    marks = [Mark(0, 0), Mark(60, 60), Mark(2000, 60), Mark(2060, 120)]  # Two sequences, with nothing between them.
+    done = np.array([0, 30, 30, 60])
+    assert stretches(marks, done, 60, coast=0.1) == []
+    assert stretches(marks, done, 6, coast=0.1) == [(start, 2) for start in (9, 29, 49, 2009, 2029, 2049)]
+    assert stretches(marks, done, 6, coast=0.5) == [(27, 6), (2027, 6)]
+
+
+def test_the_worst_delays_and_gaps_are_replayed_within_an_allowance():
+    marks, fleet = [Mark(0), Mark(100, 100, 1000, 1000, 1000)], read_fleet(None)  # Its coast and history are 1 s.
+    gaps = [Strain(2, False, 0, 10), Strain(4, False, 20, 30), Strain(3.5, False, 18, 28), Strain(3, False, 40, 50)]
+    delays = [Strain(1.5, True, 60, 65), Strain(0.9, True, 70, 75)]
+    allowance = work(marks, fleet)[-1] / 4  # Enough for 25 s.
+    assert suspects(marks, gaps + delays, fleet, allowance) == [(20, 10), (40, 10), (60, 5)]
 
 
 def test_too_short_a_recording_is_said_to_be_and_gives_a_usable_file(gevo):

@@ -120,7 +120,9 @@ class _Knob(NamedTuple):
     turn: Callable[[Any, float], Any]
 
 
-def _knobs(detectors: Sequence[Detector], agents: int, held: set[str], shortest: float, *, central: bool) -> list[_Knob]:
+def _knobs(
+    detectors: Sequence[Detector], agents: int, held: set[str], shortest: float, *, central: bool
+) -> list[_Knob]:
     """Return what can be searched, with what usually matters most first.
 
     The inputs' noise and the targets' speed are measured, and the tracker learns by itself where the noise is larger.
