@@ -12,7 +12,7 @@ from bag_builder import T0, detections, two_robots, write
 from gevo_ros.bags.reader import Recording
 from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.evaluation.tuning.choices import Choice, Key, applied, values_of
-from gevo_ros.evaluation.tuning.excerpts import excerpts, stretches, suspects, work
+from gevo_ros.evaluation.tuning.excerpts import excerpts, stretches, suspects, with_lead, work
 from gevo_ros.evaluation.tuning.fleet import guess_fleet
 from gevo_ros.evaluation.tuning.parameter_file import parameter_file
 from gevo_ros.evaluation.tuning.search import has_centre, run
@@ -204,6 +204,12 @@ def test_stretches_go_where_the_work_is_and_are_fewer_if_tracks_coast_for_long()
     assert stretches(marks, done, 60, coast=0.1) == []
     assert stretches(marks, done, 6, coast=0.1) == [(start, 2) for start in (9, 29, 49, 2009, 2029, 2049)]
     assert stretches(marks, done, 6, coast=0.5) == [(27, 6), (2027, 6)]
+
+
+def test_a_lead_goes_back_by_work_and_no_further_than_the_start():
+    marks, done = [Mark(0), Mark(60), Mark(2000), Mark(2060)], np.array([0, 30, 30, 60])
+    assert with_lead(marks, done, (2010, 5), 10) == (50, 1965)
+    assert with_lead(marks, done, (10, 5), 10) == (0, 15)
 
 
 def test_the_worst_delays_and_gaps_are_replayed_within_an_allowance():

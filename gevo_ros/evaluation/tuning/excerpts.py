@@ -75,6 +75,13 @@ def suspects(
     return [(strain.start, strain.end - strain.start) for strain in chosen]
 
 
+def with_lead(marks: Sequence[Mark], done: Floats, part: Stretch, allowance: float) -> Stretch:
+    """Return a stretch that starts earlier, by `allowance` of the work `done` by each mark."""
+    times, (start, duration) = [mark.time for mark in marks], part
+    earlier = min(float(np.interp(np.interp(start, times, done) - allowance, done, times)), start)
+    return earlier, start + duration - earlier
+
+
 def excerpts(source: BagSource, blocks: Sequence[Block], parts: Sequence[Stretch]) -> list[BagSource]:
     """Return a source for each stretch, which holds in memory what these agents read of it."""
     topics = {name for name, topic in source.recording.topics.items() if topic.type in (TRANSFORMS, CAMERA_INFO)}

@@ -170,7 +170,10 @@ class Search:
 
     def improve(self, estimates: Choices, detectors: Sequence[Detector], held: set[str], replays: int) -> Choices:
         """Return the best choices found in so many replays, leaving the parameters named in `held` as they are."""
-        best = self._best([estimates, {}])
+        key, least = Key("tracking.coast"), shortest_coast(detectors)
+        brief = key.is_free(held) and self._blocks[0].settings.tracking.coast < least  # Replay would warn of that.
+        raised = Choice(tidy(key.name, 1.15 * least), "Just over the detectors' period and latency, s.")
+        best = self._best([estimates, {key: raised} if brief else {}])
         shortest = min(source.duration for source in self._sources)
         knobs = _knobs(detectors, len(self._blocks), held, shortest, central=self._central)
         for size in (1.0, 1.0, 0.5, 0.5):

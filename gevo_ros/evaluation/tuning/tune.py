@@ -11,7 +11,7 @@ import numpy as np
 from gevo_ros.evaluation.compare import BagSource
 from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied
 from gevo_ros.evaluation.tuning.estimates import Detector, estimate, measure_detectors
-from gevo_ros.evaluation.tuning.excerpts import Stretch, excerpts, reading, stretches, suspects, work
+from gevo_ros.evaluation.tuning.excerpts import Stretch, excerpts, reading, stretches, suspects, with_lead, work
 from gevo_ros.evaluation.tuning.remedies import distinct, remedies
 from gevo_ros.evaluation.tuning.search import SEARCHED, Outcome, Search, best_of, has_centre, players, run
 from gevo_ros.evaluation.tuning.survey import Survey, survey
@@ -123,19 +123,24 @@ class _Contest:
         outcomes = list(self.apply(run, [sources] * len(fleets), fleets))
         before, gospa = outcomes[0], min(one.scores.gospa for one in outcomes[:2])
 
-        def leader() -> int:
-            return best_of([one.scores for one in outcomes], gospa) if before.scores.frames else 1
+        running = list(range(len(candidates)))
 
-        for left in reversed(range(_REMEDIES + 1)):  # A cure may make another the best.
-            if not leader() and outcomes[0] is before and list(given) != list(self.blocks):  # Of another format.
-                outcomes[0] = run(sources, self.blocks)
+        def leader() -> int:
+            return running[best_of([outcomes[place].scores for place in running], gospa)] if before.scores.frames else 1
+
+        for left in reversed(range(_REMEDIES + 1)):
             best = leader()
             fleet, warnings = applied(self.blocks, candidates[best]), outcomes[best].warnings
-            warnings = [*warnings, *self._elsewhere(fleet)] if parts else warnings
-            if not (left and (changes := remedies(warnings, fleet, self.held))):
+            if parts:  # A stretch's own word on gaps may come only of its fresh start.
+                warnings = [*(one for one in warnings if "they come only every" not in one), *self._elsewhere(fleet)]
+            changes = remedies(warnings, fleet, self.held) if left else {}
+            stale = outcomes[best] is before and list(given) != list(self.blocks)  # It is of another format.
+            if not (changes or (stale and left)):
                 break
             candidates[best] = {**candidates[best], **changes}
             outcomes[best] = run(sources, applied(self.blocks, candidates[best]))
+            if changes:  # Its like would need that cure too, but the first finalist may now be the better.
+                running = sorted({best, 1})
         return before, candidates[best], outcomes[best]._replace(warnings=distinct(warnings))
 
     def _sources(self, parts: Sequence[Stretch]) -> list[BagSource]:
@@ -143,7 +148,15 @@ class _Contest:
 
     def _elsewhere(self, fleet: Sequence[Block]) -> list[str]:
         """Return the survey's warnings, and the sure advice from a replay of where it met delays and gaps."""
-        sources = excerpts(self.source, fleet, suspects(self.found.marks, self.found.strains, fleet, _CHECK))
-        outcomes = self.apply(run, [[source] for source in sources], [fleet] * len(sources))
-        advice = [warning for one in outcomes for warning in one.warnings if remedies([warning], fleet, ())]
-        return [*self.found.warnings, *advice]
+
+        def advice(parts: Sequence[Stretch]) -> list[list[str]]:
+            sources = [[source] for source in excerpts(self.source, fleet, parts)]
+            outcomes = self.apply(run, sources, [fleet] * len(sources))
+            return [[warning for warning in one.warnings if remedies([warning], fleet, ())] for one in outcomes]
+
+        marks = self.found.marks
+        parts = suspects(marks, self.found.strains, fleet, _CHECK)
+        parts = [part for part, warnings in zip(parts, advice(parts), strict=True) if warnings]
+        # A tracker that has only just started has less patience with a sensor, so confirm with what came before.
+        parts = [with_lead(marks, work(marks, fleet), part, _CHECK / len(parts)) for part in parts]
+        return [*self.found.warnings, *(warning for warnings in advice(parts) for warning in warnings)]
