@@ -95,7 +95,7 @@ def compare(
     A budget is in bytes a second for each sender, or up to 1 a fraction of the peak rate of unlimited `full`: its mean
     is far too little for uneven or bursty senders. `progress` is called after each run.
     """
-    centre = _centre(blocks)
+    centre = centre_of(blocks)
     warnings: list[str] = []
     with workers(jobs) as apply:
 
@@ -146,7 +146,7 @@ def _vary(blocks: Sequence[Block], method: str, budget: float) -> list[Block]:
     return [vary(block) for block in blocks if block.settings.inputs or method != "alone"]
 
 
-def _centre(blocks: Sequence[Block]) -> Block:
+def centre_of(blocks: Sequence[Block]) -> Block:
     """Return one agent with every input, each read as its own robot reads it, and the first robot's tracker."""
     inputs = {
         resolve_topic(topic, block.namespace, block.node): block.settings.per_input.get(topic, block.settings.input)

@@ -25,6 +25,8 @@ from gevo_ros.parameters.blocks import Block
 _STRETCHES: Final = 6
 _SETTLED: Final = 10.0
 """The coasting times that a stretch should last, so that its start, with no tracks, weighs little."""
+_PUBLISH, _MESSAGE, _LOOK, _DETECTION, _HEARD, _READ = 6e-4, 1e-4, 2.6e-3, 7e-5, 3.3e-3, 8e-4
+"""Seconds of a core for each output, message, look, detection, look that a peer hears of, and message surveyed."""
 
 Stretch = tuple[float, float]
 """A start and a duration in seconds."""
@@ -33,14 +35,14 @@ Stretch = tuple[float, float]
 def work(marks: Sequence[Mark], blocks: Sequence[Block]) -> Floats:
     """Return the seconds that these agents take to replay up to each mark."""
     _, seconds, messages, looks, detections = np.array(marks).T
-    publishing = 6e-4 * seconds * sum(block.settings.rate for block in blocks)
-    tracking, hearing = 1e-4 * messages + 2.6e-3 * looks + 7e-5 * detections, 3.3e-3 * looks * (len(blocks) - 1)
-    return np.asarray(publishing + tracking + hearing)
+    publishing = _PUBLISH * seconds * sum(block.settings.rate for block in blocks)
+    tracking = _MESSAGE * messages + _LOOK * looks + _DETECTION * detections
+    return np.asarray(publishing + tracking + _HEARD * looks * (len(blocks) - 1))
 
 
 def reading(marks: Sequence[Mark]) -> float:
     """Return the seconds that the survey took."""
-    return 8e-4 * marks[-1].messages
+    return _READ * marks[-1].messages
 
 
 def stretches(marks: Sequence[Mark], done: Floats, allowance: float, coast: float) -> list[Stretch]:

@@ -17,7 +17,7 @@ from scipy.special import expit, logit
 
 from gevo_ros.bags.events import Event, Jump, Step
 from gevo_ros.bags.storage import BagError
-from gevo_ros.evaluation.compare import BagSource, _centre
+from gevo_ros.evaluation.compare import BagSource, centre_of
 from gevo_ros.evaluation.scores import Scorer, Scores
 from gevo_ros.evaluation.trial import measure
 from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied, tidy, values_of
@@ -61,7 +61,7 @@ def has_centre(source: BagSource, blocks: Sequence[Block]) -> bool:
 
 def players(blocks: Sequence[Block], *, central: bool) -> Sequence[Block]:
     """Return the agents that a trial of this fleet runs."""
-    return [_centre(blocks)] if central else blocks
+    return [centre_of(blocks)] if central else blocks
 
 
 def run(sources: Sequence[BagSource], blocks: Sequence[Block]) -> Outcome:

@@ -122,7 +122,6 @@ class _Contest:
         fleets = [given, *(applied(self.blocks, choices) for choices in finalists)]
         outcomes = list(self.apply(run, [sources] * len(fleets), fleets))
         before, gospa = outcomes[0], min(one.scores.gospa for one in outcomes[:2])
-
         running = list(range(len(candidates)))
 
         def leader() -> int:
