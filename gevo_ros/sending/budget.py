@@ -125,4 +125,4 @@ class Allowance(NamedTuple):
     steady: float = math.inf
     """What there would be for a message after every detection."""
     saved: float = math.inf
-    """Where the bytes are available on credit, those that have been paid for."""
+    """Where the bytes are available on credit, those that have been paid for; no limit where the budget is ample."""

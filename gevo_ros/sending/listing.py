@@ -110,7 +110,7 @@ class Listing(Scheduler):
         locate, locates = locatable(tracks, channel, message, motion, positions=self._positions, wholes=self._whole)
         options = self._options(agenda, need, offered.offers.losses, known, locates[:, None] & (self._sizes == locate))
         options = options._replace(worth=options.worth + drops + self._unheard)
-        if (chosen := self._choose(agenda, options)) is None:
+        if (chosen := self._choose(agenda, options, drops=drops > 0)) is None:
             return None
 
         value = options.gains[np.arange(len(chosen)), chosen] / np.maximum(options.sizes[chosen], 1e-9)
@@ -148,28 +148,38 @@ class Listing(Scheduler):
         overhead = costs.overhead + np.count_nonzero(known) * costs.track[0] + sum(map(len, message.parts.values()))
         return _Options(gains, sizes, worth + self._cut_off * bool(message.parts), overhead)
 
-    def _choose(self, agenda: Agenda, options: _Options) -> Ints | None:
+    def _choose(self, agenda: Agenda, options: _Options, *, drops: bool) -> Ints | None:
         """Return what to say of each track; or None if it is better to wait."""
         (tracks, _, message, allowance, _), (gains, sizes, *_) = agenda, options
-        chosen, price = most_efficient(*options)
+        wanted, price = most_efficient(*options)
         ratios = gains[:, 1:] / sizes[1:]
-        soon = (chosen == 0) & (ratios.max(axis=1) > _SOON * price)
-        chosen[soon] = 1 + ratios[soon].argmax(axis=1)
-        chosen = options.within(chosen, self._payload(allowance.ceiling or message.available, options))
-        best, room = (options.efficiency(chosen), self._payload(message.available, options))
-        chosen = options.within(chosen, room)
+        soon = (wanted == 0) & (ratios.max(axis=1) > _SOON * price)
+        wanted[soon] = 1 + ratios[soon].argmax(axis=1)
+        wanted = options.within(wanted, self._payload(allowance.ceiling or message.available, options))
+        chosen = options.within(wanted, room := self._payload(message.available, options))
         if not self.owed(message.now):
-            if best <= self._price(agenda):
+            if options.efficiency(wanted) <= self._price(agenda):
                 self._settle(tracks)
                 return None
-            worth, size = options.efficiency(chosen), options.overhead + sizes[chosen].sum()
-            saved = allowance.saved / min(size, allowance.ceiling or size)
-            early = self._usual is not None and allowance.saved < allowance.ceiling
-            if worth < _TRIMMED * best or (early and math.log(worth) + saved - 1 < (self._usual or 0.0)):
+            if self._waits(allowance, options, wanted, chosen, drops=drops):
                 return None
         if (spare := min(self._payload(allowance.steady, options), room)) > sizes[chosen].sum():
             chosen = np.maximum(chosen, allocate(np.maximum(gains - self._price(agenda) * sizes, 0.0), sizes, spare)[0])
         return chosen
+
+    def _waits(self, allowance: Allowance, options: _Options, wanted: Ints, chosen: Ints, *, drops: bool) -> bool:
+        """Return whether to save up, given what is `wanted` and what of that is `chosen` because it fits now.
+
+        On an ample budget only tracklets can fall short. Sent in turns they would differ, and cost thrice the bits.
+        """
+        worth, size = options.efficiency(chosen), options.sizes[chosen].sum()
+        if math.isinf(allowance.saved):
+            return bool(size < options.sizes[wanted].sum()) and not drops
+        if worth < _TRIMMED * options.efficiency(wanted):
+            return True
+        paid = allowance.saved / min(options.overhead + size, allowance.ceiling)
+        early = self._usual is not None and allowance.saved < allowance.ceiling
+        return bool(early and math.log(worth) + paid - 1 < (self._usual or 0.0))
 
     def _payload(self, available: float, options: _Options, *, hope: bool = True) -> float:
         return (HOPE if hope else 1.0) * self._costs.payload(available) + self._costs.overhead - options.overhead

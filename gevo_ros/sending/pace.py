@@ -101,10 +101,12 @@ class Pacer:
         # come unevenly anyway, so they may keep one message.
         if (most := room + self._costs.announcement * (not occasion.tracklets)) < self._tokens:
             self._tokens, self._empty_at = most, now - int(most / budget.rate * SECOND)
-        if steady > _AMPLE * self._costs.overhead:  # Then nothing is gained by waiting, nor by more debt.
-            most = min(max(self._tokens, steady, self._costs.announcement), room)
-            return Allowance(most, None, most, min(steady, self._tokens), most)
-        return Allowance(room, None, max(ceiling, self._costs.announcement), min(steady, self._tokens), self._tokens)
+        paid, ceiling = min(steady, self._tokens), max(ceiling, self._costs.announcement)
+        if steady <= _AMPLE * self._costs.overhead:
+            return Allowance(room, None, ceiling, paid, self._tokens)
+        # No debt may cost the next detections their message. Only tracklets gain by waiting, to go all together.
+        most = min(max(self._tokens, steady, self._costs.announcement), room)
+        return Allowance(most, None, ceiling if occasion.tracklets else most, paid)
 
     def note_spent(self, cost: int) -> None:
         """Record what was sent on the last allowance. Little carries over: a burst leaves no room a window later."""

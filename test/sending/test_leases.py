@@ -174,3 +174,11 @@ def test_a_slow_camera_on_a_crowd_speaks_after_every_look_so_that_its_drops_are_
     World(robot, times=np.arange(24) / 2).run(12)
     twentieths = {(now - T0) // (SECOND // 20) for now, _ in robot.log}
     assert len(twentieths & set(range(0, 240, 10))) >= 23  # The first frames may use up the cap.
+
+
+def test_tracklets_that_do_not_all_fit_after_a_look_wait_to_go_together():
+    values = {"fusion": "dkf", "reduction": "full", "link__bytes_per_second": 1200.0}
+    robot = Bot("a", sensor(grid(40), np.diag([1.0, 0.0025]), noise=1), **THIN, **values)
+    World(robot).run(8)
+    updated = [np.count_nonzero(unpack(frame).estimates.m) for now, frame in robot.log if now > T0 + 4 * SECOND]
+    assert np.median(updated) == 40
