@@ -46,6 +46,8 @@ class Sweep(NamedTuple):
     budgets: tuple[float, ...]
     score: str
     title: str
+    for_raw: tuple[str, ...] = ()
+    """What serves raw detections better than the shipped file does."""
 
 
 SWEEPS = (
@@ -62,16 +64,22 @@ SWEEPS = (
         (100, 200, 400),
         "hota",
         "Real: 2 cars' lidar detections (V2V4Real)\nHOTA, % (higher is better)",
+        ("tracking.coast=0.4", "tracking.gate=0.9999"),
     ),
 )
 
 
 def sweep(case: Sweep) -> list[Row]:
     """Run what `gevo compare --reductions gevo,raw,full` runs, and print its table."""
-    blocks = read_fleet(ROOT / "config" / f"{case.bag}.yaml", [*LINK, *case.overrides])
     with Recording([DATA / case.bag]) as recording:
-        jobs = min(os.cpu_count() or 1, 4)
-        rows, _ = compare(BagSource(recording, Radio()), blocks, case.budgets, ("gevo", "raw", "full"), jobs)
+
+        def run(reductions: Sequence[str], *more: str) -> list[Row]:
+            blocks = read_fleet(ROOT / "config" / f"{case.bag}.yaml", [*LINK, *case.overrides, *more])
+            return compare(
+                BagSource(recording, Radio()), blocks, case.budgets, reductions, min(os.cpu_count() or 1, 4)
+            )[0]
+
+        rows = run(("gevo", "full")) + [row for row in run(("raw",), *case.for_raw) if row.method == "raw"]
     figures = [(row.method, {**row._asdict(), **asdict(row.scores)}) for row in rows]
     print_table(
         table(case.bag, figures, ["budget", "bytes_per_second", "held", "rmse", "gospa", "hota", "mota", "anees"])
