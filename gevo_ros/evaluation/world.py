@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from gevo_ros.evaluation.simulator import START
 from gevo_ros.numerics.arrays import Bools, Floats, Ints
@@ -159,7 +159,7 @@ def _in_disc(radius: float, count: int, random: np.random.Generator) -> Floats:
     return np.column_stack([distances * np.cos(bearings), distances * np.sin(bearings)])
 
 
-def _paths(scale: Scale, count: int, seconds: float, random: np.random.Generator) -> CubicSpline:
+def _paths(scale: Scale, count: int, seconds: float, random: np.random.Generator) -> PPoly:
     """Return a spline from time to positions (count, 2), through waypoints that lie a steady stride apart."""
     leg = _LEG * scale.beat
     times = leg * np.arange(-1, math.ceil(seconds / leg) + 2)
@@ -171,4 +171,6 @@ def _paths(scale: Scale, count: int, seconds: float, random: np.random.Generator
         leaving = np.hypot(x + strides * np.cos(headings), y + strides * np.sin(headings)) > scale.radius
         headings = headings + np.where(leaving, inward.clip(-2 * _TURN, 2 * _TURN), random.normal(0, _TURN, count))
         points.append(points[-1] + strides[:, None] * np.column_stack([np.cos(headings), np.sin(headings)]))
+    if not count:  # SciPy 1.8 cannot fit no paths.
+        return PPoly(np.zeros((1, 1, 0, 2)), times[[0, -1]])
     return CubicSpline(times, np.array(points), bc_type="natural")

@@ -169,6 +169,9 @@ def test_arrays_of_any_kind_of_number_are_used_like_floats(kind):
 @pytest.mark.parametrize(
     ("error", "reason"), [(ValueError, "internal error"), (np.linalg.LinAlgError, "numerical failure")]
 )
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) < "1.25.0", reason="older NumPy swallows the error that is planted"
+)
 def test_an_event_that_fails_is_skipped_once_and_named_and_later_ones_work(error, reason):
     class Spoilt(str):
         """A class name that passes every check, and fails once it is compared with a track's."""

@@ -38,8 +38,11 @@ def test_the_rows_are_the_derivatives_over_the_deviations(polar, point):
     x, d = np.array([[*point, *point]]), len(point)
     deviations = [DEVIATIONS[name] for name in polar]
     rows = Polar.of(station(PLACES[3], [point], polar, turn=TURN)(0)).about(x, np.zeros((1, 2 * d, 2 * d)), d)
-    slopes = approx_fprime(x[0], lambda state: measure([state[:d]], PLACES[3], polar, TURN)[0] / deviations)
-    assert_allclose(rows.H[0], np.atleast_2d(slopes), atol=1e-4)
+
+    def value(state, row):
+        return measure([state[:d]], PLACES[3], polar, TURN)[0, row] / deviations[row]
+
+    assert_allclose(rows.H[0], [approx_fprime(x[0], value, 1.5e-8, row) for row in range(len(polar))], atol=1e-4)
     assert_allclose(rows.z[0], rows.H[0] @ x[0], atol=1e-3)
 
 
