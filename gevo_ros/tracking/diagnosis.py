@@ -52,7 +52,7 @@ def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
     patience = _EMPTY_SCENE if sensor.fruitful else _UNFIXED if sensor.polar else _PATIENCE
     if sensor.fruitless <= tracker.confirm or sensor.detected_at - sensor.fruitless_since < patience:
         return
-    period = sensor.period
+    period = min(sensor.gaps, default=0)  # A fast sensor with little in view has long gaps too, but not only those.
     if 2 * sensor.weak > sensor.fruitless:
         score = tracker.start_scores[sensor.source]
         cause = f"their scores are too low; if they are real, lower input.start_score from {score:g}"

@@ -147,6 +147,14 @@ def test_detections_that_give_no_track_are_reported_with_the_parameter(look, tim
     assert [parameter in problem for problem in bot.status.problems] == [True]
 
 
+def test_a_fast_sensor_with_only_rare_clutter_in_view_is_not_called_slow():
+    blips = {0: 0, 1: 50, 81: 100, 201: 150}
+    bot = Bot(look=lambda t: seen(t, [[blips[round(10 * t)], 0]] if round(10 * t) in blips else []))
+    World(bot).run(20.5)
+    assert not bot.ids()
+    assert not bot.status.problems
+
+
 def test_nothing_is_reported_once_tracks_result():
     bot = Bot(look=lambda t: scored(t, (0, 0, 0.25 if t < 3 else 0.9)))
     world = World(bot).run(3)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
-from statistics import median_low
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -32,7 +31,7 @@ _LONGEST_LATENCY: Final = 10.0
 _ANGLES: Final = 100.0
 """Metres at which angles are taken as lengths, for the linker."""
 _GAPS: Final = 5
-"""Intervals between detections whose median is a sensor's present period, as it is for the tracker."""
+"""Intervals between detections of which the tracker takes the shortest as a sensor's period, when it warns."""
 _LEAD: Final = 16.0
 """Seconds for which the tracker may watch a slow sensor before it warns."""
 
@@ -178,7 +177,7 @@ class _Surveyor:
         recent, time, latency = self._recent[feed.full_name, seen.sensor], self.marks[-1].time, now - seen.stamp
         if not recent or seen.stamp > recent[-1][0]:
             recent.append((seen.stamp, time))
-        period = median_low([b - a for (a, _), (b, _) in pairwise(recent)] or [0])
+        period = min((b - a for (a, _), (b, _) in pairwise(recent)), default=0)
         for late, span, start in ((True, latency, time - latency / SECOND), (False, period, recent[0][1] - _LEAD)):
             key = len(self.marks) - 1, late
             self._worst[key] = max(self._worst.get(key, (0.0, time)), (span / SECOND, start))
