@@ -103,7 +103,12 @@ def _summary(tuning: Tuning) -> dict[str, Any]:
         }
 
     outcomes = {
-        name: {**asdict(outcome.scores), "track_ids": outcome.tracks, "lifetime": outcome.lifetime}
+        name: {
+            **asdict(outcome.scores),
+            "bytes_per_second": outcome.bytes_per_second,
+            "track_ids": outcome.tracks,
+            "lifetime": outcome.lifetime,
+        }
         for name, outcome in (("before", tuning.before), ("after", tuning.after))
     }
     unlinked = [
@@ -123,7 +128,8 @@ def _description(tuning: Tuning, summary: dict[str, Any]) -> list[str]:
     figures = ["held", "rmse", "gospa", "false", "hota", "mota", "anees"] if scored else []
     rows = [(name, summary[name]) for name in ("before", "after")]
     lines = [*aligned(table("input", list(inputs.items()), known)), ""]
-    lines += aligned(table("", rows, [*figures, "track_ids", "lifetime"]))
+    link = ["bytes_per_second"] * (len(tuning.blocks) > 1)
+    lines += aligned(table("", rows, [*figures, *link, "track_ids", "lifetime"]))
     where = f"{tuning.stretches} stretches of the recording" if tuning.stretches else "the recording"
     if not scored:
         return [*lines, f"Counted on {where}, which has no truth to score against."]

@@ -108,7 +108,7 @@ def _start_score(looks: Sequence[Look]) -> float:
 
 def shortest_coast(detectors: Sequence[Detector]) -> float:
     """Return the seconds that a track must coast to last from one detection to the next, on a busy computer too."""
-    return max([0.2, *(1 / one.rate + one.worst_latency for one in detectors if one.rate > 0)])
+    return max([0.2, *(1.15 * (1 / one.rate + one.worst_latency) for one in detectors if one.rate > 0)])
 
 
 def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: float) -> dict[Key, Choice]:
@@ -127,7 +127,7 @@ def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: flo
             choices[Key("model.noise")] = Choice(tidy("model.noise", agility), reason)
         coast = min((3 * (_STRAY * cutoff / agility) ** 2 / 4) ** (1 / 3), 10.0)
         why = f"Until an unseen target may have strayed by {_STRAY * cutoff:g} m"
-    if coast < (least := 1.15 * shortest_coast(detectors)):
+    if coast < (least := shortest_coast(detectors)):
         coast, why = least, "Just over the detectors' period and latency"
     choices[Key("tracking.coast")] = Choice(tidy("tracking.coast", coast), f"{why}, s.")
     if (history := 1.5 * latency + 0.2) > min(block.settings.tracking.history for block in blocks):

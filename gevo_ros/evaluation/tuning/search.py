@@ -19,6 +19,7 @@ from gevo_ros.bags.events import Event, Jump, Step
 from gevo_ros.bags.storage import BagError
 from gevo_ros.evaluation.compare import BagSource, centre_of
 from gevo_ros.evaluation.scores import Scorer, Scores
+from gevo_ros.evaluation.summary import sender_rate
 from gevo_ros.evaluation.trial import measure
 from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied, tidy, values_of
 from gevo_ros.evaluation.tuning.estimates import Detector, shortest_coast
@@ -36,6 +37,8 @@ class Outcome(NamedTuple):
     """How a fleet did."""
 
     scores: Scores
+    bytes_per_second: float
+    """As the mean over the agents that sent."""
     tracks: int
     """Track ids published, as the mean over agents."""
     lifetime: float
@@ -81,10 +84,10 @@ def run(sources: Sequence[BagSource], blocks: Sequence[Block]) -> Outcome:
             yield Jump()
             warnings.extend(replay.warnings)
 
-    scores = measure(events(), len(blocks), Scorer(len(blocks), sources[0].cutoff)).scores
+    result = measure(events(), len(blocks), Scorer(len(blocks), sources[0].cutoff))
     lifetime = census["time"] / SECOND / census["tracks"] if census["tracks"] else math.nan
     warnings = [warning for warning in warnings if not (census["tracks"] and "the run gave no track" in warning)]
-    return Outcome(scores, round(census["tracks"] / len(blocks)), lifetime, warnings)
+    return Outcome(result.scores, sender_rate(result), round(census["tracks"] / len(blocks)), lifetime, warnings)
 
 
 def _counted(events: Iterable[Event], census: Counter[str]) -> Iterator[Event]:
@@ -102,13 +105,14 @@ def _counted(events: Iterable[Event], census: Counter[str]) -> Iterator[Event]:
 def best_of(candidates: Sequence[Scores], gospa: float) -> int:
     """Return the place of the best scores, which is 0 unless others are clearly better.
 
-    The merit is HOTA, less a point for each doubling of ANEES above 1, and less a fifth of a point for each percent of
-    `gospa` in GOSPA. Above `gospa` a percent costs a whole point, so that steady ids are not bought with ghosts.
+    The merit is HOTA, less a fifth of a point for each percent of `gospa` in GOSPA. Above `gospa` a percent costs a
+    whole point, so that steady ids are not bought with ghosts. Overconfidence costs in proportion to the
+    Kullback-Leibler divergence of the errors from the covariances: a point at an ANEES of 2, and 20 at 10.
     """
     merits = []
     for index, scores in enumerate(candidates):
-        ratio, overconfidence = scores.gospa / max(gospa, 1e-9), math.log2(scores.anees) if scores.anees > 1 else 0.0
-        cost = 20 * ratio + 80 * max(ratio - 1, 0) + overconfidence + _WORTHWHILE * bool(index)
+        ratio, anees = scores.gospa / max(gospa, 1e-9), scores.anees if scores.anees > 1 else 1.0
+        cost = 20 * ratio + 80 * max(ratio - 1, 0) + 3 * (anees - 1 - math.log(anees)) + _WORTHWHILE * bool(index)
         merits.append((scores.hota if scores.hota >= 0 else 0.0) - cost)
     return int(np.argmax(np.nan_to_num(merits, nan=-np.inf)))
 
@@ -172,7 +176,7 @@ class Search:
         """Return the best choices found in so many replays, leaving the parameters named in `held` as they are."""
         key, least = Key("tracking.coast"), shortest_coast(detectors)
         brief = key.is_free(held) and self._blocks[0].settings.tracking.coast < least  # Replay would warn of that.
-        raised = Choice(tidy(key.name, 1.15 * least), "Just over the detectors' period and latency, s.")
+        raised = Choice(tidy(key.name, least), "Just over the detectors' period and latency, s.")
         best = self._best([estimates, {key: raised} if brief else {}])
         shortest = min(source.duration for source in self._sources)
         knobs = _knobs(detectors, len(self._blocks), held, shortest, central=self._central)
