@@ -124,5 +124,5 @@ class Allowance(NamedTuple):
     """If it is more, what there will be for a message that waits as long as it may."""
     steady: float = math.inf
     """What there would be for a message after every detection."""
-    saved: float = math.inf
-    """Where the bytes are available on credit, those that have been paid for; no limit where the budget is ample."""
+    saved: float | None = None
+    """If the bytes are available on credit, those that have been paid for. An ample budget gives no credit."""

@@ -173,7 +173,7 @@ class Listing(Scheduler):
         On an ample budget only tracklets can fall short. Sent in turns they would differ, and cost thrice the bits.
         """
         worth, size = options.efficiency(chosen), options.sizes[chosen].sum()
-        if math.isinf(allowance.saved):
+        if allowance.saved is None:
             return bool(size < options.sizes[wanted].sum()) and not drops
         if worth < _TRIMMED * options.efficiency(wanted):
             return True
@@ -210,6 +210,6 @@ class Listing(Scheduler):
         self._lapses_at = message.stamp + message.lease
         self._beat_at = message.now + message.lease // (_BEATS * min(conditions.copies, 2))
         if worth:  # A full bucket shows that too much was asked of a frame.
-            full = agenda.allowance.saved >= agenda.allowance.ceiling
+            full = agenda.allowance.saved is None or agenda.allowance.saved >= agenda.allowance.ceiling
             usual = math.log(worth) if self._usual is None or full else self._usual
             self._usual = usual + (math.log(worth) - usual) / _MEMORY

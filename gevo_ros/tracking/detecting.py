@@ -155,7 +155,5 @@ class Look:
         existence.miss(table, missed, self._source, sensor.miss, in_sight)
         sensor.misses = sensor.misses.after(first, followed + first)
         if inputs > 1:  # What the other inputs know of it is older still.
-            table.odds[missed, :inputs] = np.minimum(
-                table.odds[missed, :inputs], table.odds[missed, self._source, None]
-            )
+            existence.doubt(table, missed, slice(inputs), table.odds[missed, self._source, None])
         return int(np.count_nonzero(~confirmed & (table.missed[missed] == TENTATIVE_MISSES)))

@@ -77,8 +77,8 @@ def miss(table: Table, rows: Ints, source: int, look: Miss, in_sight: Floats) ->
     table.odds[rows, source], table.hidden[rows] = np.maximum(odds, floor), hidden / ratio
 
 
-def doubt(table: Table, rows: Ints, source: int, most: float) -> None:
-    """Limit a source's odds on some tracks."""
+def doubt(table: Table, rows: Ints, source: int | slice, most: float | Floats) -> None:
+    """Limit the odds of one or more sources on some tracks."""
     table.odds[rows, source] = np.minimum(table.odds[rows, source], most)
 
 
