@@ -11,12 +11,11 @@ from bag_builder import T0, detections, two_robots, write
 
 from gevo_ros.bags.reader import Recording
 from gevo_ros.evaluation.compare import BagSource
-from gevo_ros.evaluation.scores import Scorer
 from gevo_ros.evaluation.tuning.choices import Choice, Key, applied, values_of
 from gevo_ros.evaluation.tuning.excerpts import excerpts, stretches, suspects, with_lead, work
 from gevo_ros.evaluation.tuning.fleet import guess_fleet
 from gevo_ros.evaluation.tuning.parameter_file import parameter_file
-from gevo_ros.evaluation.tuning.search import best_of, has_centre, run
+from gevo_ros.evaluation.tuning.search import has_centre, run
 from gevo_ros.evaluation.tuning.survey import Mark, Strain
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.transports.simulated import Radio
@@ -90,28 +89,33 @@ def test_with_truth_it_searches_repeatably_and_reports_what_replay_gives(gevo):
     assert Path("again.yaml").read_text(encoding="utf-8") == text
 
 
-def test_a_fleet_is_searched_at_a_centre_and_scored_as_itself(gevo, monkeypatch):
-    sizes = []
+@pytest.fixture
+def trials(monkeypatch):
+    """The fleets that the search replays."""
+    fleets = []
 
-    def counted(sources, blocks):
-        sizes.append(len(blocks))
+    def noted(sources, blocks):
+        fleets.append(blocks)
         return run(sources, blocks)
 
-    monkeypatch.setattr("gevo_ros.evaluation.tuning.tune.run", run)  # Imported now, so that the final is not counted.
-    monkeypatch.setattr("gevo_ros.evaluation.tuning.search.run", counted)
+    monkeypatch.setattr("gevo_ros.evaluation.tuning.tune.run", run)  # Imported first, so that the final is not noted.
+    monkeypatch.setattr("gevo_ros.evaluation.tuning.search.run", noted)
+    return fleets
+
+
+def test_a_fleet_is_searched_at_a_centre_and_scored_as_itself(gevo, trials):
     bag = write("bag", scene(2, robots="ab", truth=True))
     summary, _ = tune(gevo, bag, "--replays", 4)
-    assert sizes == [1] * 4
+    assert [len(fleet) for fleet in trials] == [1] * 4
     assert summary["after"]["hota"] > summary["before"]["hota"]
     replayed = gevo.summary(bag, "--params", "tuned.yaml")
     assert all(replayed[name] == pytest.approx(summary["after"][name]) for name in ("hota", "bytes_per_second"))
 
 
-def test_a_far_too_small_noise_is_not_kept_for_the_sake_of_fewer_tracks():
-    """As with a ferry's radar on the default noise: GOSPA is a tenth better, as few tracks live, but ANEES is 50."""
-    honest = replace(Scorer(1).scores(), hota=15.0, gospa=22.0, anees=2.0)
-    assert best_of([replace(honest, hota=16.0, gospa=20.0, anees=50.0), honest], gospa=20.0) == 1
-    assert best_of([replace(honest, hota=16.0, gospa=20.0, anees=2.5), honest], gospa=20.0) == 0
+def test_every_trial_has_the_noise_that_was_measured(gevo, trials):
+    """On a ferry's radar the default noise gives fewer tracks and a better GOSPA, at an ANEES of 100."""
+    tune(gevo, write("bag", scene(4, truth=True, noise=2.0)), "--replays", 4)
+    assert [values_of(block)["input.detections.noise"] for (block,) in trials] == pytest.approx([2.0] * 4, rel=0.2)
 
 
 def test_a_centre_stands_in_only_for_like_agents_on_a_perfect_link(tmp_path):

@@ -105,14 +105,14 @@ def _counted(events: Iterable[Event], census: Counter[str]) -> Iterator[Event]:
 def best_of(candidates: Sequence[Scores], gospa: float) -> int:
     """Return the place of the best scores, which is 0 unless others are clearly better.
 
-    The merit is HOTA, less a fifth of a point for each percent of `gospa` in GOSPA. Above `gospa` a percent costs a
-    whole point, so that steady ids are not bought with ghosts. Overconfidence costs in proportion to the
-    Kullback-Leibler divergence of the errors from the covariances: a point at an ANEES of 2, and 20 at 10.
+    The merit is HOTA, less a point for each doubling of ANEES above 1, and less a fifth of a point for each percent of
+    `gospa` in GOSPA. Above `gospa` a percent costs a whole point, so that steady ids are not bought with ghosts.
+    A steeper price on ANEES would have `model.noise` make up for errors that it does not cause, such as a pose's.
     """
     merits = []
     for index, scores in enumerate(candidates):
-        ratio, anees = scores.gospa / max(gospa, 1e-9), scores.anees if scores.anees > 1 else 1.0
-        cost = 20 * ratio + 80 * max(ratio - 1, 0) + 3 * (anees - 1 - math.log(anees)) + _WORTHWHILE * bool(index)
+        ratio, overconfidence = scores.gospa / max(gospa, 1e-9), math.log2(scores.anees) if scores.anees > 1 else 0.0
+        cost = 20 * ratio + 80 * max(ratio - 1, 0) + overconfidence + _WORTHWHILE * bool(index)
         merits.append((scores.hota if scores.hota >= 0 else 0.0) - cost)
     return int(np.argmax(np.nan_to_num(merits, nan=-np.inf)))
 
@@ -173,11 +173,16 @@ class Search:
         self._tried: dict[str, Scores] = {}
 
     def improve(self, estimates: Choices, detectors: Sequence[Detector], held: set[str], replays: int) -> Choices:
-        """Return the best choices found in so many replays, leaving the parameters named in `held` as they are."""
+        """Return the best choices found in so many replays, leaving the parameters named in `held` as they are.
+
+        It starts from the estimates, or from the given values if those do better. Either has the inputs' measured
+        noise: too small a one can score well, as it keeps clutter from making tracks, but its covariances are false.
+        """
         key, least = Key("tracking.coast"), shortest_coast(detectors)
         brief = key.is_free(held) and self._blocks[0].settings.tracking.coast < least  # Replay would warn of that.
         raised = Choice(tidy(key.name, least), "Just over the detectors' period and latency, s.")
-        best = self._best([estimates, {key: raised} if brief else {}])
+        noises = {one: choice for one, choice in estimates.items() if "noise" in one.name and one.topic}
+        best = self._best([estimates, {**noises, key: raised} if brief else noises])
         shortest = min(source.duration for source in self._sources)
         knobs = _knobs(detectors, len(self._blocks), held, shortest, central=self._central)
         for size in (1.0, 1.0, 0.5, 0.5):
