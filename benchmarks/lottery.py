@@ -105,7 +105,7 @@ def draw(seed: int, beats: float = BEATS) -> Ticket:
     return Ticket(place, world, tuple(sensors), radio, fusion, round(budget))
 
 
-def play(ticket: Ticket, wire_format: int = 2) -> Figures:
+def play(ticket: Ticket, wire_format: int) -> Figures:
     """Run a fleet alone, and then sharing with a station that listens, and judge it."""
     world, scale = ticket.world, ticket.world.scale
     transport, budget = ("topic", _TOPIC_FACTOR * ticket.budget) if wire_format == 1 else ("udp", ticket.budget)
@@ -159,7 +159,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.lottery", description=__doc__)
     parser.add_argument("first", nargs="?", type=int, default=0, metavar="FIRST", help="first seed (default: 0)")
     parser.add_argument("count", nargs="?", type=int, default=30, metavar="COUNT", help="fleets (default: 30)")
-    parser.add_argument("--format", type=int, default=2, metavar="N", help="link.format (default: 2)")
+    parser.add_argument("--format", type=int, default=3, metavar="N", help="link.format (default: 3)")
     add_jobs(parser)
     options = parser.parse_args()
     if options.first < 0 or options.count < 1:

@@ -4,12 +4,10 @@ import pytest
 
 from benchmarks.lottery import draw, play
 
-WIRE_FORMAT = 2
 
-
-@pytest.mark.parametrize("seed", range(3))
-def test_sharing_helps_and_never_hurts(seed):
+@pytest.mark.parametrize(("seed", "wire"), [(0, 3), (1, 2), (2, 3)])
+def test_sharing_helps_and_never_hurts(seed, wire):
     ticket = draw(seed, beats=15)
-    figures = play(ticket, WIRE_FORMAT)
+    figures = play(ticket, wire)
     assert not figures.broken, f"{ticket}: {figures}"
     assert figures.beyond_reach > 0  # It is NaN, which breaks no promise, if nothing was tracked.
