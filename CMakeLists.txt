@@ -22,10 +22,11 @@ install(DIRECTORY gevo_ros/ DESTINATION "${python_dir}/${PROJECT_NAME}" PATTERN 
 install(DIRECTORY config msg tools DESTINATION "${python_dir}/${PROJECT_NAME}/share" PATTERN "*.pyc" EXCLUDE)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "*.pyc" EXCLUDE)
 
+# The workers of `gevo tune` and `gevo compare` import the program again, so it must run only as __main__.
 function(install_program name module)
   set(script "${PROJECT_BINARY_DIR}/programs/${name}")
   file(GENERATE OUTPUT "${script}"
-    CONTENT "#!${Python3_EXECUTABLE}\nfrom ${module} import main\n\nraise SystemExit(main())\n"
+    CONTENT "#!${Python3_EXECUTABLE}\nfrom ${module} import main\n\nif __name__ == '__main__':\n    raise SystemExit(main())\n"
     FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
   install(PROGRAMS "${script}" DESTINATION lib/${PROJECT_NAME})
 endfunction()
