@@ -49,8 +49,10 @@
       confirm: 3
       # Seconds that a track lives after the last detection by any robot. Longer bridges occlusions, and shows
       # targets that have left for longer. It also sets the pace at which each source's reliability is learnt.
+      # In link format 3, the tracks of a peer that falls silent stay for its lease, 3 s or more.
       coast: 1.0
       # Seconds by which detections and estimates may arrive late and still be used. Older ones are dropped.
+      # Link format 3 extends it for a slow link, up to 10 s.
       history: 1.0
       # own: each robot numbers its tracks itself. fleet: all publish one target under one id. That needs format 3.
       ids: own
@@ -126,6 +128,7 @@
       min_score: 0.0
       # The score at which this detector is right about half of the time. A detection with a lower one continues a
       # track but starts none, and makes it less likely to be real. Scores of exactly 0 or 1 count as no score.
+      # A filtered input ignores it.
       start_score: 0.4
       # Classes to keep, such as [person, bicycle]; empty keeps all. Types that have no classes are not filtered.
       classes: [""]

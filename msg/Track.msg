@@ -9,4 +9,4 @@ float64[3] size             # Box size (m) along its heading, across it and upwa
                             # peers' (link format 1 carries no boxes); 0 where unknown.
 builtin_interfaces/Time last_seen  # When any robot last really detected the object.
 bool own                    # This robot's own sensors see it; false for a track known only through peers.
-string[] contributors       # Names of the robots whose data recently went into it, this one included.
+string[] contributors       # Names of the robots whose data recently went into it; this one too, if own.

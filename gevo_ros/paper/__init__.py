@@ -16,7 +16,8 @@ def run(out: Path, quick: bool) -> bool:
     `quick` draws a tenth of the random samples.
     """
     out.mkdir(parents=True, exist_ok=True)
-    with tqdm(total=convergence.STEPS + tracking.STEPS, desc="paper", unit="case", leave=False) as progress:
+    steps = convergence.STEPS + tracking.STEPS
+    with tqdm(total=steps, desc="paper", unit="case", disable=None, leave=False) as progress:
         studies = [
             convergence.study(_QUICK_TRIALS if quick else _TRIALS, progress.update),
             communication.study(),
