@@ -84,7 +84,8 @@ def test_dumped_parameters_start_a_node_under_the_shipped_dds_profile_and_a_repl
     parameters = dump(node) | {"name": "copy", "reduction": "none"}
     (file := tmp_path / "dump.yaml").write_text(yaml.dump({"/copy/tracker": {"ros__parameters": parameters}}))
     assert "peers: []" in file.read_text()
-    profile = [f"{name}_DEFAULT_PROFILES_FILE={resource('config') / 'fastdds.xml'}" for name in ("FASTDDS", "FASTRTPS")]
+    xml = (resource("config") / "fastdds.xml").resolve()  # Named twice through a link, Fast DDS would load it twice.
+    profile = [f"{name}_DEFAULT_PROFILES_FILE={xml}" for name in ("FASTDDS", "FASTRTPS")]
     process = processes.node("tracker_node", "copy", file=file, prefix=["env", *profile])
     assert dump(Watched(port, "copy")) == parameters
     assert process.stop() == 0
