@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Final
 
 from gevo_ros.limits import REPORTED
 from gevo_ros.tracking.sensors import POLAR_HALF, Sensor
@@ -10,10 +11,10 @@ from gevo_ros.tracking.sources import Sources
 from gevo_ros.tracking.tracker import Tracker
 from gevo_ros.values import SECOND
 
+LONGEST_PATIENCE: Final = 15 * SECOND
+"""How long a sensor that has given tracks may give none before that is reported. It most likely just sees nothing."""
 _PATIENCE = 2 * SECOND
-"""How long detections may give nothing before that is reported."""
-_EMPTY_SCENE = 15 * SECOND
-"""The same for a sensor that has given tracks before, and most likely just has nothing real in view."""
+"""The same for a sensor that has never given one."""
 _UNFIXED = 5 * SECOND
 """The same for rays and ranges, which have to wait for another viewpoint."""
 _WRONG_IDS = 3.0
@@ -35,6 +36,14 @@ def diagnose(sources: Sources, tracker: Tracker, inputs: Sequence[str], now: int
     return list(dict.fromkeys(found))
 
 
+def pace(gaps: Iterable[int]) -> int:
+    """Return the interval at which a sensor is said to report, from the last ones between its detections.
+
+    That is the shortest: a fast sensor with little in view has long gaps too, but not only those.
+    """
+    return min(gaps, default=0)
+
+
 def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
     if sensor.wrong_ids > _WRONG_IDS:
         yield "the detector's ids do not follow its objects, so they are ignored; set input.use_ids to false"
@@ -49,14 +58,13 @@ def _problems(sensor: Sensor, tracker: Tracker) -> Iterator[str]:
             f"its errors{where} are {noise[0]:.0f} times what it claims, and are treated so; "
             f"raise {names} or input.noise_scale"
         )
-    patience = _EMPTY_SCENE if sensor.fruitful else _UNFIXED if sensor.polar else _PATIENCE
+    patience = LONGEST_PATIENCE if sensor.fruitful else _UNFIXED if sensor.polar else _PATIENCE
     if sensor.fruitless <= tracker.confirm or sensor.detected_at - sensor.fruitless_since < patience:
         return
-    period = min(sensor.gaps, default=0)  # A fast sensor with little in view has long gaps too, but not only those.
     if 2 * sensor.weak > sensor.fruitless:
         score = tracker.start_scores[sensor.source]
         cause = f"their scores are too low; if they are real, lower input.start_score from {score:g}"
-    elif period > tracker.coast:
+    elif (period := pace(sensor.gaps)) > tracker.coast:
         cause = f"they come only every {period / SECOND:.1f} s; raise tracking.coast above that"
     elif sensor.polar:
         cause = (

@@ -23,9 +23,9 @@ POLAR_HALF: Final = 1 << 32
 """The bit by which the number of a sensor's rays and ranges differs from that of its positions."""
 INPUT_BIT: Final = 33
 """From this bit up, a sensor's number is that of its input."""
+GAPS: Final = 5
+"""The intervals between a sensor's detections that are remembered."""
 
-_GAPS = 5
-"""Intervals between detections whose median is taken as a sensor's period."""
 _MEMORY = 30
 """Looks over which clutter is averaged. The chances of a miss and of a target's end are over as many events."""
 _DETECTS, _LIFE = 0.8, 300.0
@@ -109,7 +109,7 @@ class Sensor:
 
     def frozen(self, coast: int) -> bool:
         """Return whether it has repeated the same detections for longer than a track would outlive them."""
-        return self.jitter > _NOISELESS and self.detected_at - self.changed_at > max(coast, _GAPS * self.period)
+        return self.jitter > _NOISELESS and self.detected_at - self.changed_at > max(coast, GAPS * self.period)
 
     def is_look(self, seen: Detections) -> bool:
         """Return whether a message says what is not there. Some detectors send empty ones between inferences."""
@@ -149,7 +149,7 @@ class Sensor:
             self.spread += (spread - self.spread) * (gain if self.spread else 1.0)
         if len(positions) and seen.stamp > self.detected_at:
             if self.detected_at > NEVER:
-                self.gaps = (*self.gaps[1 - _GAPS :], seen.stamp - self.detected_at)
+                self.gaps = (*self.gaps[1 - GAPS :], seen.stamp - self.detected_at)
                 self.period = sorted(self.gaps)[(len(self.gaps) - 1) // 2]
             self.detected_at = seen.stamp
         self.looked_at, self.looks, self.viewpoint = seen.stamp, self.looks + 1, seen.viewpoint

@@ -20,7 +20,9 @@ from gevo_ros.numerics.arrays import Floats
 from gevo_ros.outputs.messages import in_space
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.settings import InputSettings, Settings
+from gevo_ros.tracking.diagnosis import LONGEST_PATIENCE, pace
 from gevo_ros.tracking.polar import coordinates_of, tangents
+from gevo_ros.tracking.sensors import GAPS
 from gevo_ros.values import NEVER, POLAR, SECOND, Detections, Output
 
 _KEPT: Final = 150_000
@@ -30,9 +32,7 @@ _UNSTATED: Final = 0.123456
 _LONGEST_LATENCY: Final = 10.0
 _ANGLES: Final = 100.0
 """Metres at which angles are taken as lengths, for the linker."""
-_GAPS: Final = 5
-"""Intervals between detections of which the tracker takes the shortest as a sensor's period, when it warns."""
-_LEAD: Final = 16.0
+_LEAD: Final = LONGEST_PATIENCE / SECOND + 1
 """Seconds for which the tracker may watch a slow sensor before it warns."""
 
 
@@ -144,7 +144,7 @@ class _Surveyor:
         self.marks, self._tally = [Mark(start)], Mark(start)
         self._worst: dict[tuple[int, bool], tuple[float, float]] = {}
         """By the last mark and the kind of strain: its seconds, and its start."""
-        self._recent: dict[tuple[str, str], deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=_GAPS + 1))
+        self._recent: dict[tuple[str, str], deque[tuple[int, float]]] = defaultdict(lambda: deque(maxlen=GAPS + 1))
         """By sensor: the stamps of its last detections, each with the time of the mark before."""
         self._lap, self._now = 0, NEVER
         self._rotations: dict[tuple[str, str], Floats] = {}
@@ -177,7 +177,7 @@ class _Surveyor:
         recent, time, latency = self._recent[feed.full_name, seen.sensor], self.marks[-1].time, now - seen.stamp
         if not recent or seen.stamp > recent[-1][0]:
             recent.append((seen.stamp, time))
-        period = min((b - a for (a, _), (b, _) in pairwise(recent)), default=0)
+        period = pace(b - a for (a, _), (b, _) in pairwise(recent))
         for late, span, start in ((True, latency, time - latency / SECOND), (False, period, recent[0][1] - _LEAD)):
             key = len(self.marks) - 1, late
             self._worst[key] = max(self._worst.get(key, (0.0, time)), (span / SECOND, start))
