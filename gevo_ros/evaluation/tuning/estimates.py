@@ -11,7 +11,7 @@ from typing import Final
 import numpy as np
 from scipy.special import chdtri
 
-from gevo_ros.evaluation.tuning.choices import Choice, Key, tidy
+from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, tidy
 from gevo_ros.evaluation.tuning.survey import Feed, Look, Survey
 from gevo_ros.evaluation.tuning.tracklets import Fit, disagreement, followed, tracklets
 from gevo_ros.evaluation.workers import Apply
@@ -32,6 +32,7 @@ _ALIKE: Final = 1.25
 _ENOUGH: Final = 30
 """Detections that an estimate needs."""
 _UNITS: Final = {"input.noise": "m", "input.angle_noise": "rad", "input.pixel_noise": "pixels"}
+_NOISES: Final = {*_UNITS, "input.noise_scale"}
 
 
 @dataclass(frozen=True)
@@ -127,9 +128,8 @@ def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: flo
             choices[Key("model.noise")] = Choice(tidy("model.noise", agility), reason)
         coast = min((3 * (_STRAY * cutoff / agility) ** 2 / 4) ** (1 / 3), 10.0)
         why = f"Until an unseen target may have strayed by {_STRAY * cutoff:g} m"
-    if coast < (least := shortest_coast(detectors)):
-        coast, why = least, "Just over the detectors' period and latency"
     choices[Key("tracking.coast")] = Choice(tidy("tracking.coast", coast), f"{why}, s.")
+    choices.update(_raised(coast, detectors))
     if (history := 1.5 * latency + 0.2) > min(block.settings.tracking.history for block in blocks):
         reason = f"Detections come up to {latency:.2g} s late."
         choices[Key("tracking.history")] = Choice(tidy("tracking.history", history), reason)
@@ -142,6 +142,23 @@ def estimate(detectors: Sequence[Detector], blocks: Sequence[Block], cutoff: flo
             value=True, reason="Detectors this slow confirm tracks sooner together."
         )
     return choices
+
+
+def essentials(estimates: Choices, detectors: Sequence[Detector], coast: float) -> Choices:
+    """Return the least that the given values must change: the inputs' noise, and a `coast` that replay would warn of.
+
+    Too small a noise can score well, as it keeps clutter from making tracks, but its covariances are false.
+    """
+    noises = {key: choice for key, choice in estimates.items() if key.name in _NOISES}
+    return {**noises, **_raised(coast, detectors)}
+
+
+def _raised(coast: float, detectors: Sequence[Detector]) -> Choices:
+    """Return a longer coast if tracks would end between detections, and else nothing."""
+    key, least = Key("tracking.coast"), shortest_coast(detectors)
+    if coast >= least:
+        return {}
+    return {key: Choice(tidy(key.name, least), "Just over the detectors' period and latency, s.")}
 
 
 def _for_input(detector: Detector, detectors: Sequence[Detector]) -> Iterator[tuple[Key, Choice]]:

@@ -22,7 +22,7 @@ from gevo_ros.evaluation.scores import Scorer, Scores
 from gevo_ros.evaluation.summary import sender_rate
 from gevo_ros.evaluation.trial import measure
 from gevo_ros.evaluation.tuning.choices import Choice, Choices, Key, applied, tidy, values_of
-from gevo_ros.evaluation.tuning.estimates import Detector, shortest_coast
+from gevo_ros.evaluation.tuning.estimates import Detector, essentials, shortest_coast
 from gevo_ros.evaluation.workers import Apply
 from gevo_ros.inputs.names import TRANSFORMS
 from gevo_ros.parameters.blocks import Block
@@ -175,14 +175,10 @@ class Search:
     def improve(self, estimates: Choices, detectors: Sequence[Detector], held: set[str], replays: int) -> Choices:
         """Return the best choices found in so many replays, leaving the parameters named in `held` as they are.
 
-        It starts from the estimates, or from the given values if those do better. Either has the inputs' measured
-        noise: too small a one can score well, as it keeps clutter from making tracks, but its covariances are false.
+        It starts from the estimates, or from the given values with only the essential ones, if those do better.
         """
-        key, least = Key("tracking.coast"), shortest_coast(detectors)
-        brief = key.is_free(held) and self._blocks[0].settings.tracking.coast < least  # Replay would warn of that.
-        raised = Choice(tidy(key.name, least), "Just over the detectors' period and latency, s.")
-        noises = {one: choice for one, choice in estimates.items() if "noise" in one.name and one.topic}
-        best = self._best([estimates, {**noises, key: raised} if brief else noises])
+        least = essentials(estimates, detectors, self._blocks[0].settings.tracking.coast)
+        best = self._best([estimates, {key: choice for key, choice in least.items() if key.is_free(held)}])
         shortest = min(source.duration for source in self._sources)
         knobs = _knobs(detectors, len(self._blocks), held, shortest, central=self._central)
         for size in (1.0, 1.0, 0.5, 0.5):
