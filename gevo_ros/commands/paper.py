@@ -5,6 +5,8 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from gevo_ros.commands._output import progress
+
 
 def configure(parser: ArgumentParser) -> None:
     """Add the options."""
@@ -15,5 +17,15 @@ def configure(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     """Run the studies, and fail if any disagrees with the published figures."""
     from gevo_ros import paper
+    from gevo_ros.paper import page
 
-    return 0 if paper.run(options.out, quick=options.quick) else 1
+    options.out.mkdir(parents=True, exist_ok=True)
+    with progress(paper.STEPS, "cases") as bar:
+        studies = paper.studies(options.quick, bar.update)
+    index = page.write(options.out, studies)
+    for study in studies:
+        print(study.title)
+        for check in study.checks:
+            print(f"  {check.verdict:6}  {check.claim}: {check.found}")
+    print(f"Figures and numbers: {index}")
+    return 0 if all(check.passed for study in studies for check in study.checks) else 1

@@ -1,14 +1,14 @@
 import csv
 import re
 
-from gevo_ros import paper
+from gevo_ros.cli import main
 from gevo_ros.paper import correlation, page
 from gevo_ros.reduction import pco
 
 
 def test_the_quick_run_reproduces_the_paper(tmp_path, capsys):
     out = tmp_path / "new" / "folder"
-    assert paper.run(out, quick=True), capsys.readouterr().out
+    assert main(["paper", "--quick", "--out", str(out)]) == 0, capsys.readouterr().out
     linked = set(re.findall(r'(?:src|href)="([^"]+)"', (out / "index.html").read_text(encoding="utf-8")))
     assert linked == {path.name for path in out.iterdir()} - {"index.html"}
     for study, count in {"convergence": 16, "communication": 135, "correlation": 240, "tracking": 450}.items():
