@@ -19,11 +19,12 @@ from matplotlib.patches import Patch, Rectangle
 from gevo_ros.bags.reader import Recording
 from gevo_ros.bags.replay import Replay
 from gevo_ros.commands._output import print_table
-from gevo_ros.evaluation.compare import BagSource, Row, compare
+from gevo_ros.evaluation.compare import BagSource, Row, run_cases
 from gevo_ros.evaluation.compare_plot import STYLE, draw_curves
 from gevo_ros.evaluation.film import Cutter, Moment, footprints
 from gevo_ros.evaluation.style import LABELS
 from gevo_ros.evaluation.summary import table
+from gevo_ros.evaluation.workers import workers
 from gevo_ros.numerics.arrays import Floats
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.transports.simulated import Radio
@@ -70,16 +71,16 @@ SWEEPS = (
 
 
 def sweep(case: Sweep) -> list[Row]:
-    """Run what `gevo compare --reductions gevo,raw,full` runs, and print its table."""
-    with Recording([DATA / case.bag]) as recording:
+    """Run what `gevo compare --reductions gevo,full,raw` runs on each budget, and print its table."""
+    with Recording([DATA / case.bag]) as recording, workers(min(os.cpu_count() or 1, 4)) as apply:
 
-        def run(reductions: Sequence[str], *more: str) -> list[Row]:
+        def run(methods: Sequence[str], budgets: Sequence[float], *more: str) -> list[Row]:
             blocks = read_fleet(ROOT / "config" / f"{case.bag}.yaml", [*LINK, *case.overrides, *more])
-            return compare(
-                BagSource(recording, Radio()), blocks, case.budgets, reductions, min(os.cpu_count() or 1, 4)
-            )[0]
+            cases = [(method, budget) for budget in budgets for method in methods]
+            return [row for row, _ in run_cases(BagSource(recording, Radio()), blocks, cases, apply)]
 
-        rows = run(("gevo", "full")) + [row for row in run(("raw",), *case.for_raw) if row.method == "raw"]
+        rows = run(("alone", "centre"), (0,)) + run(("gevo", "full"), case.budgets)
+        rows += run(("raw",), case.budgets, *case.for_raw)
     figures = [(row.method, {**row._asdict(), **asdict(row.scores)}) for row in rows]
     print_table(
         table(case.bag, figures, ["budget", "bytes_per_second", "held", "rmse", "gospa", "hota", "mota", "anees"])
@@ -90,8 +91,7 @@ def sweep(case: Sweep) -> list[Row]:
 def error_per_byte(results: Sequence[Sequence[Row]]) -> Figure:
     """Draw each sweep's score against the bytes sent."""
     figure = Figure(figsize=(11, 4.8), layout="constrained")
-    for axes, case, result in zip(np.ravel(figure.subplots(1, len(SWEEPS))), SWEEPS, results, strict=True):
-        rows = [row for row in result if row.budget or row.method != "full"]
+    for axes, case, rows in zip(np.ravel(figure.subplots(1, len(SWEEPS))), SWEEPS, results, strict=True):
         draw_curves(axes, rows, case.score, large=True)
         values = [getattr(row.scores, case.score) for row in rows]
         if case.score == "hota":

@@ -17,7 +17,7 @@ from gevo_ros.evaluation.scores import CUTOFF, GRACE, Scorer, Scores
 from gevo_ros.evaluation.simulator import Scene
 from gevo_ros.evaluation.summary import sender_rate
 from gevo_ros.evaluation.trial import Result, measure, run_scene
-from gevo_ros.evaluation.workers import workers
+from gevo_ros.evaluation.workers import Apply, workers
 from gevo_ros.inputs.names import resolve_topic
 from gevo_ros.parameters.blocks import Block
 from gevo_ros.settings import Settings
@@ -95,17 +95,14 @@ def compare(
     A budget is in bytes a second for each sender, or up to 1 a fraction of the peak rate of unlimited `full`: its mean
     is far too little for uneven or bursty senders. `progress` is called after each run.
     """
-    centre = centre_of(blocks)
     warnings: list[str] = []
     with workers(jobs) as apply:
 
         def run(cases: Sequence[tuple[str, float]]) -> Iterator[Row]:
-            fleets = [[centre] if method == "centre" else _vary(blocks, method, budget) for method, budget in cases]
-            results = apply(partial(_run, source, centre), fleets, [method for method, _ in cases])
-            for case, (result, found, min_score) in zip(cases, results, strict=True):
-                warnings.extend(found if case == ("full", 0.0) else ())
+            for row, found in run_cases(source, blocks, cases, apply):
+                warnings.extend(found if (row.method, row.budget) == ("full", 0.0) else ())
                 progress()
-                yield Row(*case, sender_rate(result), max(result.peak_bytes_per_second), result.scores, min_score)
+                yield row
 
         unlimited, *rows = run([("full", 0.0), ("alone", 0.0), ("centre", 0.0)])  # The slowest starts first.
         minimum = max(block.settings.minimum_budget for block in blocks)
@@ -114,6 +111,17 @@ def compare(
             warnings.append(f"left out the budgets of {small} B/s, as one announcement needs {minimum}; see --budgets")
         rows += [unlimited, *run([(method, rate) for rate in rates if rate >= minimum for method in reductions])]
     return rows, warnings
+
+
+def run_cases(
+    source: BagSource | SceneSource, blocks: Sequence[Block], cases: Sequence[tuple[str, float]], apply: Apply
+) -> Iterator[tuple[Row, list[str]]]:
+    """Yield the row and the warnings of each case, which is a method and a budget."""
+    centre = centre_of(blocks)
+    fleets = [[centre] if method == "centre" else _vary(blocks, method, budget) for method, budget in cases]
+    results = apply(partial(_run, source, centre), fleets, [method for method, _ in cases])
+    for case, (result, found, min_score) in zip(cases, results, strict=True):
+        yield Row(*case, sender_rate(result), max(result.peak_bytes_per_second), result.scores, min_score), found
 
 
 def _run(
