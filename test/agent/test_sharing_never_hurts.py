@@ -5,7 +5,8 @@ import pytest
 from benchmarks.lottery import draw, play
 
 
-@pytest.mark.parametrize(("seed", "wire"), [(0, 3), (1, 2), (2, 3)])
+@pytest.mark.parametrize("wire", [2, 3])
+@pytest.mark.parametrize("seed", range(3))
 def test_sharing_helps_and_never_hurts(seed, wire):
     ticket = draw(seed, beats=15)
     figures = play(ticket, wire)
