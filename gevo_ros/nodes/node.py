@@ -122,6 +122,11 @@ class TrackerNode(LifecycleNode):  # type: ignore[misc]
         self.on_deactivate(None)
         loop.close()
 
+    def destroy_node(self) -> None:
+        """Leave DDS now. Left to the end of the process, that races with Fast DDS's threads, and can abort or hang."""
+        self._state_machine.destroy_when_not_in_use()  # It holds the node, and rclpy does not destroy it.
+        super().destroy_node()
+
     @property
     def _on_radio(self) -> bool:
         return self._settings.link.transport != "topic" and self._settings.reduction != "none"

@@ -1,6 +1,8 @@
 """Parameters, lifecycle, services and signals of live nodes."""
 
+import os
 import signal
+import sys
 import time
 from functools import reduce
 from xml.etree import ElementTree as ET
@@ -10,6 +12,7 @@ import yaml
 from ros_kit import DETECTIONS, ESTIMATES, PATIENCE, Watched, detections, eventually, make, network, serialize_message
 
 from gevo_ros.inputs.names import stamp_from
+from gevo_ros.nodes.processes import Process
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.resources import resource
 from gevo_ros.settings import Settings, walk
@@ -211,3 +214,18 @@ def test_repeated_signals_under_load_end_it_cleanly(live, number):
     eventually(port, lambda: not process.running, lambda: process.popen.send_signal(number), period=0.01)
     assert process.popen.returncode == 0
     assert "Traceback" not in process.output
+
+
+def test_it_leaves_dds_before_its_process_ends(live, tmp_path):
+    """If it is still there at the end, Fast DDS aborts or hangs now and then."""
+    port, _ = live
+    lingering = "import time; from gevo_ros.nodes.tracker_node import main; main(); time.sleep(600)"
+    command = [sys.executable, "-c", lingering, "--ros-args", "-r", "__node:=lingering", "-p", "reduction:=none"]
+    process = Process(command, tmp_path / "output.txt", os.environ | {"ROS_LOG_DIR": str(tmp_path)})
+    try:
+        eventually(port, lambda: "lingering" in port.node.get_node_names())
+        process.popen.send_signal(signal.SIGINT)
+        eventually(port, lambda: "lingering" not in port.node.get_node_names())
+        assert process.running, process.output
+    finally:
+        process.stop(signal.SIGKILL)
