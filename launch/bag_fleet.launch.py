@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+import yaml
 from ament_index_python import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction, Shutdown, TimerAction
+from launch.logging import launch_config
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
 from gevo_ros.commands.play import rosbag2_clock
-from gevo_ros.nodes.launching import fleet_nodes
+from gevo_ros.nodes.launching import fleet_nodes, player_qos
 from launch import Action, LaunchContext, LaunchDescription
 
 _NODES_START_IN = 3.0
@@ -33,16 +35,28 @@ def generate_launch_description() -> LaunchDescription:
 def _processes(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     file, bag = (Path(given[name]).expanduser().absolute() for name in ("params_file", "bag"))
+    nodes = fleet_nodes(file)
     command, notes = [ExecutableInPackage("gevo", "gevo_ros"), "play", str(bag)], []
     if given["player"] == "rosbag2":
         if (clock := rosbag2_clock(bag)) is None:
             notes.append(LogInfo(msg="Playing with gevo play, since rosbag2 has no clock that fits this bag's stamps."))
         else:
-            command = ["ros2", "bag", "play", str(bag), *clock, "--delay", "2"]
+            (qos := Path(launch_config.log_dir, "player_qos.yaml")).write_text(yaml.safe_dump(player_qos(nodes)))
+            command = [
+                "ros2",
+                "bag",
+                "play",
+                str(bag),
+                *clock,
+                "--delay",
+                "2",
+                "--qos-profile-overrides-path",
+                str(qos),
+            ]
     player = ExecuteProcess(cmd=[*command, "--rate", given["rate"]], name="player", output="screen", on_exit=Shutdown())
     parameters = [file, {"use_sim_time": True}]
     return [
         *notes,
-        *(Node(package="gevo_ros", **n._asdict(), parameters=parameters, output="screen") for n in fleet_nodes(file)),
+        *(Node(package="gevo_ros", **n._asdict(), parameters=parameters, output="screen") for n in nodes),
         TimerAction(period=_NODES_START_IN, actions=[player]),
     ]

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from rosbags.interfaces import Nodetype
+from rosbags.interfaces import Nodetype, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
 from gevo_ros.bags.cdr import make, serialize, typestore
@@ -25,6 +25,17 @@ from gevo_ros.parameters.blocks import Block
 
 Write = Callable[[str, int, bytes | memoryview], None]
 """Adds one message to a bag, given its topic, log time and CDR bytes."""
+_LATCHED = Qos(
+    history=QosHistory.KEEP_LAST,
+    depth=100,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=QosTime(0, 0),
+    lifespan=QosTime(0, 0),
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=QosTime(0, 0),
+    avoid_ros_namespace_conventions=False,
+)
 
 
 @contextmanager
@@ -77,10 +88,13 @@ def _empty_fields(type_name: str) -> dict[str, Any]:
 
 
 @contextmanager
-def write_bag(folder: Path, topics: Mapping[str, str], *, replace: bool = False) -> Iterator[Write]:
+def write_bag(
+    folder: Path, topics: Mapping[str, str], *, replace: bool = False, latched: Collection[str] = ()
+) -> Iterator[Write]:
     """Make `folder` an MCAP bag of `topics` (name to type), with the message definitions inside.
 
     The folder may be absent or empty. With `replace` it may be a bag, whose files go once the new one is complete.
+    `ros2 bag play` keeps the messages of the `latched` topics for subscribers that come late.
     """
     folder = folder.resolve()
     stale = _bag_files(folder, replace=replace)
@@ -90,7 +104,11 @@ def write_bag(folder: Path, topics: Mapping[str, str], *, replace: bool = False)
         writer = Writer(draft, version=8, storage_plugin=StoragePlugin.MCAP)
         writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
         with writer:
-            channels = {name: writer.add_connection(name, kind, typestore=typestore()) for name, kind in topics.items()}
+            add = partial(writer.add_connection, typestore=typestore())
+            channels = {
+                name: add(name, kind, offered_qos_profiles=[_LATCHED] if name in latched else [])
+                for name, kind in topics.items()
+            }
             yield lambda topic, time, data: writer.write(channels[topic], time, data)
         for file in stale:
             file.unlink()

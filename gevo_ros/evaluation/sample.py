@@ -53,7 +53,7 @@ def write_sample(folder: Path, seconds: float, seed: int, *, overwrite: bool = F
     world = World(_SCALE, _PEOPLE, seconds, np.array(walls), seed)
     topics = {"/tf_static": TRANSFORMS, TRUTH: DETECTIONS} | {f"/{s.name}/detections": DETECTIONS for s in SENSORS}
     streams = [_detections(world, index) for index in range(len(SENSORS))]
-    with write_bag(folder, topics, replace=overwrite) as write:
+    with write_bag(folder, topics, replace=overwrite, latched=["/tf_static"]) as write:
         write("/tf_static", stamp(0), serialize(make(TRANSFORMS, transforms=[_mount(sensor) for sensor in SENSORS])))
         for time, topic, message in heapq.merge(_truth(world), *streams, key=lambda message: message[0]):
             write(topic, time, serialize(message))

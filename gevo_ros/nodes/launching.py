@@ -1,9 +1,10 @@
 """Works out, for the launch files, which nodes and parameters they mean. It imports no ROS."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Final, NamedTuple
 
+from gevo_ros.inputs.names import resolve_topic
 from gevo_ros.parameters.blocks import read_fleet
 from gevo_ros.parameters.files import read_sections
 from gevo_ros.settings import SettingsError
@@ -32,6 +33,16 @@ def fleet_nodes(file: Path) -> list[NodeSpec]:
         NodeSpec("tracker_node" if block.settings.inputs else "fusion_node", block.namespace, block.node)
         for block in read_fleet(file)
     ]
+
+
+def player_qos(nodes: Iterable[NodeSpec]) -> dict[str, dict[str, str | int]]:
+    """Return the QoS overrides by which `ros2 bag play` latches the static transforms that these nodes read.
+
+    A converted or simulated bag seldom says that they were latched. They would then go out once, at its start, and a
+    node that the player had not discovered by then could never place a detection.
+    """
+    topics = {resolve_topic("tf_static", space, "") for space in ("/", *(node.namespace for node in nodes))}
+    return {topic: {"durability": "transient_local", "history": "keep_last", "depth": 100} for topic in sorted(topics)}
 
 
 def robot_overrides(arguments: Mapping[str, str]) -> dict[str, str | bool]:

@@ -4,6 +4,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
+
+from gevo_ros.evaluation.sample import write_sample
 
 WITHOUT_ROS = "import sys; sys.modules['rclpy'] = None; from gevo_ros.cli import main; sys.exit(main())"
 
@@ -16,6 +19,16 @@ def test_a_first_result_needs_no_ros_and_the_printed_command_repeats_it(gevo):
     _, printed, _, *tables = done.stdout.splitlines()
     assert gevo(*shlex.split(printed)[1:], "--expect", "station.held>0.8,rmse<0.2") == 0
     assert gevo.out.splitlines() == tables
+
+
+def test_the_bag_tells_rosbag2_to_latch_its_static_transforms(tmp_path):
+    write_sample(tmp_path / "bag", 3.0, seed=0)
+    metadata = yaml.safe_load((tmp_path / "bag/metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
+    topics = [entry["topic_metadata"] for entry in metadata["topics_with_message_count"]]
+    offers = {topic["name"]: yaml.safe_load(topic["offered_qos_profiles"]) for topic in topics}
+    (static,) = offers.pop("/tf_static")
+    assert (static["reliability"], static["durability"]) == (1, 1)  # rmw's numbers for reliable and transient local.
+    assert not any(offers.values())
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from ros_kit import DETECTIONS, TF, Watched, as_time, detections, eventually, ma
 
 from gevo_ros.evaluation.live import Recorder, score
 from gevo_ros.inputs.names import stamp_from
+from gevo_ros.nodes import qos
+from gevo_ros.nodes.factory import message_class
 from gevo_ros.values import SECOND
 
 BAG_START = 1000 * SECOND
@@ -70,8 +72,12 @@ def write_fleet_bag(folder):
 
 
 def check_bag_fleet(port):
-    """The nodes of FLEET_FILE each hold both targets of that bag, in its time."""
+    """The nodes of FLEET_FILE each hold both targets of that bag, in its time. Late listeners get its transforms."""
     nodes = {namespace: Watched(port, namespace) for namespace in ("left", "right", "base")}
+    playing, static = port.collect("/left/detections", DETECTIONS), []
+    eventually(port, lambda: playing)
+    port.node.create_subscription(message_class(TF), "/tf_static", static.append, qos.LATCHED)
+    eventually(port, lambda: len(static) == 2)
 
     def late(node):
         return next(

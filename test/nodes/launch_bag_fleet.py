@@ -1,4 +1,4 @@
-"""launch_testing test of bag_fleet.launch.py; test_launch_files.py runs it."""
+"""launch_testing test of bag_fleet.launch.py; test_launch_files.py runs it, and names the player."""
 
 import unittest
 
@@ -10,7 +10,7 @@ from ros_kit import Port
 def generate_test_description():
     (file := FOLDER / "fleet.yaml").write_text(FLEET_FILE)
     write_fleet_bag(FOLDER / "bag")
-    return launched("bag_fleet.launch.py", bag=FOLDER / "bag", params_file=file, player="gevo")
+    return launched("bag_fleet.launch.py", bag=FOLDER / "bag", params_file=file)
 
 
 class TestBagFleet(unittest.TestCase):
